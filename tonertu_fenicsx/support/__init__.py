@@ -1,0 +1,1 @@
+"""Errors, text, formulas and MPI helpers that every other layer uses."""

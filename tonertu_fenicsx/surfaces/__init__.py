@@ -1,0 +1,1 @@
+"""From a script, scan or terrain to a checked triangle surface."""

@@ -1,0 +1,76 @@
+"""The triangle surface that every source becomes and every solver starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import triangle
+
+if TYPE_CHECKING:
+    import pyvista
+
+_VTK_CELL_TYPES = {1: 5, 2: 22, 3: 69}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """A mesh of flat or curved triangles in 3D, held whole in NumPy arrays.
+
+    Attributes:
+        points: (n, 3) coordinates of all nodes, each of which belongs to a cell.
+        cells: (m, 3, 6 or 10) nodes of each triangle, in the order of Gmsh and VTK.
+        boundaries: (k, 2) corner nodes of the edges of each named boundary. Every boundary edge
+            has exactly one name.
+        periodic: pairs of boundaries that are joined unless a run says otherwise.
+        point_data: arrays with one row per node that came with the file.
+        notes: what was repaired or deserves a warning, one sentence each.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    boundaries: dict[str, np.ndarray] = field(default_factory=dict)
+    periodic: tuple[tuple[str, str], ...] = ()
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Surface: {len(self.cells)} triangles of order {self.order}, area {self.area:.6g}>"
+
+    @property
+    def order(self) -> int:
+        """The polynomial degree of the triangles: 1 for flat facets."""
+        return {3: 1, 6: 2, 10: 3}[self.cells.shape[1]]
+
+    @property
+    def vtk_cell_type(self) -> int:
+        return _VTK_CELL_TYPES[self.order]
+
+    @cached_property
+    def cell_areas(self) -> np.ndarray:
+        points, weights = triangle.QUADRATURE
+        return sum(
+            weight * np.linalg.norm(triangle.normals(self.points, self.cells, point), axis=1)
+            for point, weight in zip(points, weights, strict=True)
+        )
+
+    @property
+    def area(self) -> float:
+        return float(self.cell_areas.sum())
+
+    @property
+    def element_size(self) -> float:
+        """The side of an equilateral triangle of the mean cell area."""
+        return float(np.sqrt(4 / np.sqrt(3) * self.cell_areas.mean()))
+
+    def to_pyvista(self) -> pyvista.UnstructuredGrid:
+        import pyvista
+
+        count, nodes = self.cells.shape
+        connectivity = np.column_stack([np.full(count, nodes), self.cells]).ravel()
+        grid = pyvista.UnstructuredGrid(connectivity, np.full(count, self.vtk_cell_type), self.points.copy())
+        grid.point_data.update(self.point_data)
+        return grid

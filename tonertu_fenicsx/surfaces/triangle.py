@@ -1,0 +1,60 @@
+"""Lagrange triangles of order 1 to 3, with nodes in the order of Gmsh and VTK."""
+
+from functools import cache
+
+import numpy as np
+
+_CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+EDGES = np.array([[0, 1], [1, 2], [2, 0]])
+
+# Dunavant's six-point rule of degree 4; the weights sum to the reference area.
+_INNER, _OUTER = 0.445948490915965, 0.091576213509771
+QUADRATURE = (
+    np.array([point for a in (_INNER, _OUTER) for point in ([a, a], [1 - 2 * a, a], [a, 1 - 2 * a])]),
+    np.repeat([0.223381589678011, 0.109951743655322], 3) / 2,
+)
+
+
+def nodes(order: int) -> np.ndarray:
+    """Reference coordinates of the corners, then the nodes along each edge, then the centre."""
+    along_edges = [a + (b - a) * step / order for a, b in _CORNERS[EDGES] for step in range(1, order)]
+    centre = [_CORNERS.mean(axis=0)] if order == 3 else []
+    return np.array([*_CORNERS, *along_edges, *centre])
+
+
+def edge_nodes(order: int) -> np.ndarray:
+    """For each edge, its nodes from one corner to the other."""
+    inner = 3 + np.arange(3 * (order - 1)).reshape(3, order - 1)
+    return np.column_stack([EDGES[:, 0], inner, EDGES[:, 1]])
+
+
+def basis(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarray:
+    """The shape functions, or their derivative along a reference axis, at points (..., 2)."""
+    return _monomials(order, at, derivative) @ _coefficients(order)
+
+
+def tangents(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two columns of each cell's Jacobian at one reference point."""
+    order = {3: 1, 6: 2, 10: 3}[cells.shape[1]]
+    slopes = np.array([basis(order, at, axis) for axis in range(2)])
+    first, second = np.tensordot(slopes, points[cells.T], axes=1)
+    return first, second
+
+
+def normals(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Each cell's normal at one reference point, as long as the Jacobian's determinant."""
+    return np.cross(*tangents(points, cells, at))
+
+
+def _monomials(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarray:
+    powers = np.array([(i, j) for i in range(order + 1) for j in range(order + 1 - i)])
+    factors = np.ones(len(powers))
+    if derivative is not None:
+        factors = powers[:, derivative].copy()
+        powers[:, derivative] = np.maximum(factors - 1, 0)
+    return factors * np.prod(np.asarray(at)[..., None, :] ** powers, axis=-1)
+
+
+@cache
+def _coefficients(order: int) -> np.ndarray:
+    return np.linalg.inv(_monomials(order, nodes(order)))
