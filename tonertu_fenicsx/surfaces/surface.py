@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -65,6 +65,9 @@ class Surface:
     def element_size(self) -> float:
         """The side of an equilateral triangle of the mean cell area."""
         return float(np.sqrt(4 / np.sqrt(3) * self.cell_areas.mean()))
+
+    def with_note(self, note: str) -> Surface:
+        return replace(self, notes=(*self.notes, note))
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
         import pyvista

@@ -1,0 +1,62 @@
+"""Meshing the geometry that a Gmsh session holds."""
+
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import InputError
+from ..cost import check_size_fits, triangles_for
+from ..surface import Surface
+from .model import surface_of
+
+_ELEMENTS_PER_TURN = 16
+_ALWAYS_FITS = 100_000
+
+
+def extent(gmsh: Any) -> np.ndarray:
+    """The sides of the box around the model's surfaces."""
+    boxes = np.array([gmsh.model.getBoundingBox(*entity) for entity in gmsh.model.getEntities(2)])
+    if not len(boxes):
+        raise InputError("The geometry has no surface. Define at least one.")
+    return boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)
+
+
+def impose_size(gmsh: Any, size: float) -> None:
+    """Use elements of `size`, and smaller ones where the geometry curves tightly."""
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 8)
+    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _ELEMENTS_PER_TURN)
+
+
+def generate(gmsh: Any, size: float | None, scale: float, order: int) -> Surface:
+    """The mesh in the model's own units, which `size` is in too."""
+    sides = extent(gmsh)
+    mesh = gmsh.model.mesh
+    if size is not None and triangles_for(2 * sides @ np.roll(sides, 1), size) > _ALWAYS_FITS:
+        check_size_fits(_area(gmsh, max(size, sides.max() / 40)) * scale**2, size * scale, order)
+    gmsh.option.setNumber("Mesh.ElementOrder", 1)
+    mesh.generate(2)
+    if 3 in mesh.getElementTypes(2):
+        mesh.splitQuadrangles(quality=2)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
+    mesh.setOrder(order)
+    return surface_of(gmsh.model)
+
+
+def _area(gmsh: Any, coarse_size: float) -> float:
+    """Measured on a coarse mesh, because Gmsh's own geometry kernel gives no areas."""
+    saved = {name: gmsh.option.getNumber(name) for name in ("Mesh.MeshSizeMin", "Mesh.MeshSizeMax")}
+    for name in saved:
+        gmsh.option.setNumber(name, coarse_size)
+    try:
+        gmsh.model.mesh.generate(2)
+        area = surface_of(gmsh.model).area
+    except Exception:
+        # Features thinner than the coarse size can defeat it, and the real mesh may still be fine.
+        sides = np.sort(extent(gmsh))
+        area = sides[1] * sides[2]
+    gmsh.model.mesh.clear()
+    for name, value in saved.items():
+        gmsh.option.setNumber(name, value)
+    return area

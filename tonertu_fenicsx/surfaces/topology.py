@@ -1,0 +1,94 @@
+"""How triangles are connected, worked out for whole arrays at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from . import triangle
+
+
+def edge_keys(pairs: np.ndarray) -> np.ndarray:
+    """One integer for each pair of nodes, whichever way round it is given."""
+    first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    return np.minimum(first, second) << 32 | np.maximum(first, second)
+
+
+def components(count: int, links: np.ndarray) -> np.ndarray:
+    """For each of `count` items, the number of the group that the (k, 2) links put it in.
+
+    SciPy has this too, but importing it would take longer than meshing a built-in geometry.
+    """
+    root = np.arange(count)
+    first, second = links.T
+    while len(first):
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(above := root[root], root):
+            root = above
+        apart = root[first] != root[second]
+        first, second = root[first[apart]], root[second[apart]]
+    return (np.cumsum(root == np.arange(count)) - 1)[root]
+
+
+def chains(pairs: np.ndarray) -> np.ndarray:
+    """For each edge, the number of the connected run of edges that it is in."""
+    nodes, compact = np.unique(pairs, return_inverse=True)
+    compact = compact.reshape(-1, 2)
+    return components(len(nodes), compact)[compact[:, 0]]
+
+
+class Edges:
+    """The edges of a mesh. Side 3 c + i is the i-th edge of cell c, in that cell's direction.
+
+    Attributes:
+        sides: (3 m, 2) corner nodes of each side.
+        of_side: the edge that each side lies on.
+        first_side: one side of each edge.
+        cell_count: how many cells share each edge.
+    """
+
+    def __init__(self, cells: np.ndarray) -> None:
+        self.sides = cells[:, triangle.EDGES].reshape(-1, 2)
+        keys = edge_keys(self.sides)
+        self._by_edge = np.argsort(keys, kind="stable")
+        is_new = np.diff(keys[self._by_edge], prepend=-1) != 0
+        self._starts = np.flatnonzero(is_new)
+        self.of_side = np.empty(len(keys), dtype=np.int64)
+        self.of_side[self._by_edge] = np.cumsum(is_new) - 1
+        self.first_side = self._by_edge[self._starts]
+        self.cell_count = np.diff(self._starts, append=len(keys))
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.sides[self.first_side]
+
+    @cached_property
+    def boundary_sides(self) -> np.ndarray:
+        return self.first_side[self.cell_count == 1]
+
+    @cached_property
+    def boundary(self) -> np.ndarray:
+        """The corner nodes of the boundary edges, sorted by `edge_keys`."""
+        return self.sides[self.boundary_sides]
+
+    @cached_property
+    def side_pairs(self) -> np.ndarray:
+        """The two sides of each inner edge."""
+        return self._by_edge[self._starts[self.cell_count == 2, None] + np.arange(2)]
+
+    @cached_property
+    def cell_components(self) -> np.ndarray:
+        return components(len(self.sides) // 3, self.side_pairs // 3)
+
+    def orientation(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which cells to flip so that neighbours agree, and which lie on a two-sided component."""
+        count = len(self.sides) // 3
+        one, other = self.side_pairs.T
+        disagree = self.sides[one, 0] == self.sides[other, 0]
+        if not disagree.any():
+            return np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+        # Items 2 c and 2 c + 1 are the front and the back of cell c.
+        fronts = np.column_stack([2 * (one // 3), 2 * (other // 3) + disagree])
+        front, back = components(2 * count, np.vstack([fronts, fronts ^ 1])).reshape(-1, 2).T
+        votes = np.bincount(front, minlength=2 * count)
+        outvoted = (votes[front] < votes[back]) | ((votes[front] == votes[back]) & (front > back))
+        return outvoted, front != back
