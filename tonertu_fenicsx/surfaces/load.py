@@ -1,18 +1,35 @@
 """The one way in: from any source to a checked surface."""
 
-import math
+import os
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from numbers import Real
+from functools import partial
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from ..support.errors import InputError, suggest
 from .boundaries import with_named_boundaries
-from .cad.files import read_msh
+from .cad import live
+from .cad.files import mesh_step
+from .cad.height_field import HeightField, mesh_height_field
 from .cad.scripts import builtin_scripts, mesh_script
+from .degenerate import unfolded
 from .nodes import check_order, with_order, without_unused_nodes
+from .readers.arrays import from_arrays
+from .readers.distributed import from_dolfinx
+from .readers.files import STEP_SUFFIXES, check_file, read_file
+from .readers.vtk import from_pyvista
+from .remeshing.remesh import remeshed
+from .repair import repaired
+from .smoothing import smoothed
 from .surface import Surface
 from .topology import Edges
+
+MAX_SMOOTHING_PASSES = 1000
+# Meshes an exact shape, given the size in the shape's own units, the scale and the order.
+type _Mesher = Callable[[float | None, float, int], Surface]
 
 
 def load_surface(
@@ -25,18 +42,115 @@ def load_surface(
     keep_largest: bool = False,
     **parameters: float,
 ) -> Surface:
-    """A checked triangle surface."""
+    """A checked triangle surface. It is made in this process alone, whatever MPI is doing.
+
+    Args:
+        source: a built-in name, a path, a (vertices, faces) pair, a PyVista dataset, `gmsh.model`,
+            a DOLFINx mesh on one rank, a `HeightField` or a `Surface`.
+        size: the element size after scaling. Without it a mesh is used as it is.
+        scale: multiplies the coordinates.
+        order: of the triangles, from 1 (flat) to 3.
+        smooth: passes of smoothing, for a mesh with voxel staircases.
+        keep_largest: drop all components but the one with the largest area.
+        parameters: values for the constants that a Gmsh script declares.
+    """
+    _check_options(size, scale, order, smooth)
+    builtin = isinstance(source, str) and source in builtin_scripts()
+    if isinstance(source, str | os.PathLike):
+        source = builtin_scripts()[str(source)] if builtin else _existing_file(Path(source))
+    own_size = None if size is None else size / scale
+    try:
+        if mesher := _mesher(source, parameters):
+            if smooth:
+                raise InputError("smooth is for meshes and terrain, and this shape is exact. Leave it out.")
+            surface = without_unused_nodes(_scaled(mesher(own_size, scale, order), scale))
+            if builtin:
+                return unfolded(with_named_boundaries(surface, Edges(surface.cells)))
+            return unfolded(repaired(surface, keep_largest))
+        surface = repaired(_scaled(_mesh(source, own_size), scale), keep_largest)
+        if smooth:
+            surface = smoothed(surface, smooth)
+        if size is not None:
+            return remeshed(surface, size, order)
+        return with_order(surface, order) if surface.order == 1 else unfolded(with_order(surface, order))
+    except InputError as error:
+        if isinstance(source, Path) and not builtin and str(source) not in str(error):
+            raise InputError(f"'{source}': {error}") from None
+        raise
+
+
+def _check_options(size: Any, scale: Any, order: Any, smooth: Any) -> None:
     check_order(order)
     for name, value in (("scale", scale), ("size", 1 if size is None else size)):
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+        if isinstance(value, bool) or not isinstance(value, Real) or not value > 0:
             raise InputError(f"{name} must be a positive number, not {value!r}.")
+        if not 1e-20 <= value <= 1e20:
+            raise InputError(f"{name} must be between 1e-20 and 1e20, not {value!r}.")
+    if (
+        isinstance(smooth, bool)
+        or not isinstance(smooth, Integral)
+        or not 0 <= int(smooth) <= MAX_SMOOTHING_PASSES
+    ):
+        raise InputError(
+            f"smooth is a number of passes from 0 to {MAX_SMOOTHING_PASSES}, not {smooth!r}. Try 20."
+        )
+
+
+def _existing_file(path: Path) -> Path:
+    if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
+        raise InputError(f"There is no built-in geometry '{path}'. {suggest(str(path), builtin_scripts())}")
+    path = Path(os.path.expanduser(path))
+    check_file(path)
+    return path
+
+
+def _mesher(source: Any, parameters: Mapping[str, float]) -> _Mesher | None:
+    """How to mesh a source that is an exact shape, or None if it is a mesh already."""
+    suffix = source.suffix.lower() if isinstance(source, Path) else None
+    if suffix == ".geo":
+        return partial(mesh_script, source, given=parameters)
+    for name in parameters:
+        options = ("size", "scale", "order", "smooth", "keep_largest")
+        raise InputError(f"Only Gmsh scripts have parameters such as '{name}'. {suggest(name, options)}")
+    if suffix in STEP_SUFFIXES:
+        return partial(mesh_step, source)
+    if isinstance(source, HeightField):
+        return partial(mesh_height_field, source)
+    if _is_gmsh_model(source) and not live.is_meshed(source):
+        return live.mesh_model
+    return None
+
+
+def _mesh(source: Any, size: float | None) -> Surface:
     if isinstance(source, Surface):
-        surface = source
-    elif (path := builtin_scripts().get(source, Path(source))).suffix.lower() == ".geo":
-        surface = mesh_script(path, size and size / scale, scale, order, parameters)
-    elif path.suffix.lower() == ".msh":
-        surface = read_msh(path)
-    else:
-        raise InputError(f"There is no geometry '{source}'. {suggest(str(source), builtin_scripts())}")
-    surface = without_unused_nodes(replace(surface, points=surface.points * scale))
-    return with_order(with_named_boundaries(surface, Edges(surface.cells)), order)
+        return source
+    if isinstance(source, Path):
+        return read_file(source, size)
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return from_arrays(*source)
+    if _is_gmsh_model(source):
+        return live.read_model(source)
+    if _is_instance(source, "pyvista", "DataSet") or _is_instance(source, "pyvista", "MultiBlock"):
+        return from_pyvista(source)
+    if _is_instance(source, "dolfinx.mesh", "Mesh"):
+        if source.comm.size > 1:
+            raise InputError("This DOLFINx mesh is distributed. Call from_dolfinx(mesh) on every rank first.")
+        return from_dolfinx(source)
+    raise InputError(
+        f"Cannot make a surface from a {type(source).__name__}. Give a built-in name, a path, "
+        "(vertices, faces), a PyVista dataset, gmsh.model, a DOLFINx mesh or a HeightField."
+    )
+
+
+def _is_instance(source: Any, module: str, name: str) -> bool:
+    """Without importing the module: whoever made the source has done that."""
+    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
+
+
+def _is_gmsh_model(source: Any) -> bool:
+    gmsh = sys.modules.get("gmsh")
+    return gmsh is not None and (source is gmsh.model or isinstance(source, gmsh.model))
+
+
+def _scaled(surface: Surface, scale: float) -> Surface:
+    return replace(surface, points=surface.points * scale)

@@ -63,7 +63,9 @@ def without_unused_nodes(surface: Surface) -> Surface:
         surface,
         points=surface.points[used],
         cells=number[surface.cells],
-        boundaries={name: number[edges[used[edges].all(axis=1)]] for name, edges in surface.boundaries.items()},
+        boundaries={
+            name: number[edges[used[edges].all(axis=1)]] for name, edges in surface.boundaries.items()
+        },
         point_data={name: values[used] for name, values in surface.point_data.items()},
     )
 

@@ -66,6 +66,10 @@ class Surface:
         """The side of an equilateral triangle of the mean cell area."""
         return float(np.sqrt(4 / np.sqrt(3) * self.cell_areas.mean()))
 
+    def side_nodes(self, sides: np.ndarray) -> np.ndarray:
+        """The nodes along each side from corner to corner, where side 3 c + i is the i-th edge of cell c."""
+        return self.cells[sides[:, None] // 3, triangle.edge_nodes(self.order)[sides % 3]]
+
     def with_note(self, note: str) -> Surface:
         return replace(self, notes=(*self.notes, note))
 
@@ -77,3 +81,8 @@ class Surface:
         grid = pyvista.UnstructuredGrid(connectivity, np.full(count, self.vtk_cell_type), self.points.copy())
         grid.point_data.update(self.point_data)
         return grid
+
+
+def place(points: np.ndarray) -> str:
+    """The middle of some points, as messages give it."""
+    return "({:.7g}, {:.7g}, {:.7g})".format(*points.reshape(-1, 3).mean(axis=0))

@@ -92,3 +92,17 @@ class Edges:
         votes = np.bincount(front, minlength=2 * count)
         outvoted = (votes[front] < votes[back]) | ((votes[front] == votes[back]) & (front > back))
         return outvoted, front != back
+
+    def fans(self, joined: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """For corner 3 c + i, the number of its fan: the corners at one node that `joined` inner edges link."""
+        one, other = self.side_pairs[joined].T
+        one_end, other_end = next_side(one), next_side(other)
+        opposed = self.sides[one, 0] != self.sides[other, 0]
+        starts = np.column_stack([one, np.where(opposed, other_end, other)])
+        ends = np.column_stack([one_end, np.where(opposed, other, other_end)])
+        return components(len(self.sides), np.vstack([starts, ends]))
+
+
+def next_side(sides: np.ndarray) -> np.ndarray:
+    """The side that follows in the same cell, which is also the corner at which a side ends."""
+    return sides - sides % 3 + (sides + 1) % 3

@@ -1,21 +1,83 @@
-"""Gmsh meshes."""
+"""Gmsh meshes and STEP files.
 
+Gmsh runs a file that it does not recognise as a script, and also any `.opt` file beside it.
+So it only ever sees a checked copy, alone in a folder.
+"""
+
+import re
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
 
 from ...support.errors import InputError
+from ...support.text import read_bytes
 from ..isolation import isolated
+from ..readers.numbers import MAX_FILE_BYTES, cut_off, text_of
 from ..surface import Surface
+from .meshing import ELEMENTS_ACROSS, extent, generate, impose_size
 from .model import surface_of
 from .session import session
 
 
 def read_msh(path: Path) -> Surface:
-    if not path.read_bytes().startswith(b"$MeshFormat"):
-        raise InputError(f"'{path}' is not a Gmsh mesh.")
-    return isolated(f"'{path}' is damaged.", _read, path)
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if not re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", content):
+        content = re.sub(r"[ \t]+\n", "\n", text_of(path)).strip().encode() + b"\n"
+    if not re.match(rb"\$MeshFormat\s+[24][.\d]*\s+[01]\s", content):
+        raise InputError("This is no Gmsh mesh of version 2.2 or 4.1: it must begin with $MeshFormat.")
+    last = re.search(rb"\$End(\w+)\s*\Z", content[-256:])
+    if not last or b"$EndElements" not in content or not re.search(rb"\$" + last[1] + rb"\s", content):
+        raise cut_off("its last section or its elements are missing")
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, "mesh.msh")).write_bytes(content)
+        return isolated(str(cut_off("Gmsh cannot read it")), _read_msh, copy)
 
 
-def _read(path: Path) -> Surface:
-    with session(f"'{path}'") as gmsh:
+def _read_msh(path: Path) -> Surface:
+    with session("the mesh") as gmsh:
         gmsh.merge(str(path))
-        return surface_of(gmsh.model)
+        return replace(surface_of(gmsh.model), point_data=_node_data(gmsh))
+
+
+def _node_data(gmsh: Any) -> dict[str, np.ndarray]:
+    all_tags = np.unique(gmsh.model.mesh.getNodes()[0])
+    data = {}
+    for view in gmsh.view.getTags():
+        last_step = int(gmsh.view.option.getNumber(view, "NbTimeStep")) - 1
+        kind, tags, values, _, width = gmsh.view.getHomogeneousModelData(view, last_step)
+        if kind == "NodeData":
+            known = np.isin(tags, all_tags)
+            table = np.full((len(all_tags), width), np.nan)
+            table[np.searchsorted(all_tags, tags[known])] = values.reshape(-1, width)[known]
+            data[gmsh.view.option.getString(view, "Name")] = table[:, 0] if width == 1 else table
+    return data
+
+
+def mesh_step(path: Path, size: float | None, scale: float, order: int) -> Surface:
+    """The faces of a STEP file in millimetres, which `size` is in too."""
+    text = text_of(path).strip()
+    if not text.startswith("ISO-10303-21;"):
+        raise InputError("This is no STEP file: it must begin with 'ISO-10303-21;'.")
+    if "END-ISO-10303-21" not in text[-4096:]:
+        raise cut_off("it does not end with 'END-ISO-10303-21;'")
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, "shape.step")).write_text(text + "\n", encoding="utf-8")
+        return isolated(str(cut_off("OpenCASCADE cannot read it")), _mesh_step, copy, size, scale, order)
+
+
+def _mesh_step(path: Path, size: float | None, scale: float, order: int) -> Surface:
+    with session("the shape") as gmsh:
+        cad = gmsh.model.occ
+        cad.importShapes(str(path), highestDimOnly=False, format="step")
+        if len(solids := cad.getEntities(3)) > 1:
+            cad.fuse(solids[:1], solids[1:])
+        elif not solids and len(cad.getEntities(2)) > 1:
+            # Loose faces share no edges until they are joined.
+            cad.removeAllDuplicates()
+        cad.synchronize()
+        size = size or float(np.linalg.norm(extent(gmsh))) / ELEMENTS_ACROSS
+        impose_size(gmsh, size)
+        return generate(gmsh, size, scale, order)

@@ -9,6 +9,7 @@ from ..cost import check_size_fits, triangles_for
 from ..surface import Surface
 from .model import surface_of
 
+ELEMENTS_ACROSS = 50
 _ELEMENTS_PER_TURN = 16
 _ALWAYS_FITS = 100_000
 

@@ -1,5 +1,6 @@
 """Gmsh scripts, built in or a user's own, and their parameters."""
 
+import codecs
 import math
 import re
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ import numpy as np
 
 from ...support.errors import InputError, suggest
 from ...support.formulas import Formula
-from ...support.text import read_text
+from ...support.text import encoding_of, read_text
 from ..isolation import isolated
 from ..surface import Surface
 from .meshing import generate, impose_size
@@ -53,11 +54,13 @@ def declared_constants(script: str) -> dict[str, str]:
     return {name: default for name, default in constants.items() if name.isidentifier()}
 
 
-def mesh_script(path: Path, size: float | None, scale: float, order: int, given: Mapping[str, Any]) -> Surface:
+def mesh_script(
+    path: Path, size: float | None, scale: float, order: int, given: Mapping[str, Any]
+) -> Surface:
     """The script's surface in its own units, which `size` and the given parameters are in too."""
     script = read_text(path, MAX_SCRIPT_BYTES, only_numbers_matter=True)
     builtin = path.parent == _FOLDER
-    subject = f"the geometry '{path.stem}'" if builtin else f"'{path}'"
+    subject = f"the geometry '{path.stem}'" if builtin else "the script"
     declared = declared_constants(script)
     for name, value in given.items():
         if name not in declared:
@@ -71,9 +74,8 @@ def mesh_script(path: Path, size: float | None, scale: float, order: int, given:
         return _run(path, subject, numbers, size, scale, order)
     with TemporaryDirectory() as folder:
         # Gmsh parses only plain bytes. Other scripts stay in place, where their includes are found.
-        if path.read_bytes().startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or "\0" in path.read_text(
-            "latin-1"
-        ):
+        content = path.read_bytes()
+        if encoding_of(content) != "utf-8-sig" or content.startswith(codecs.BOM_UTF8):
             path = Path(folder, path.name)
             path.write_text(script, encoding="utf-8")
         failure = f"Gmsh stopped while running {subject}. Check the script in Gmsh."

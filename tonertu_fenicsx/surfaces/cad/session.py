@@ -41,20 +41,26 @@ def user_has_session() -> bool:
 def session(subject: str) -> Iterator[Any]:
     """A fresh Gmsh, whose errors are reported as faults of `subject`."""
     gmsh = import_gmsh()
-    with _ONE_AT_A_TIME, _process_state_kept():
+    with _ONE_AT_A_TIME, _process_state_kept(), reporting_errors(subject):
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         try:
             for name, value in _OPTIONS.items():
                 gmsh.option.setNumber(name, value)
             yield gmsh
-        except Exception as error:
-            # Gmsh raises nothing more specific than the base class.
-            if type(error) is not Exception:
-                raise
-            raise InputError(f"Cannot use {subject}: {str(error).strip().rstrip('.')}.") from None
         finally:
             gmsh.clear()
             gmsh.finalize()
+
+
+@contextmanager
+def reporting_errors(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Gmsh raises nothing more specific than the base class.
+        if type(error) is not Exception:
+            raise
+        raise InputError(f"Cannot use {subject}: {str(error).strip().rstrip('.')}.") from None
 
 
 @contextmanager

@@ -1,0 +1,114 @@
+"""PLY, text or binary. It is parsed here because VTK's reader drops the vertices' own properties."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.text import read_bytes
+from ..polygons import from_polygons
+from ..surface import Surface
+from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, whole
+
+_OLD_NAMES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
+_TYPES = {
+    **_OLD_NAMES,
+    **{"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"},
+    **{f"{kind}{bits}": f"{kind[0]}{bits // 8}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)},
+}
+# For each property: its values, and for a list the number of them in each row.
+type _Columns = dict[str, tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass
+class _Element:
+    name: str
+    count: int
+    types: dict[str, list[str]] = field(default_factory=dict)  # a list's length and items, or one scalar
+
+
+def read_ply(path: Path) -> Surface:
+    content = read_bytes(path, MAX_FILE_BYTES)
+    binary = re.search(rb"format\s+binary_(little|big)_endian", content[:4096])
+    text = content[: 2**16].decode("latin-1") if binary else text_of(path)
+    if text.lstrip()[:3].lower() != "ply":
+        raise InputError("This is no PLY file: it must begin with 'ply'.")
+    if not (end := re.search(r"end_header[^\n]*\n", text)):
+        raise cut_off("its header has no end")
+    elements = _elements(text[: end.start()])
+    if binary:
+        body = content[end.end() :]
+        types = {name: ("<" if binary[1] == b"little" else ">") + code for name, code in _TYPES.items()}
+    else:
+        body, types = parse_numbers(text[end.end() :], "the data").tobytes(), dict.fromkeys(_TYPES, "f8")
+    tables, offset = {}, 0
+    for element in elements:
+        try:
+            with np.errstate(invalid="ignore"):
+                tables[element.name], offset = _read_element(body, offset, element, types)
+        except (ValueError, OverflowError):
+            raise cut_off(
+                f"it does not hold the {element.count} '{element.name}' rows that it promises"
+            ) from None
+    vertices = {
+        name: values for name, (values, sizes) in tables.get("vertex", {}).items() if (sizes == 1).all()
+    }
+    faces = tables.get("face", {})
+    if not set("xyz") <= set(vertices):
+        raise InputError("The PLY file has no vertices with x, y and z.")
+    corners, sizes = faces.get("vertex_indices") or faces.get("vertex_index") or (np.empty(0), np.empty(0))
+    points = np.column_stack([vertices.pop(axis) for axis in "xyz"])
+    return replace(from_polygons(points, sizes, whole(corners, "The corners of faces")), point_data=vertices)
+
+
+def _elements(header: str) -> list[_Element]:
+    elements: list[_Element] = []
+    for line in header.split("\n"):
+        match line.split():
+            case ["element", name, count] if count.isdecimal():
+                elements.append(_Element(name, int(count)))
+            case ["property", "list", size, item, name] if elements and {size, item} <= set(_TYPES):
+                elements[-1].types[name] = [size, item]
+            case ["property", scalar, name] if elements and scalar in _TYPES:
+                elements[-1].types[name] = [scalar]
+            case ["element" | "property", *_]:
+                raise InputError(f"Cannot understand the header line {line.strip()[:60]!r}.")
+    return [element for element in elements if element.count and element.types]
+
+
+def _read_element(body: bytes, offset: int, element: _Element, types: dict[str, str]) -> tuple[_Columns, int]:
+    """Rows are read in runs whose lists have equal lengths, so a mesh of triangles takes few steps."""
+    runs = []
+    remaining, stride = element.count, 16
+    while remaining:
+        layout = _row_layout(body, offset, element, types)
+        room = (len(body) - offset) // layout.itemsize
+        rows = np.frombuffer(body, layout, max(1, min(remaining, stride, room)), offset)
+        for name in element.types:
+            if len(element.types[name]) == 2 and len(
+                odd := np.flatnonzero(rows[f"{name} size"] != len(rows[name][0]))
+            ):
+                rows = rows[: max(odd[0], 1)]
+        runs.append(rows)
+        remaining, offset, stride = remaining - len(rows), offset + rows.nbytes, 16 * len(rows)
+    columns = {}
+    for name in element.types:
+        values = np.concatenate([rows[name].ravel() for rows in runs]).astype(float)
+        columns[name] = (
+            values,
+            np.repeat([rows[name].shape[1] for rows in runs], [len(rows) for rows in runs]),
+        )
+    return columns, offset
+
+
+def _row_layout(body: bytes, offset: int, element: _Element, types: dict[str, str]) -> np.dtype:
+    fields: list[tuple[str, str, tuple[int, ...]]] = []
+    for name, (*size_type, item_type) in element.types.items():
+        size = 1
+        if size_type:
+            size = int(np.frombuffer(body, types[size_type[0]], 1, offset + np.dtype(fields).itemsize)[0])
+            fields.append((f"{name} size", types[size_type[0]], ()))
+        fields.append((name, types[item_type], (size,)))
+    return np.dtype(fields)

@@ -1,0 +1,116 @@
+"""PyVista datasets and VTK's own file formats."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.text import encoding_of, read_bytes
+from ..isolation import isolated
+from ..surface import Surface
+from .numbers import MAX_FILE_BYTES, cut_off, text_of
+
+# Field data under these prefixes holds what VTK has no place for.
+BOUNDARY_PREFIX, PERIODIC_PREFIX = "boundary:", "periodic:"
+_TRIANGLE, _CURVED_TRIANGLES = 5, (22, 69)
+
+
+def read_vtk(path: Path) -> Surface:
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if encoding_of(content) != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
+        content = text_of(path).encode()
+    if path.suffix.lower() != ".vtk" and b"</VTKFile>" not in content[-4096:]:
+        raise cut_off("it does not end with </VTKFile>")
+    with TemporaryDirectory() as folder:
+        plain = Path(folder, "mesh" + path.suffix.lower())
+        plain.write_bytes(content.lstrip() + b"\n")
+        return isolated(str(cut_off("VTK cannot read it")), _read, plain)
+
+
+def _read(path: Path) -> Surface:
+    import pyvista
+    from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
+
+    # VTK only logs its errors, and hands back whatever it had read by then.
+    log = vtkCommonCore.vtkStringOutputWindow()
+    vtkCommonCore.vtkOutputWindow.SetInstance(log)
+    if path.suffix == ".vtk":
+        reader = vtkIOLegacy.vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllVectorsOn()
+    else:
+        reader = vtkIOXML.vtkXMLGenericDataObjectReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    if log.GetOutput() or reader.GetOutput() is None:
+        complaint = re.search(r"line \d+\n(?:\w+ \(\w+\): )?(.*)", log.GetOutput())
+        raise cut_off(
+            f"VTK says {complaint[1].replace(str(path), 'it')[:100]!r}" if complaint else "it has no data"
+        )
+    return from_pyvista(pyvista.wrap(reader.GetOutput()))
+
+
+def from_pyvista(dataset: Any) -> Surface:
+    import pyvista
+
+    if isinstance(dataset, pyvista.MultiBlock):
+        dataset = dataset.combine()
+    if isinstance(dataset, pyvista.ImageData) and min(dataset.dimensions) > 1:
+        raise InputError(
+            "This is a 3D image. Extract its surface first, for instance with PyVista's contour."
+        )
+    grid = dataset.cast_to_unstructured_grid()
+    if not grid.n_cells or grid.GetMaxSpatialDimension() < 2:
+        raise InputError("There are no faces. A point cloud must be made into a surface first.")
+    corners, sizes = grid.cell_connectivity, np.diff(pyvista.convert_array(grid.GetCells().GetOffsetsArray()))
+    if corners.min() < 0 or corners.max() >= grid.n_points:
+        raise InputError(f"A cell uses a vertex that is not among the {grid.n_points} vertices.")
+    solid = grid.GetMaxSpatialDimension() == 3
+    curved = np.isin(grid.celltypes, _CURVED_TRIANGLES) & np.isin(sizes, (3, 6, 10))
+    chosen = curved if curved.any() else grid.celltypes == _TRIANGLE
+    if solid or (sizes[~chosen] > 2).any() or not chosen.any() or np.ptp(sizes[chosen]):
+        return _triangulated(grid, solid)
+    cells = corners[np.repeat(chosen, sizes)].reshape(chosen.sum(), -1)
+    return _with_saved_names(_surface(grid, cells), dataset.field_data)
+
+
+def _triangulated(grid: Any, solid: bool) -> Surface:
+    import pyvista
+    from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
+
+    if solid:
+        # Faces that are listed beside the cells would double the skin.
+        kinds, first = np.unique(grid.celltypes, return_index=True)
+        solids = kinds[[grid.get_cell(index).dimension == 3 for index in first]]
+        grid = grid.extract_cells(np.flatnonzero(np.isin(grid.celltypes, solids)))
+    faces = vtkDataSetSurfaceFilter()
+    faces.SetInputData(grid)
+    faces.Update()
+    triangles = pyvista.wrap(faces.GetOutput()).triangulate()
+    note = "Took the skin of the volume mesh." if solid else "Split polygons into flat triangles."
+    return _surface(triangles, triangles.faces.reshape(-1, 4)[:, 1:]).with_note(note)
+
+
+def _surface(dataset: Any, cells: np.ndarray) -> Surface:
+    data = {
+        name: np.array(values, dtype=float)
+        for name, values in dataset.point_data.items()
+        if values.dtype.kind in "biuf" and not name.startswith("vtk")
+    }
+    return Surface(np.array(dataset.points, dtype=float), np.array(cells, dtype=np.int64), point_data=data)
+
+
+def _with_saved_names(surface: Surface, fields: Any) -> Surface:
+    boundaries = {}
+    for key, edges in fields.items():
+        if key.startswith(BOUNDARY_PREFIX) and edges.shape[1:] == (2,):
+            valid = ((edges >= 0) & (edges < len(surface.points))).all(axis=1)
+            boundaries[key.removeprefix(BOUNDARY_PREFIX)] = np.array(edges[valid], dtype=np.int64)
+    names = dict(enumerate(boundaries))
+    pairs = [fields[key].tolist() for key in fields if key.startswith(PERIODIC_PREFIX)]
+    periodic = tuple((names[pair[0]], names[pair[1]]) for pair in pairs if len(set(pair) & set(names)) == 2)
+    return replace(surface, boundaries=boundaries, periodic=periodic)

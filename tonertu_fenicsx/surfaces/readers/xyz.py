@@ -1,0 +1,107 @@
+"""Heights at points, on a grid or scattered, from a table of x, y and z."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.text import read_bytes
+from ..polygons import row_groups
+from ..surface import Surface
+from ..topology import Edges
+from .numbers import text_of
+from .table import axis_of, column_numbers, read_table
+from .terrain import grid_triangles, terrain, without_no_data
+
+MAX_TABLE_BYTES = 256 * 2**20
+
+
+def read_xyz(path: Path) -> Surface:
+    if read_bytes(path, MAX_TABLE_BYTES).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("This is a spreadsheet or an archive. Save the table as CSV.")
+    headings, columns, lines = read_table(text_of(path))
+    chosen, degrees = _coordinate_columns(headings, columns)
+    points = np.column_stack([column_numbers(columns[index], lines) for index in chosen])
+    if len(broken := np.flatnonzero(~(np.abs(points[:, :2]) < 1e30).all(axis=1))):
+        raise InputError(f"Line {lines[broken[0]]} has no finite x or y. Correct or remove it.")
+    points[:, 2] = without_no_data(points[:, 2])
+    first, group = row_groups(points[:, :2])
+    if not (same := np.isclose(points[:, 2], points[first[group], 2], rtol=0, equal_nan=True)).all():
+        row = same.argmin()
+        raise InputError(
+            f"Lines {lines[first[group[row]]]} and {lines[row]} give two heights at one place. "
+            "A table can only describe terrain: give other shapes as a mesh."
+        )
+    data = {}
+    for index, heading in enumerate(headings):
+        if heading and index not in chosen:
+            # Columns of labels are of no use here.
+            with suppress(InputError):
+                data[heading] = column_numbers(columns[index], lines)[first]
+    points = points[first]
+    cells = _on_grid(points)
+    if cells is not None:
+        return terrain(points, cells, degrees, data)
+    note = "The points are on no regular grid, so they were joined by Delaunay triangles."
+    return terrain(points, _scattered(points), degrees, data).with_note(note)
+
+
+def _coordinate_columns(headings: list[str], columns: list[list[str]]) -> tuple[list[int], bool | None]:
+    axes = [axis_of(heading) for heading in headings]
+    filled = [index for index, column in enumerate(columns) if any(column)]
+    for plan, degrees in ((("x", "y"), None), (("longitude", "latitude"), True)):
+        if all(axes.count(axis) == 1 for axis in plan):
+            chosen = [axes.index(axis) for axis in plan]
+            others = [index for index in filled if index not in chosen]
+            heights = [index for index in others if axes[index] == "z"] or others
+            heights = [index for index in heights if headings[index].lower() == "z"] or heights
+            if len(heights) == 1:
+                return [*chosen, *heights], degrees
+    if len(filled) == 3:
+        return filled, None
+    raise InputError(
+        f"Which of the {len(filled)} columns are the coordinates? Head exactly three with x, y and z."
+    )
+
+
+def _on_grid(points: np.ndarray) -> np.ndarray | None:
+    """The triangles of the grid that the points lie on, if they fill a good part of one."""
+    (xs, column), (ys, row) = (np.unique(axis, return_inverse=True) for axis in points.T[:2])
+    if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > 20 * len(points):
+        return None
+    column, row = _with_gaps(xs)[column], _with_gaps(ys)[row]
+    index = np.full((row.max() + 1, column.max() + 1), -1)
+    index[row, column] = np.where(np.isnan(points[:, 2]), -1, np.arange(len(points)))
+    cells = index.ravel()[grid_triangles(index >= 0)]
+    return cells if len(np.unique(cells)) > 0.8 * np.count_nonzero(index >= 0) else None
+
+
+def _with_gaps(levels: np.ndarray) -> np.ndarray:
+    """The grid line of each level, with an empty line where an even grid skips some: a strait stays open."""
+    steps = np.diff(levels) / np.diff(levels).min()
+    is_even = np.allclose(steps, steps.round(), rtol=0, atol=0.05) and np.median(steps) < 1.5
+    return np.cumsum([0, *(1 + (is_even & (steps > 1.5)))])
+
+
+def _scattered(points: np.ndarray) -> np.ndarray:
+    from scipy.spatial import Delaunay, QhullError
+
+    plan = points[:, :2] - points[:, :2].mean(axis=0)
+    try:
+        cells = Delaunay(plan).simplices.astype(np.int64)
+    except (QhullError, ValueError):
+        raise InputError(
+            "The points are fewer than three or lie on a line, so they span no surface."
+        ) from None
+    cells = cells[~np.isnan(points[cells, 2]).any(axis=1)]
+    # The convex hull is lined with slivers, which stand on end if their corners differ in height.
+    while len(cells):
+        edges = Edges(cells)
+        lengths = np.linalg.norm(plan[edges.sides[:, 0]] - plan[edges.sides[:, 1]], axis=1)
+        rim = edges.boundary_sides
+        slivers = rim[lengths.reshape(-1, 3).sum(axis=1)[rim // 3] < 2.03 * lengths[rim]] // 3
+        if not len(slivers):
+            break
+        cells = np.delete(cells, slivers, axis=0)
+    return cells
