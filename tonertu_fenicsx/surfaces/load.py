@@ -82,9 +82,9 @@ def load_surface(
 def _check_options(size: Any, scale: Any, order: Any, smooth: Any) -> None:
     check_order(order)
     for name, value in (("scale", scale), ("size", 1 if size is None else size)):
-        if isinstance(value, bool) or not isinstance(value, Real) or not value > 0:
+        if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
             raise InputError(f"{name} must be a positive number, not {value!r}.")
-        if not 1e-20 <= value <= 1e20:
+        if not 1e-20 <= float(value) <= 1e20:
             raise InputError(f"{name} must be between 1e-20 and 1e20, not {value!r}.")
     if (
         isinstance(smooth, bool)

@@ -52,10 +52,9 @@ class Surface:
     @cached_property
     def cell_areas(self) -> np.ndarray:
         points, weights = triangle.QUADRATURE
-        return sum(
-            weight * np.linalg.norm(triangle.normals(self.points, self.cells, point), axis=1)
-            for point, weight in zip(points, weights, strict=True)
-        )
+        return weights @ [
+            np.linalg.norm(triangle.normals(self.points, self.cells, at), axis=1) for at in points
+        ]
 
     @property
     def area(self) -> float:

@@ -94,7 +94,7 @@ class Edges:
         return outvoted, front != back
 
     def fans(self, joined: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """For corner 3 c + i, the number of its fan: the corners at one node that `joined` inner edges link."""
+        """For corner 3 c + i, its fan: the corners at one node that the `joined` inner edges link."""
         one, other = self.side_pairs[joined].T
         one_end, other_end = next_side(one), next_side(other)
         opposed = self.sides[one, 0] != self.sides[other, 0]

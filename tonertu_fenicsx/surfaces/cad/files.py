@@ -38,6 +38,7 @@ def read_msh(path: Path) -> Surface:
 
 def _read_msh(path: Path) -> Surface:
     with session("the mesh") as gmsh:
+        gmsh.option.setNumber("Mesh.IgnorePeriodicity", 0)
         gmsh.merge(str(path))
         return replace(surface_of(gmsh.model), point_data=_node_data(gmsh))
 

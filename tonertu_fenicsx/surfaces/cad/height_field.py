@@ -76,7 +76,7 @@ def _checked_outline(given: Any) -> np.ndarray:
         crossing = begin.real[straddles] - (begin.imag * step.real)[straddles] / step.imag[straddles]
         if ((crossing > 1e-9) & (crossing < 1 - 1e-9)).any():
             raise InputError(
-                f"The outline crosses itself after ({start.real:g}, {start.imag:g}). List its corners in order."
+                f"The outline crosses itself after ({start.real:g}, {start.imag:g}). List corners in order."
             )
     return outline
 

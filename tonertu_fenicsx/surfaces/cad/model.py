@@ -101,7 +101,7 @@ def _named_curves(
 
 
 def _periodic_names(groups: dict[str, set[int]], masters: dict[int, int]) -> tuple[tuple[str, str], ...]:
-    """The pairs of groups that are copies of each other. Other periodic curves move to groups of their own."""
+    """The pairs of groups that are copies of each other. Other periodic curves get their own groups."""
     pairs = []
     paired: set[int] = set()
     for copy, curves in groups.items():

@@ -1,7 +1,6 @@
 """Gmsh scripts, built in or a user's own, and their parameters."""
 
 import codecs
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -65,8 +64,8 @@ def mesh_script(
     for name, value in given.items():
         if name not in declared:
             raise InputError(f"There is no parameter '{name}' in {subject}. {suggest(name, declared)}")
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise InputError(f"{name} must be a finite number, not {value!r}.")
+        if isinstance(value, bool) or not isinstance(value, Real) or not -1e20 < float(value) < 1e20:
+            raise InputError(f"{name} must be a finite number below 1e20, not {value!r}.")
     numbers = {name: float(value) for name, value in given.items()}
     if size is not None and "size" in declared:
         numbers["size"], size = size, None

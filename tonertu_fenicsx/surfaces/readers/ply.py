@@ -12,12 +12,19 @@ from ..polygons import from_polygons
 from ..surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, whole
 
-_OLD_NAMES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
-_TYPES = {
-    **_OLD_NAMES,
-    **{"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"},
-    **{f"{kind}{bits}": f"{kind[0]}{bits // 8}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)},
+_NAMES = {
+    "i1": "char int8",
+    "u1": "uchar uint8",
+    "i2": "short int16",
+    "u2": "ushort uint16",
+    "i4": "int int32",
+    "u4": "uint uint32",
+    "i8": "int64",
+    "u8": "uint64",
+    "f4": "float float32",
+    "f8": "double float64",
 }
+_TYPES = {name: code for code, names in _NAMES.items() for name in names.split()}
 # For each property: its values, and for a list the number of them in each row.
 type _Columns = dict[str, tuple[np.ndarray, np.ndarray]]
 

@@ -39,7 +39,7 @@ def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
         and len(rows[first - 1][1]) == width
     ):
         first -= 1
-    rows = [(number, row) for number, row in rows[first:] if row != headings and not row[0].startswith("#")]
+    rows = [(number, row) for number, row in rows[first:] if row != headings and not _is_comment(row)]
     for number, row in rows:
         if len(row) < width and number == len(lines):
             raise cut_off(f"line {number} is unfinished")
@@ -65,21 +65,27 @@ def axis_of(heading: str) -> str:
     return ""
 
 
-def column_numbers(column: list[str], lines: list[int]) -> np.ndarray:
+def has_decimal_commas(columns: list[list[str]], lines: list[int]) -> bool:
+    """Decided for these columns together, since one of them may settle what another leaves open."""
+    commas = [
+        (line, cell) for column in columns for line, cell in zip(lines, column, strict=True) if "," in cell
+    ]
+    if not commas or any("." in cell for column in columns for cell in column):
+        return False
+    if all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        raise InputError(
+            f"Line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or thousands. "
+            "Save the table with decimal points and no thousands separators."
+        )
+    return True
+
+
+def column_numbers(column: list[str], lines: list[int], decimal_commas: bool) -> np.ndarray:
     """NaN where a cell is blank."""
-    commas = [cell for cell in column if "," in cell]
-    if commas and not any("." in cell for cell in column):
-        if all(map(_GROUPED.fullmatch, commas)) and len(commas) < len(column):
-            line = lines[column.index(commas[0])]
-            raise InputError(
-                f"Line {line}: the comma in {commas[0]!r} may mark decimals or thousands. "
-                "Save the table with decimal points and no thousands separators."
-            )
-        column = [cell.replace(",", ".") for cell in column]
     values = np.empty(len(column))
     for index, cell in enumerate(column):
         try:
-            values[index] = float(cell)
+            values[index] = float(cell.replace(",", ".") if decimal_commas else cell)
         except ValueError:
             if cell.lower() not in _BLANKS:
                 raise InputError(
@@ -104,3 +110,8 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _is_data(row: list[str]) -> bool:
     return sum(bool(_NUMBER.fullmatch(cell)) and cell[-1] != "," for cell in row) >= 3
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's errors, such as #REF!, begin in the same way."""
+    return row[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A|#{2,}", row[0])

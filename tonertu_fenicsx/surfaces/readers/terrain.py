@@ -48,7 +48,7 @@ def in_metres(points: np.ndarray) -> tuple[np.ndarray, str]:
     # The sinusoidal projection, which keeps areas.
     x = np.radians(longitude - east) * np.cos(np.radians(latitude)) * _EARTH_RADIUS / flattening**0.5
     y = np.radians(latitude - north) * _EARTH_RADIUS * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
-    note = f"Converted degrees to metres from longitude {east:.6g}, latitude {north:.6g}; heights are taken as metres."
+    note = f"Converted degrees to metres east and north of longitude {east:.6g}, latitude {north:.6g}."
     return np.column_stack([x, y, height]), note
 
 

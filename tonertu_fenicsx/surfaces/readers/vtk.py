@@ -51,7 +51,12 @@ def _read(path: Path) -> Surface:
         raise cut_off(
             f"VTK says {complaint[1].replace(str(path), 'it')[:100]!r}" if complaint else "it has no data"
         )
-    return from_pyvista(pyvista.wrap(reader.GetOutput()))
+    dataset = pyvista.wrap(reader.GetOutput())
+    if path.suffix == ".vtk":
+        announced = re.findall(rb"\n(?:SCALARS|VECTORS|NORMALS)\b", path.read_bytes())
+        if len(announced) > dataset.n_arrays:
+            raise cut_off("an array is missing")
+    return from_pyvista(dataset)
 
 
 def from_pyvista(dataset: Any) -> Surface:

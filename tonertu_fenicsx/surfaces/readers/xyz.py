@@ -11,7 +11,7 @@ from ..polygons import row_groups
 from ..surface import Surface
 from ..topology import Edges
 from .numbers import text_of
-from .table import axis_of, column_numbers, read_table
+from .table import axis_of, column_numbers, has_decimal_commas, read_table
 from .terrain import grid_triangles, terrain, without_no_data
 
 MAX_TABLE_BYTES = 256 * 2**20
@@ -22,7 +22,8 @@ def read_xyz(path: Path) -> Surface:
         raise InputError("This is a spreadsheet or an archive. Save the table as CSV.")
     headings, columns, lines = read_table(text_of(path))
     chosen, degrees = _coordinate_columns(headings, columns)
-    points = np.column_stack([column_numbers(columns[index], lines) for index in chosen])
+    commas = has_decimal_commas([columns[index] for index in chosen], lines)
+    points = np.column_stack([column_numbers(columns[index], lines, commas) for index in chosen])
     if len(broken := np.flatnonzero(~(np.abs(points[:, :2]) < 1e30).all(axis=1))):
         raise InputError(f"Line {lines[broken[0]]} has no finite x or y. Correct or remove it.")
     points[:, 2] = without_no_data(points[:, 2])
@@ -38,7 +39,8 @@ def read_xyz(path: Path) -> Surface:
         if heading and index not in chosen:
             # Columns of labels are of no use here.
             with suppress(InputError):
-                data[heading] = column_numbers(columns[index], lines)[first]
+                own_commas = commas or has_decimal_commas([columns[index]], lines)
+                data[heading] = column_numbers(columns[index], lines, own_commas)[first]
     points = points[first]
     cells = _on_grid(points)
     if cells is not None:
@@ -100,7 +102,7 @@ def _scattered(points: np.ndarray) -> np.ndarray:
         edges = Edges(cells)
         lengths = np.linalg.norm(plan[edges.sides[:, 0]] - plan[edges.sides[:, 1]], axis=1)
         rim = edges.boundary_sides
-        slivers = rim[lengths.reshape(-1, 3).sum(axis=1)[rim // 3] < 2.03 * lengths[rim]] // 3
+        slivers = rim[lengths.reshape(-1, 3).sum(axis=1)[rim // 3] < 2.002 * lengths[rim]] // 3
         if not len(slivers):
             break
         cells = np.delete(cells, slivers, axis=0)

@@ -1,46 +1,67 @@
 """The call to Mmg's surface remesher."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...support.errors import InputError
 from ..isolation import isolated
+from ..report import qualities
 from ..surface import Surface
 from .features import Features
 
 _FAILURE = "Remeshing failed. Try a smaller size, or smooth the surface, or leave size out."
+_POOR_QUALITY = 0.3
+_RETRIES = 3
+
+
+class _Mesh(NamedTuple):
+    points: np.ndarray
+    cells: np.ndarray
+    curves: np.ndarray
+    labels: np.ndarray
+
+    @property
+    def qualities(self) -> np.ndarray:
+        return qualities(Surface(self.points, self.cells))
 
 
 def layout(flat: Surface, features: Features, size: float, tolerance: float) -> tuple[Surface, np.ndarray]:
     """New flat triangles within `tolerance` of the old, and those of their edges that lie on features."""
     names = list(flat.boundaries)
     # The two sides of a periodic pair must keep matching nodes.
-    frozen = np.isin(features.labels, [names.index(name) for pair in flat.periodic for name in pair])
-    points, cells, curves, labels = isolated(
-        _FAILURE, _run, flat, features.nodes, features.labels, features.corners, frozen, size, tolerance
-    )
-    boundaries = {name: curves[labels == label] for label, name in enumerate(names)}
-    return Surface(points, cells, boundaries, flat.periodic), curves[labels >= 0]
+    frozen = [names.index(name) for pair in flat.periodic for name in pair]
+    old = _Mesh(flat.points, flat.cells, features.nodes, features.labels)
+    new = isolated(_FAILURE, _best_layout, old, features.corners, frozen, size, tolerance)
+    boundaries = {name: new.curves[new.labels == label] for label, name in enumerate(names)}
+    return Surface(new.points, new.cells, boundaries, flat.periodic), new.curves
 
 
-def _run(
-    flat: Surface,
-    curves: np.ndarray,
-    labels: np.ndarray,
-    corners: np.ndarray,
-    frozen: np.ndarray,
-    size: float,
-    tolerance: float,
-) -> tuple[np.ndarray, ...]:
+def _best_layout(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float, tolerance: float) -> _Mesh:
+    from scipy.spatial import KDTree
+
+    best = latest = _run(old, corners, frozen, size, tolerance)
+    for _ in range(_RETRIES):
+        if best.qualities.min() > _POOR_QUALITY:
+            break
+        # Mmg cuts a one-sided surface far from its first triangle, and leaves slivers along the cut.
+        latest = latest._replace(cells=np.roll(latest.cells, -latest.qualities.argmin(), axis=0))
+        latest = _run(latest, KDTree(latest.points).query(old.points[corners])[1], frozen, size, tolerance)
+        best = max(best, latest, key=lambda mesh: mesh.qualities.min())
+    return best
+
+
+def _run(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float, tolerance: float) -> _Mesh:
     from mmgpy import MmgMeshS
 
     mesh = MmgMeshS()
-    mesh.set_mesh_size(vertices=len(flat.points), triangles=len(flat.cells), edges=len(curves))
-    mesh.set_vertices(np.ascontiguousarray(flat.points))
-    mesh.set_triangles(np.ascontiguousarray(flat.cells, dtype=np.int32))
-    if len(curves):
-        mesh.set_edges(np.ascontiguousarray(curves, dtype=np.int32), (labels + 1).astype(np.int64))
-        mesh.set_ridge_edges(np.arange(len(curves), dtype=np.int32))
-        mesh.set_required_edges(np.flatnonzero(frozen).astype(np.int32))
+    mesh.set_mesh_size(vertices=len(old.points), triangles=len(old.cells), edges=len(old.curves))
+    mesh.set_vertices(np.ascontiguousarray(old.points))
+    mesh.set_triangles(np.ascontiguousarray(old.cells, dtype=np.int32))
+    if len(old.curves):
+        mesh.set_edges(np.ascontiguousarray(old.curves, dtype=np.int32), (old.labels + 1).astype(np.int64))
+        mesh.set_ridge_edges(np.arange(len(old.curves), dtype=np.int32))
+        mesh.set_required_edges(np.flatnonzero(np.isin(old.labels, frozen)).astype(np.int32))
         mesh.set_corners(corners.astype(np.int32))
         mesh.set_required_vertices(corners.astype(np.int32))
     try:
@@ -48,4 +69,6 @@ def _run(
     except RuntimeError:
         raise InputError(_FAILURE) from None
     curves, references = mesh.get_edges_with_refs()
-    return mesh.get_vertices(), mesh.get_triangles().astype(np.int64), curves.astype(np.int64), references - 1
+    ours = references > 0
+    cells = mesh.get_triangles().astype(np.int64)
+    return _Mesh(mesh.get_vertices(), cells, curves[ours].astype(np.int64), references[ours] - 1)

@@ -13,7 +13,7 @@ _BLOCK = 100_000
 
 
 def projected(mesh: Surface, curves: np.ndarray, target: Surface, features: Features) -> Surface:
-    """`mesh` on `target`, with its data. The edges in `curves` stay on the target's boundaries and creases."""
+    """`mesh` on `target`, with its data. The edges in `curves` stay on its boundaries and creases."""
     cells, at = _nearest(target, target.cells[:, :3], mesh.points)
     for start in range(0, len(cells), _BLOCK):
         block = slice(start, start + _BLOCK)
@@ -31,8 +31,10 @@ def projected(mesh: Surface, curves: np.ndarray, target: Surface, features: Feat
     data_weights = triangle.basis(target.order, inside)
 
     def sample(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        terms = zip(weights.T, target.cells[cells].T, strict=True)
-        return sum((weight * values[nodes].T).T for weight, nodes in terms)
+        result = np.zeros((len(cells), *values.shape[1:]))
+        for weight, nodes in zip(weights.T, target.cells[cells].T, strict=True):
+            result += (weight * values[nodes].T).T
+        return result
 
     data = {name: sample(values, data_weights) for name, values in target.point_data.items()}
     return replace(mesh, points=sample(target.points, weights), point_data=data)

@@ -41,13 +41,12 @@ def remeshed(surface: Surface, size: float, order: int) -> Surface:
         mesh = projected(mesh, curves, target, features)
         if order > 1:
             mesh = projected(with_order(mesh, order), curves, target, features)
-        result = unfolded(replace(mesh, notes=surface.notes))
+        result = unfolded(replace(mesh, points=mesh.points + origin, notes=surface.notes))
         edges = Edges(result.cells)
         change = result.area / surface.area - 1
         same_topology = euler_characteristic(edges) == euler_characteristic(features.edges)
         if abs(change) < AREA_TOLERANCE and same_topology and edges.cell_count.max() <= 2:
-            result = replace(with_named_boundaries(result, edges), points=result.points + origin)
-            return without_unused_nodes(result).with_note(
+            return without_unused_nodes(with_named_boundaries(result, edges)).with_note(
                 f"Remeshed {len(surface.cells)} triangles to {len(result.cells)}, "
                 f"which changed the area by {change:+.2%}."
             )
