@@ -1,0 +1,62 @@
+"""Continuing a stored run from its own folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..results.folder import FolderLock, holds_frames
+from ..results.run import CASE, Run
+from ..support.environment import start_mpi
+from ..support.errors import InputError
+from ..support.parallel import on_root, world
+from ..support.settings import FROM_PYTHON
+from ..surfaces import Surface
+from .case import Case
+from .files import read_tables
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+
+def resume(
+    folder: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    *,
+    quiet: bool = False,
+    comm: Comm | None = None,
+) -> Run:
+    """Continue or extend a run. `changes` may hold keys of [time], [output] and [solver]."""
+    start_mpi()
+    comm = comm or world()
+    for key in changes or {}:
+        if not key.startswith(("time.", "output.", "solver.")) or key == "solver.degree":
+            raise InputError(f"'{key}' cannot change within a run. Start a new one with initial.run = '{folder}'.")
+
+    def read() -> tuple[Case, Surface | None]:
+        stored = Run(folder)
+        with FolderLock(stored.folder):
+            started = holds_frames(stored.folder)
+            if not started and not (stored.folder / CASE).exists():
+                raise InputError(f"The run in '{folder}' stopped before it began. Start it again.")
+            return stored_case(stored).changed(changes or {}), stored.surface if started else None
+
+    case, surface = on_root(comm, read)
+    if surface is None:
+        return case.run(folder, quiet=quiet, comm=comm)
+    simulation = case._simulation_on(surface, comm)
+    simulation.resume(folder)
+    return case._advance(simulation, Path(folder), quiet)
+
+
+def stored_case(run: Run) -> Case:
+    """The case of a stored run, unless part of its physics exists only in a script."""
+    tables = read_tables(run.folder / CASE)
+    if "terms" in tables.get("model", {}) or FROM_PYTHON in str([tables.get("model"), tables.get("boundary")]):
+        raise InputError(
+            f"The run in '{run.folder}' uses terms, functions or arrays from a script. Set up the same "
+            "Simulation there, and call its resume method."
+        )
+    return Case(tables)

@@ -1,0 +1,120 @@
+"""The tables and keys that a case may have."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, PlainValidator
+
+from ..support.errors import InputError, suggest
+from ..support.settings import CASE_FORMAT, OutputSettings, Positive, Settings, SolverSettings, TimeSettings
+
+
+def _scalar(value: Any) -> float | str:
+    if isinstance(value, str) or (type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)):
+        return value
+    raise ValueError("should be a finite number or a formula in quotes")
+
+
+def _vector(value: Any) -> list[float | str] | str:
+    if isinstance(value, list | tuple) and len(value) == 3:
+        return [_scalar(part) for part in value]
+    if isinstance(value, str):
+        return value
+    raise ValueError("should be a list of three numbers or formulas")
+
+
+type _Scalar = Annotated[Any, PlainValidator(_scalar)]
+type _Vector = Annotated[Any, PlainValidator(_vector)]
+
+
+class GeometryTable(Settings):
+    """Any other key is a constant of the Gmsh script, which checks it."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str | None = None
+    file: str | None = None
+    size: Positive | None = None
+    scale: Positive = 1.0
+    smooth: Annotated[int, Field(ge=0)] = 0
+    keep_largest: bool = False
+
+
+class ModelTable(Settings):
+    """`Model` holds the defaults."""
+
+    rho0: _Scalar = None
+    rho_c: _Scalar = None
+    alpha: _Scalar = None
+    beta: _Scalar = None
+    sigma: _Scalar = None
+    D: _Scalar = None
+    lambda_: _Scalar = Field(None, alias="lambda")
+    zeta: _Scalar = None
+    diffusion: _Scalar = None
+    source: _Scalar = None
+    decay: _Scalar = None
+    force: _Vector = None
+
+
+class InitialTable(Settings):
+    density: _Scalar = "rho0"
+    velocity: _Vector = "random"
+    seed: Annotated[int, Field(ge=0)] = 1
+    normalise: bool = False
+    run: str | None = None
+    time: float | None = None
+
+
+TABLES: dict[str, type[Settings]] = {
+    "geometry": GeometryTable,
+    "model": ModelTable,
+    "initial": InitialTable,
+    "time": TimeSettings,
+    "output": OutputSettings,
+    "solver": SolverSettings,
+}
+
+
+def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Each table as checked settings; [boundary], whose keys are the surface's, stays a dictionary."""
+    version = tables.get("format", CASE_FORMAT)
+    if type(version) is not int or not 1 <= version <= CASE_FORMAT:
+        raise InputError(f"format = {version!r} is unknown to this release. Upgrade tonertu_fenicsx, or remove it.")
+    for name, table in tables.items():
+        if name not in (*TABLES, "boundary", "format"):
+            raise InputError(f"Unknown table or key '{name}'. {_where_it_belongs(name, '')}")
+        if name != "format" and not isinstance(table, Mapping):
+            raise InputError(f"'{name}' should be a table: write [{name}] on a line, and its keys below.")
+        if name in TABLES and name != "geometry":
+            for key in table.keys() - set(_keys(name)):
+                raise InputError(f"Unknown key '{name}.{key}'. {_where_it_belongs(key, name)}")
+    checked: dict[str, Any] = {name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()}
+
+    geometry = checked["geometry"]
+    if (geometry.name is None) == (geometry.file is None):
+        for key in geometry.model_extra:
+            if "Did you mean" in (hint := suggest(key, ("name", "file"))):
+                raise InputError(f"Unknown key 'geometry.{key}'. {hint}")
+        raise InputError('[geometry] needs either name = "sphere" (or another built-in) or file = "...".')
+    for key, value in geometry.model_extra.items():
+        if key in ("order", "comm", "source") or type(value) not in (int, float):
+            hint = "It is set by solver.degree." if key == "order" else suggest(key, _keys("geometry"))
+            raise InputError(f"geometry.{key} = {value!r:.60} is neither a known key nor a script's number. {hint}")
+    initial = checked["initial"]
+    if initial.run is not None and {"density", "velocity"} & initial.model_fields_set:
+        raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")
+    if initial.run is None and initial.time is not None:
+        raise InputError("initial.time picks a frame of initial.run, which is missing. Add it.")
+    return checked | {"boundary": dict(tables.get("boundary", {}))}
+
+
+def _keys(table: str) -> list[str]:
+    return [field.alias or name for name, field in TABLES[table].model_fields.items()]
+
+
+def _where_it_belongs(key: str, table: str) -> str:
+    for other in TABLES:
+        if key in _keys(other):
+            return f"It belongs in [{other}]."
+    return suggest(key, _keys(table) if table else [*TABLES, "boundary"])

@@ -1,0 +1,1 @@
+"""Compiling UFL forms and assembling them into the space of the unknowns."""

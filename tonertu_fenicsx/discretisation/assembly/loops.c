@@ -1,0 +1,61 @@
+/* The loops over cells. Generated code before this defines DENSITIES and NODES (per cell), RANK, and
+   tabulate(), which fills the element tensors of one batch of cells. */
+#define DOFS (DENSITIES + 3 * NODES)
+#define UNKNOWNS (DENSITIES + 2 * NODES)
+
+#if RANK == 1
+
+void add_vector(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
+                const double* constants, const int32_t* test_dofs, double* vector)
+{
+  for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
+  {
+    lanes tensor[DOFS] = {0};
+    pick(batch, cells, first, count);
+    tabulate(tensor, values, dofs, constants, batch);
+    for (int lane = 0; lane < LANES && first + lane < count; ++lane)
+      for (int k = 0; k < DOFS; ++k)
+        vector[test_dofs[batch[lane] * DOFS + k]] += tensor[k][lane];
+  }
+}
+
+#else
+
+/* Apply the cell's block of C^T along one axis of an element matrix. */
+static inline void reduce(lanes* restrict to, int to_stride, const lanes* restrict from, int from_stride,
+                          const lanes* restrict frames, double density_scale)
+{
+  for (int k = 0; k < DENSITIES; ++k)
+    to[k * to_stride] = density_scale * from[k * from_stride];
+  for (int node = 0; node < NODES; ++node)
+    for (int a = 0; a < 2; ++a)
+    {
+      const lanes* vector = from + (DENSITIES + 3 * node) * from_stride;
+      const lanes* tangent = frames + 6 * node + a;
+      to[(DENSITIES + 2 * node + a) * to_stride]
+          = tangent[0] * vector[0] + tangent[2] * vector[from_stride] + tangent[4] * vector[2 * from_stride];
+    }
+}
+
+/* Store C^T A C of the cells, one after another. */
+void cell_matrices(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
+                   const double* constants, const double* cell_frames, double density_scale, double* matrices)
+{
+  for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
+  {
+    lanes tensor[DOFS * DOFS] = {0}, half[DOFS * UNKNOWNS], reduced[UNKNOWNS * UNKNOWNS], frames[6 * NODES];
+    pick(batch, cells, first, count);
+    tabulate(tensor, values, dofs, constants, batch);
+    for (int k = 0; k < 6 * NODES; ++k)
+      frames[k] = LANEWISE(cell_frames[6 * NODES * batch[lane] + k]);
+    for (int row = 0; row < DOFS; ++row)
+      reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames, density_scale);
+    for (int column = 0; column < UNKNOWNS; ++column)
+      reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames, density_scale);
+    for (int lane = 0; lane < LANES && first + lane < count; ++lane)
+      for (int k = 0; k < UNKNOWNS * UNKNOWNS; ++k)
+        matrices[(first + lane) * UNKNOWNS * UNKNOWNS + k] = reduced[k][lane];
+  }
+}
+
+#endif

@@ -1,0 +1,124 @@
+"""The constraint matrix C: one mechanism for tangency, walls, inflows and periodicity."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from . import directions
+from .boundaries import Stretch
+from .space import Space
+
+
+class Constraints:
+    """Maps the unknowns x to the finite element state, u = C x + offset.
+
+    A velocity node has two unknowns in its tangent plane, one on a free-slip wall and none where it is
+    prescribed; a periodic node shares its partner's. The unknowns are in units of the typical density and
+    speed, so that one tolerance suits both. C has a row for each local entry of the state, ghosts too, so
+    multiplying by it or its transpose is all the communication that assembly needs.
+
+    Attributes:
+        normals: the unit normal at each of the space's nodes.
+        cell_unknowns: each cell's density unknowns, then two for each node; -1 where there is none.
+        cell_frames: (cells, nodes, 3, 2) velocities that the unknowns of each cell's nodes stand for.
+        density_rows: which of this rank's unknowns are densities.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        stretches: Mapping[str, Stretch],
+        joined: np.ndarray,
+        inflow_velocity: np.ndarray,
+        scales: tuple[float, float],
+    ) -> None:
+        self.space, self.joined = space, joined
+        self.density_scale, self.speed_scale = scales
+        self.normals = directions.node_normals(space, joined)
+        frames = directions.tangent_frames(self.normals)
+        local = joined[space.nodes]
+
+        def nodes_of(kind: str) -> np.ndarray:
+            nodes = [stretch.nodes.ravel() for stretch in stretches.values() if stretch.condition.type == kind]
+            return joined[np.concatenate([np.empty(0, int), *nodes])]
+
+        size = space.functions.dofmap.index_map.size_local + space.functions.dofmap.index_map.num_ghosts
+        self.offset = np.zeros(size)
+        prescribed = np.isin(local, nodes_of("inflow")) & ~np.isin(local, nodes_of("no-slip"))
+        inflow = np.einsum("nxa,nya,ny->nx", *[frames[prescribed]] * 2, inflow_velocity[local[prescribed]])
+        self.offset[space.velocity_dofs[prescribed]] = inflow
+        self._has_offset = bool(self.offset.any())
+
+        walls = [stretch for stretch in stretches.values() if stretch.condition.type == "free-slip"]
+        wall_nodes, along = directions.wall_directions(space.surface, walls, joined)
+        on_wall = np.isin(local, wall_nodes)
+        local_along = along[np.searchsorted(wall_nodes, local[on_wall])]
+        frames[on_wall, :, 0] = directions.along_wall(local_along, self.normals[on_wall])
+        freedoms = np.where(joined == np.arange(len(joined)), 2, 0)
+        freedoms[wall_nodes] = along.any(axis=1)
+        freedoms[nodes_of("no-slip")] = freedoms[nodes_of("inflow")] = 0
+
+        anchors = space.density_anchors(joined)
+        first = self._number(freedoms, anchors)
+        velocity_unknowns = np.where(np.arange(2) < freedoms[local, None], first[local, None] + np.arange(2), -1)
+        frames *= self.speed_scale * (velocity_unknowns >= 0)[:, None, :]
+        density_unknowns = (first + freedoms)[anchors]
+
+        in_cells = np.searchsorted(space.nodes, space.cell_nodes)
+        self.cell_frames = frames[in_cells]
+        in_cell_velocities = velocity_unknowns[in_cells].reshape(len(in_cells), 2 * in_cells.shape[1])
+        self.cell_unknowns = np.hstack([density_unknowns, in_cell_velocities]).astype(PETSc.IntType)
+
+        columns, entries = np.full((size, 2), -1, PETSc.IntType), np.zeros((size, 2))
+        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = density_unknowns, self.density_scale
+        columns[space.velocity_dofs], entries[space.velocity_dofs] = velocity_unknowns[:, None, :], frames
+        used = columns >= 0
+        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(PETSc.IntType)
+        self.matrix = PETSc.Mat().createAIJ(
+            ((size, None), (self.size, None)), csr=(starts, columns[used], entries[used]), comm=space.comm
+        )
+
+    def _number(self, freedoms: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """The first unknown of each node: its velocities, then its density if it has one."""
+        space, comm = self.space, self.space.comm
+        has_density = np.zeros(len(freedoms), np.int8)
+        has_density[anchors] = 1
+        comm.Allreduce(MPI.IN_PLACE, has_density, MPI.MAX)
+        # DOLFINx has ordered its entries for a narrow band, which also suits incomplete factorisation.
+        owned = space.nodes[space.owned][np.argsort(space.velocity_dofs[space.owned, 0])]
+        counts = freedoms[owned] + has_density[owned]
+        self.size = int(counts.sum())
+        self.density_rows = (np.cumsum(counts) - 1)[has_density[owned] > 0]
+        first = np.zeros(len(freedoms), np.int64)
+        first[owned] = (comm.exscan(self.size) or 0) + np.cumsum(counts) - counts
+        comm.Allreduce(MPI.IN_PLACE, first)
+        return first
+
+    def wrap(self, state: np.ndarray) -> PETSc.Vec:
+        """A PETSc view of a state's array, ghosts included, for C to act on."""
+        return PETSc.Vec().createWithArray(state, (len(state), None), comm=self.space.comm)
+
+    def expand(self, unknowns: PETSc.Vec, state: PETSc.Vec) -> None:
+        """Set a wrapped state to C x + offset."""
+        self.matrix.mult(unknowns, state)
+        if self._has_offset:
+            state.array[:] += self.offset
+
+    def restricted(self, values: np.ndarray, squared: bool = False) -> PETSc.Vec:
+        """C^T times local values, with the entries of C squared if asked."""
+        matrix = self.matrix
+        if squared:
+            starts, columns, entries = matrix.getValuesCSR()
+            matrix = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, entries**2), comm=matrix.comm)
+        result = matrix.createVecRight()
+        matrix.multTranspose(self.wrap(values), result)
+        return result
+
+    def fit(self, state: np.ndarray) -> PETSc.Vec:
+        """The unknowns nearest to a state: its tangent part, averaged over periodic partners."""
+        # Each node counts once, however many ranks hold it.
+        once = np.zeros(len(state))
+        once[: self.space.functions.dofmap.index_map.size_local] = 1
+        return self.restricted(once * state) / self.restricted(once, squared=True)

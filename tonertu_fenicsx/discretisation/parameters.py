@@ -1,0 +1,88 @@
+"""A model's parameters as numbers on a surface, and the scales that they set."""
+
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from re import findall
+
+import numpy as np
+
+from ..physics.model import Model, check_range
+from ..support.errors import InputError
+from ..support.values import Evaluator
+from ..surfaces.surface import Surface
+
+
+def evaluate_parameters(model: Model, surface: Surface) -> tuple[dict[str, np.ndarray], Evaluator]:
+    """The checked value of each parameter, and an evaluator whose formulas may use them."""
+    evaluator = Evaluator(surface.points, surface.point_data)
+    given = model.parameters
+    names = {name.removesuffix("_"): name for name in given}
+    # A name in a parameter's own formula, such as sigma = "2 * sigma", is the surface's point data.
+    needs = {
+        label: set(findall(r"\w+", str(given[name]))) & (names.keys() - {label})
+        if isinstance(given[name], str | list | tuple)
+        else set()
+        for label, name in names.items()
+    }
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        raise InputError(f"The parameters {' and '.join(error.args[1][1:])} depend on each other.") from None
+
+    values = {}
+    for label in order:
+        evaluate = evaluator.vector if label == "force" else evaluator.scalar
+        value = values[names[label]] = evaluate(f"model.{label}", given[names[label]])
+        check_range(label, value, evaluator.place)
+        if label != "force":
+            evaluator.known[label] = value
+    return {name: values[name] for name in given}, evaluator
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Typical magnitudes, from the mean of each parameter. `length` is the square root of the area."""
+
+    means: dict[str, float]
+    length: float
+
+    @property
+    def density(self) -> float:
+        return self.means["rho0"]
+
+    @property
+    def ordering_rate(self) -> float:
+        """alpha (rho0 - rho_c): negative if the flock is too thin to move."""
+        return self.means["alpha"] * (self.density - self.means["rho_c"])
+
+    @property
+    def speed(self) -> float:
+        """The preferred speed, or for a flock at or near rest a tenth of the speed of its waves."""
+        preferred = np.sqrt(max(self.ordering_rate, 0) / self.means["beta"]) if self.means["beta"] else 0
+        return float(max(preferred, 0.1 * self.wave_speed)) or 1.0
+
+    @property
+    def wave_speed(self) -> float:
+        return float(np.sqrt(self.means["sigma"] * self.density))
+
+    @property
+    def crossing_time(self) -> float:
+        """The time in which the flock, or a faster wave, crosses the surface."""
+        return self.length / max(self.speed, self.wave_speed)
+
+    @property
+    def layer_width(self) -> float:
+        """sqrt(2 D / (alpha (rho0 - rho_c))): the width of a wall layer or of a defect's core."""
+        return float(np.sqrt(2 * self.means["D"] / self.ordering_rate)) if self.ordering_rate > 0 else np.inf
+
+    @property
+    def groups(self) -> dict[str, float]:
+        """The paper's five dimensionless groups."""
+        p, length, speed = self.means, self.length, self.speed
+        return {
+            "alpha rho_c L/U": p["alpha"] * p["rho_c"] * length / speed,
+            "beta L U": p["beta"] * length * speed,
+            "sigma rho_c/U^2": p["sigma"] * p["rho_c"] / speed**2,
+            "D/(U L)": p["D"] / (speed * length),
+            "lambda": p["lambda_"],
+        }

@@ -1,0 +1,45 @@
+"""Joining the nodes of periodic boundaries."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+
+from ..support.errors import InputError
+from ..surfaces.surface import Surface
+from .boundaries import Stretch
+
+
+def join_periodic(surface: Surface, stretches: Mapping[str, Stretch]) -> np.ndarray:
+    """For each node of the surface, the lowest node that periodicity makes one with it."""
+    periodic = {name: stretch for name, stretch in stretches.items() if stretch.condition.type == "periodic"}
+    nodes = {name: np.unique(stretch.nodes) for name, stretch in periodic.items()}
+    links: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    for first, second in combinations(periodic, 2):
+        partners = periodic[first].condition.partner, periodic[second].condition.partner
+        if {first, second} & links.keys() or partners[0] not in (None, second) or partners[1] not in (None, first):
+            continue
+        order = _match(surface.points[nodes[first]], surface.points[nodes[second]])
+        if order is not None:
+            links[first] = links[second] = nodes[first], nodes[second][order]
+    for name in periodic:
+        if name not in links:
+            raise InputError(
+                f"The periodic boundary '{name}' has no periodic partner whose nodes are a shifted copy of "
+                "its own. Mark both sides periodic and mesh them alike (Periodic Curve in Gmsh)."
+            )
+    joined = np.arange(len(surface.points))
+    # A corner of a doubly periodic surface reaches its opposite only through a second link.
+    for _ in links:
+        for one, other in links.values():
+            joined[one] = joined[other] = np.minimum(joined[one], joined[other])
+    return joined
+
+
+def _match(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+    """The order in which the second points are a translation of the first, if there is one."""
+    if len(first) != len(second):
+        return None
+    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
+    order = np.array([np.square(second - point).sum(axis=1).argmin() for point in first])
+    return order if np.abs(second[order] - first).max() < 1e-5 * np.abs(first).max() else None

@@ -1,0 +1,42 @@
+"""The state from which a run starts."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..support.errors import InputError
+from ..support.parallel import together
+from ..support.values import Scalar, Vector
+from .system import System
+
+
+def starting_unknowns(system: System, density: Scalar, velocity: Vector, seed: int, normalise: bool) -> PETSc.Vec:
+    """The unknowns nearest to the given fields; `normalise` scales the density to a mean of rho0."""
+    space, evaluator = system.space, system.evaluator
+    count = len(space.surface.points)
+    random = isinstance(velocity, str) and velocity == "random"
+    with together(system.comm):
+        densities = evaluator.scalar("initial.density", density)
+        # A stored run may carry a trace of negative density, and must still serve as a start.
+        negative = densities < -1e-3 * system.scales.density
+        if negative.any() and system.keeps_positive:
+            raise InputError(f"initial.density is negative{evaluator.place(negative)}. Make it zero or more.")
+        if random:
+            velocities = np.random.default_rng(seed).standard_normal((count, 3))[system.constraints.joined]
+        else:
+            velocities = np.broadcast_to(evaluator.vector("initial.velocity", velocity), (count, 3))
+    space.write(system.state, np.broadcast_to(densities, count), velocities)
+    if random:
+        # The tangent part of a Gaussian vector points in a uniformly random direction.
+        normals, drawn = system.constraints.normals, velocities[space.nodes]
+        tangent = drawn - normals * np.sum(normals * drawn, axis=1, keepdims=True)
+        speed = system.scales.speed
+        system.state[space.velocity_dofs] = speed * tangent / np.linalg.norm(tangent, axis=1, keepdims=True)
+
+    unknowns = system.constraints.fit(system.state)
+    system.load(0.0, unknowns)
+    mean = system.comm.allreduce(float(space.weights @ space.read(system.state)[0])) / space.area
+    if normalise:
+        if mean <= 0:
+            raise InputError("initial.density is zero everywhere, so it cannot be scaled to rho0. Check it.")
+        unknowns.array[system.constraints.density_rows] *= system.scales.density / mean
+    return unknowns

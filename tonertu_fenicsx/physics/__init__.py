@@ -1,0 +1,1 @@
+"""The equations, stated once, in UFL."""

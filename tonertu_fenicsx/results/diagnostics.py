@@ -1,0 +1,70 @@
+"""The numbers that summarise a state: one row of diagnostics.csv."""
+
+from collections import deque
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ..discretisation.system import System
+
+
+class Diagnostics:
+    """Measures the state that is loaded in a system."""
+
+    def __init__(self, system: System) -> None:
+        self._system, space = system, system.space
+        points = space.surface.points[space.nodes]
+        self._arms = points - system.comm.allreduce(space.weights @ points) / space.area
+
+    def row(self, time: float, change_rate: float, mass_gained: float) -> dict[str, float]:
+        system, space = self._system, self._system.space
+        density, velocity = space.read(system.state)
+        weights, speed = space.weights, np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
+        masses = weights * density
+        moments = (self._arms * masses[:, None]).T @ velocity
+        spin = (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
+        sums = [masses.sum(), masses @ density, weights @ speed, masses @ speed]
+        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin]
+        everyone = np.array(system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local]))
+        (mass, squares, speeds, traffic), flow, momentum, spin = np.split(everyone[:, 2:].sum(axis=0), [4, 7, 10])
+        row = {
+            "time": time,
+            "mass": mass,
+            "min_density": everyone[:, 0].min(),
+            "max_density": everyone[:, 1].max(),
+            "mean_speed": speeds / space.area,
+            **{f"mean_v{axis}": value / space.area for axis, value in zip("xyz", flow, strict=True)},
+            "density_spread": np.sqrt(max(squares / space.area - (mass / space.area) ** 2, 0)),
+            "polar_order": np.linalg.norm(momentum) / traffic if traffic > 0 else 0,
+            **{f"angular_momentum_{axis}": value for axis, value in zip("xyz", spin, strict=True)},
+            "change_rate": change_rate,
+            "mass_gained": mass_gained,
+            **{f"outflow_{name}": rate for name, rate in system.outflow_rates().items()},
+        }
+        return {name: float(value) for name, value in row.items()}
+
+
+class MassBalance:
+    """The time integral of all sources and boundary fluxes.
+
+    It is found apart from the mass itself, so that comparing the two is a check of the run.
+    """
+
+    def __init__(self, gained: float) -> None:
+        self._gained = gained
+        self._rates: deque[tuple[float, float]] = deque(maxlen=4)
+
+    def add(self, time: float, rate: float) -> None:
+        """Take in the rate at the start, and then at the end of each step."""
+        if self._rates:
+            self._gained = self.gained(self._rates[-1][0])
+        self._rates.append((time, rate))
+
+    def gained(self, time: float) -> float:
+        """The total up to a time within the last step, by the cubic through the latest rates."""
+        if len(self._rates) < 2:
+            return self._gained
+        times, rates = np.transpose(self._rates)
+        start, step = times[-2], times[-1] - times[-2]
+        curve = np.linalg.solve(polynomial.polyvander((times - start) / step, len(times) - 1), rates)
+        return self._gained + step * float(polynomial.polyval((time - start) / step, polynomial.polyint(curve)))

@@ -1,0 +1,115 @@
+"""Reading a run's folder. Nothing here needs MPI or DOLFINx."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+import tomllib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..support.errors import InputError
+from ..support.text import read_text
+from ..surfaces.surface import Surface
+from .frames import Frame, read_frame
+from .surface_file import read_surface
+
+if TYPE_CHECKING:
+    import pyvista
+
+RUN_FORMAT = 1
+RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
+SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
+
+
+class Run:
+    """A stored run, as it stood when it was opened; it may still be going on.
+
+    Attributes:
+        folder: where it is.
+        info: its status, versions, scales and solver statistics.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        if not (self.folder / RECORD).is_file():
+            raise InputError(f"'{folder}' holds no run. Give the folder that was named with -o.")
+        try:
+            self.info: dict[str, Any] = json.loads((self.folder / RECORD).read_bytes())
+            newer = self.info["format"] > RUN_FORMAT
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"'{self.folder / RECORD}' cannot be read. Restore it from a copy.") from None
+        if newer:
+            raise InputError(f"'{folder}' was written by a newer release. Upgrade tonertu_fenicsx.")
+        self._frame_paths = sorted((self.folder / FRAMES).glob("[0-9]*.vtu"))
+
+    def __repr__(self) -> str:
+        return f"<Run in '{self.folder}': {self.info['status']}, {len(self._frame_paths)} frames>"
+
+    @cached_property
+    def case(self) -> dict[str, Any]:
+        """The resolved case, as tables."""
+        return tomllib.loads(read_text(self.folder / CASE, 2**24))
+
+    @cached_property
+    def surface(self) -> Surface:
+        return read_surface(self.folder / SURFACE)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The time of each frame."""
+        return np.array([frame.time for frame in self._frames])
+
+    @cached_property
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        """The columns of diagnostics.csv by name."""
+        names, *rows = complete_rows(self.folder / DIAGNOSTICS) or [[]]
+        return dict(zip(names, np.array(rows, float).reshape(len(rows), len(names)).T, strict=True))
+
+    def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
+        """A frame's density (n,) and velocity (n, 3) at `surface.points`."""
+        if not -len(self._frames) <= index < len(self._frames):
+            raise FrameIndexError(f"'{self.folder}' has {len(self._frames)} frames, so no frame {index}.")
+        return self._frames[index].fields(self.surface)
+
+    def frame(self, index: int = -1) -> pyvista.UnstructuredGrid:
+        """A frame as a PyVista dataset with point data "density" and "velocity"."""
+        return as_dataset(self.surface, self.fields(index), self.times[index])
+
+    def index_at(self, time: float) -> int:
+        """The index of the frame nearest to a time within the run."""
+        if not (len(self.times) and self.times[0] <= time <= self.times[-1]):
+            span = f"from {self.times[0]:g} to {self.times[-1]:g} s" if len(self.times) else "of no frames"
+            raise InputError(f"t = {time:g} s is outside this run {span}. Choose a time within it.")
+        return int(np.abs(self.times - time).argmin())
+
+    @cached_property
+    def _frames(self) -> list[Frame]:
+        return [frame for path in self._frame_paths if (frame := read_frame(path, self.surface))]
+
+
+class FrameIndexError(InputError, IndexError):
+    """A frame was asked for that the run does not have."""
+
+
+def open_run(folder: str | os.PathLike[str]) -> Run:
+    """Open a run's folder, whether the run finished, failed, was killed or is still going on."""
+    return Run(folder)
+
+
+def as_dataset(surface: Surface, fields: tuple[np.ndarray, np.ndarray], time: float) -> pyvista.UnstructuredGrid:
+    grid = surface.to_pyvista()
+    grid.point_data["density"], grid.point_data["velocity"] = fields
+    grid.field_data["time"] = [time]
+    grid.set_active_scalars("density")
+    return grid
+
+
+def complete_rows(path: Path) -> list[list[str]]:
+    """The rows of a table that a killed process may have left with half a last line."""
+    text = read_text(path, 2**31) if path.exists() else ""
+    return list(csv.reader(text[: text.rfind("\n") + 1].splitlines(keepends=True)))

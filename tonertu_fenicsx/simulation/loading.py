@@ -1,0 +1,43 @@
+"""Bringing surfaces and stored fields to every rank."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import surfaces
+from ..results.run import Run
+from ..support.parallel import on_root, world
+from ..surfaces.locate import nearest_places
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+
+def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> surfaces.Surface:
+    """A checked triangle surface, made on rank 0 and given to all ranks.
+
+    Args:
+        source: a built-in name, a path, a (vertices, faces) pair, a PyVista dataset, `gmsh.model`,
+            a DOLFINx mesh, a `HeightField` or a `Surface`.
+        size: the element size after scaling. Without it a mesh is used as it is.
+        scale: multiplies the coordinates.
+        order: of the triangles and of the velocity on them, from 1 to 3; 2 by default.
+        smooth: passes of smoothing, for a mesh with voxel staircases.
+        keep_largest: drop all components but the one with the largest area.
+        options: also values for the constants that a Gmsh script declares, such as radius.
+    """
+    if "dolfinx.mesh" in sys.modules and isinstance(source, sys.modules["dolfinx.mesh"].Mesh):
+        source = surfaces.from_dolfinx(source)
+    return on_root(comm or world(), lambda: surfaces.load_surface(source, **options))
+
+
+def transferred_fields(run: Run, time: float | None, surface: surfaces.Surface) -> tuple[np.ndarray, np.ndarray]:
+    """A frame's density and velocity at the nodes of a surface that may be meshed otherwise."""
+    density, velocity = run.fields(-1 if time is None else run.index_at(time))
+    if np.array_equal(run.surface.points, surface.points):
+        return density, velocity
+    places = nearest_places(run.surface, surface.points)
+    return places.values(density), places.values(velocity)

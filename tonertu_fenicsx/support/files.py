@@ -1,0 +1,39 @@
+"""Writing files so that a kill or a full disk never leaves half of one in place."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import InputError
+
+
+def partial_name(path: Path) -> Path:
+    """Where a file is built before it takes its name."""
+    return path.with_name(f".partial-{path.name}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a path to write, which takes the place of `path` once the block has finished."""
+    partial = partial_name(path)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def check_new_file(path: Path, suffixes: tuple[str, ...], overwrite: bool = False) -> None:
+    """Refuse a file name that could not or should not be written."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write '{path}'. End its name in {' or '.join(suffixes)}.")
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"'{path}' already exists. Choose another name, or remove it first.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder '{path.parent}' does not exist. Create it first.")
