@@ -40,6 +40,17 @@ def test_creases_stay_sharp_and_data_follows():
     assert cube.point_data["position"] == pytest.approx(cube.points)
 
 
+def test_planes_beside_fillets_stay_flat():
+    angles = (np.linspace(0, 1, 5) + np.arange(4)[:, None]).ravel() * np.pi / 2
+    centres = np.repeat([[50, 50], [-50, 50], [-50, -50], [50, -50]], 5, axis=0)
+    outline = centres + 10 * np.column_stack([np.cos(angles), np.sin(angles)])
+    points = [(x, y, z) for z in (0, 100) for x, y in outline]
+    walls = [(i, (i + 1) % 20, 20 + (i + 1) % 20, 20 + i) for i in range(20)]
+    tube = load_surface((points, walls), size=12)
+    distance = np.linalg.norm(np.maximum(np.abs(tube.points[:, :2]) - 50, 0), axis=1)
+    assert distance == pytest.approx(10, abs=0.01)
+
+
 def test_names_and_periodicity_are_kept():
     old = load_surface("obstacle", size=20)
     new = load_surface(old, size=8)

@@ -67,7 +67,8 @@ def _follow_curves(
     one, other = one[passes], other[passes]
     # The tangent of the circle through three points.
     circle = unit(tangents[one] * lengths[other, None] - tangents[other] * lengths[one, None])
-    for end, neighbour, direction in ((one, other, circle), (other, one, -circle)):
-        curved = lengths[end] < _STRAIGHT_RATIO * lengths[neighbour]
-        tangents[end[curved]] = direction[curved]
+    for end, neighbour, sign in ((one, other, 1), (other, one, -1)):
+        straight = lengths[end] > _STRAIGHT_RATIO * lengths[neighbour]
+        circle[straight] = sign * tangents[end[straight]]
+    tangents[one], tangents[other] = circle, -circle
     return tangents.reshape(-1, 2, 3), np.setdiff1d(nodes, nodes[one])

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..nodes import with_order
 from ..surface import Surface
-from ..topology import next_side
+from ..topology import components, next_side
 from .features import Features, dot, unit
 
 _AREA_ALLOWANCE = 0.006
+_PLANE_TO_FILLET_AREA = 8
 
 
 def smooth_fit(flat: Surface, features: Features) -> Surface:
@@ -63,6 +64,8 @@ def _corner_normals(vertices: np.ndarray, features: Features) -> np.ndarray:
     front[fan] = shares
     if not edges.orientation()[1].all():
         shares *= np.sign(dot(shares, front[fan]))[:, None]
+    # Planes beside a CAD fillet stay flat, rather than bulging to meet its first facet.
+    shares.reshape(-1, 3, 3)[_wide_planes(np.cross(forward[::3], backward[::3]), features)] *= 1e9
     normals = np.column_stack([np.bincount(fan, share) for share in shares.T])
     # A fan that a curve cuts short is lopsided, but the curve's tangent is known well.
     on_curves = fan[np.column_stack([features.sides, next_side(features.sides)])]
@@ -70,3 +73,15 @@ def _corner_normals(vertices: np.ndarray, features: Features) -> np.ndarray:
     on_curves, along = on_curves[regular], features.tangents[regular]
     normals[on_curves] -= dot(normals[on_curves], along)[:, None] * along
     return unit(normals)[fan]
+
+
+def _wide_planes(normals: np.ndarray, features: Features) -> np.ndarray:
+    """The cells of planes, of two cells or more, that are far larger than a plane that they blend into."""
+    pairs = features.edges.side_pairs[features.is_smooth] // 3
+    directions = unit(normals)[pairs]
+    coplanar = np.linalg.norm(np.cross(directions[:, 0], directions[:, 1]), axis=1) < 1e-5
+    plane = components(len(normals), pairs[coplanar])
+    areas = np.bincount(plane, np.linalg.norm(normals, axis=1))
+    one, other = plane[np.vstack([pairs, pairs[:, ::-1]])].T
+    is_wide = (areas[one] > _PLANE_TO_FILLET_AREA * areas[other]) & (np.bincount(plane)[one] > 1)
+    return np.isin(plane, one[is_wide])

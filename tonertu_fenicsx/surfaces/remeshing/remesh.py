@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ..boundaries import boundary_labels, with_named_boundaries
-from ..cost import check_size_fits
+from ..cost import check_size_fits, triangles_for
 from ..degenerate import unfolded
 from ..nodes import with_order, without_unused_nodes
 from ..report import euler_characteristic
@@ -46,6 +46,10 @@ def remeshed(surface: Surface, size: float, order: int) -> Surface:
         change = result.area / surface.area - 1
         same_topology = euler_characteristic(edges) == euler_characteristic(features.edges)
         if abs(change) < AREA_TOLERANCE and same_topology and edges.cell_count.max() <= 2:
+            if len(result.cells) > max(1000, 3 * triangles_for(surface.area, size)):
+                result = result.with_note(
+                    "Fine detail made most triangles smaller than size. If it is noise, set smooth = 20."
+                )
             return without_unused_nodes(with_named_boundaries(result, edges)).with_note(
                 f"Remeshed {len(surface.cells)} triangles to {len(result.cells)}, "
                 f"which changed the area by {change:+.2%}."
