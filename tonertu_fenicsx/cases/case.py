@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.folder import check_free
-from ..results.run import Run
+from ..results.run import CASE, RECORD, SURFACE, Run
 from ..results.surface_file import read_surface
 from ..simulation.schedule import Schedule
 from ..support.environment import start_mpi
 from ..support.errors import InputError, suggest
 from ..support.parallel import on_root, world
+from ..support.settings import FROM_PYTHON
 from ..surfaces import Surface, builtin_geometries, load_surface, with_order
-from .files import read_tables, set_key
+from .files import builtin_cases, read_tables, set_key
 from .schema import check_tables
 
 if TYPE_CHECKING:
@@ -49,7 +50,9 @@ class Case:
         on_root(comm, self._check_quickly)
         simulation = self._simulation_on(on_root(comm, self.surface), comm)
         if initial.run is None:
-            simulation.start(initial.density, initial.velocity, seed=initial.seed, normalise=initial.normalise)
+            simulation.start(
+                initial.density, initial.velocity, seed=initial.seed, normalise=initial.normalise
+            )
         else:
             simulation.start_from(initial.run, initial.time, normalise=initial.normalise)
         return simulation
@@ -66,7 +69,11 @@ class Case:
         options = geometry.model_dump(exclude={"name", "file"})
         if geometry.name is not None:
             if geometry.name not in builtin_geometries():
-                hint = "Give a path as geometry.file." if "." in geometry.name else suggest(geometry.name, builtin_geometries())
+                hint = (
+                    "Give a path as geometry.file."
+                    if "." in geometry.name
+                    else suggest(geometry.name, builtin_geometries())
+                )
                 raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
             return load_surface(geometry.name, order=degree, **options)
         path = Path(geometry.file)
@@ -116,8 +123,32 @@ class Case:
 
 
 def load_case(source: str | os.PathLike[str] | Case, changes: Mapping[str, Any] | None = None) -> Case:
-    """A case from a TOML file, a built-in name or a surface file, with dotted keys changed."""
-    tables = deepcopy(source.tables) if isinstance(source, Case) else read_tables(source)
+    """A case from a TOML file, a built-in name or a surface file, with dotted keys changed.
+
+    A run's folder stands for that run's case, on the same mesh, started from its last frame.
+    """
+    if isinstance(source, Case):
+        tables = deepcopy(source.tables)
+    elif os.path.isfile(Path(source, RECORD)) and str(source) not in builtin_cases():
+        stored = Run(source)
+        tables = stored_case(stored).tables | {"initial": {"run": str(stored.folder)}}
+        if not any(key.startswith("geometry.") for key in changes or {}):
+            tables["geometry"] = {"file": str(stored.folder / SURFACE)}
+    else:
+        tables = read_tables(source)
     for key, value in (changes or {}).items():
         set_key(tables, key, value.tolist() if hasattr(value, "tolist") else value)
+    return Case(tables)
+
+
+def stored_case(run: Run) -> Case:
+    """The case of a stored run, unless part of its physics exists only in a script."""
+    tables = read_tables(run.folder / CASE)
+    if "terms" in tables.get("model", {}) or FROM_PYTHON in str(
+        [tables.get("model"), tables.get("boundary")]
+    ):
+        raise InputError(
+            f"The run in '{run.folder}' uses terms, functions or arrays from a script. Set up the same "
+            "Simulation there, and call its resume or start_from method."
+        )
     return Case(tables)

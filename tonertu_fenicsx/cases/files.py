@@ -59,6 +59,10 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     table[last] = value
 
 
+def parse_changes(assignments: list[str]) -> dict[str, Any]:
+    return {key: parse_value(text) for key, text in map(split_assignment, assignments)}
+
+
 def split_assignment(assignment: str) -> tuple[str, str]:
     key, equals, text = assignment.partition("=")
     if not equals or not text.strip():
@@ -77,7 +81,11 @@ def parse_value(text: str) -> Any:
         return float(text)
     except ValueError:
         # A shell has usually eaten the quotes around a list's formulas.
-        return [parse_value(part) for part in split_list(text[1:-1])] if re.fullmatch(r"\[[^[]*]", text) else text
+        return (
+            [parse_value(part) for part in split_list(text[1:-1])]
+            if re.fullmatch(r"\[[^[]*]", text)
+            else text
+        )
 
 
 def split_list(text: str) -> list[str]:
@@ -113,7 +121,9 @@ def _is_case_file(path: Path) -> bool:
 def _absolute(name: str, folder: Path) -> str:
     path = folder / os.path.expanduser(name)
     from_windows = folder / name.replace("\\", "/")
-    return os.path.abspath(from_windows if not os.path.exists(path) and os.path.exists(from_windows) else path)
+    return os.path.abspath(
+        from_windows if not os.path.exists(path) and os.path.exists(from_windows) else path
+    )
 
 
 def _hint(text: str, message: str) -> str:
@@ -127,4 +137,6 @@ def _hint(text: str, message: str) -> str:
         (r"=\s*[A-Za-z]", "Put text and formulas in quotes."),
         ("[\u00a0\u2212]", "Retype its spaces and minus signs."),
     )
-    return f" The line is {line!r:.80}. " + next((fix for sign, fix in causes if re.search(sign, line)), "Correct it.")
+    return f" The line is {line!r:.80}. " + next(
+        (fix for sign, fix in causes if re.search(sign, line)), "Correct it."
+    )

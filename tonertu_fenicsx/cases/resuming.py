@@ -12,10 +12,8 @@ from ..results.run import CASE, Run
 from ..support.environment import start_mpi
 from ..support.errors import InputError
 from ..support.parallel import on_root, world
-from ..support.settings import FROM_PYTHON
 from ..surfaces import Surface
-from .case import Case
-from .files import read_tables
+from .case import Case, stored_case
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -33,7 +31,9 @@ def resume(
     comm = comm or world()
     for key in changes or {}:
         if not key.startswith(("time.", "output.", "solver.")) or key == "solver.degree":
-            raise InputError(f"'{key}' cannot change within a run. Start a new one with initial.run = '{folder}'.")
+            raise InputError(
+                f"'{key}' cannot change within a run. Start a new one with initial.run = '{folder}'."
+            )
 
     def read() -> tuple[Case, Surface | None]:
         stored = Run(folder)
@@ -49,14 +49,3 @@ def resume(
     simulation = case._simulation_on(surface, comm)
     simulation.resume(folder)
     return case._advance(simulation, Path(folder), quiet)
-
-
-def stored_case(run: Run) -> Case:
-    """The case of a stored run, unless part of its physics exists only in a script."""
-    tables = read_tables(run.folder / CASE)
-    if "terms" in tables.get("model", {}) or FROM_PYTHON in str([tables.get("model"), tables.get("boundary")]):
-        raise InputError(
-            f"The run in '{run.folder}' uses terms, functions or arrays from a script. Set up the same "
-            "Simulation there, and call its resume method."
-        )
-    return Case(tables)

@@ -11,7 +11,9 @@ from ..support.settings import CASE_FORMAT, OutputSettings, Positive, Settings, 
 
 
 def _scalar(value: Any) -> float | str:
-    if isinstance(value, str) or (type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)):
+    if isinstance(value, str) or (
+        type(value) in (int, float) and abs(value) < 1e300 and math.isfinite(value)
+    ):
         return value
     raise ValueError("should be a finite number or a formula in quotes")
 
@@ -80,7 +82,9 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     """Each table as checked settings; [boundary], whose keys are the surface's, stays a dictionary."""
     version = tables.get("format", CASE_FORMAT)
     if type(version) is not int or not 1 <= version <= CASE_FORMAT:
-        raise InputError(f"format = {version!r} is unknown to this release. Upgrade tonertu_fenicsx, or remove it.")
+        raise InputError(
+            f"format = {version!r} is unknown to this release. Upgrade tonertu_fenicsx, or remove it."
+        )
     for name, table in tables.items():
         if name not in (*TABLES, "boundary", "format"):
             raise InputError(f"Unknown table or key '{name}'. {_where_it_belongs(name, '')}")
@@ -89,7 +93,9 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
         if name in TABLES and name != "geometry":
             for key in table.keys() - set(_keys(name)):
                 raise InputError(f"Unknown key '{name}.{key}'. {_where_it_belongs(key, name)}")
-    checked: dict[str, Any] = {name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()}
+    checked: dict[str, Any] = {
+        name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()
+    }
 
     geometry = checked["geometry"]
     if (geometry.name is None) == (geometry.file is None):
@@ -100,7 +106,9 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in geometry.model_extra.items():
         if key in ("order", "comm", "source") or type(value) not in (int, float):
             hint = "It is set by solver.degree." if key == "order" else suggest(key, _keys("geometry"))
-            raise InputError(f"geometry.{key} = {value!r:.60} is neither a known key nor a script's number. {hint}")
+            raise InputError(
+                f"geometry.{key} = {value!r:.60} is neither a known key nor a script's number. {hint}"
+            )
     initial = checked["initial"]
     if initial.run is not None and {"density", "velocity"} & initial.model_fields_set:
         raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
+from ..surfaces.normals import node_normals
 from . import directions
 from .boundaries import Stretch
 from .space import Space
@@ -21,9 +23,11 @@ class Constraints:
 
     Attributes:
         normals: the unit normal at each of the space's nodes.
-        cell_unknowns: each cell's density unknowns, then two for each node; -1 where there is none.
+        cell_unknowns: each cell's unknowns in ascending order; -1 where a node lacks one.
+        cell_order: their places in the cell's own order: its densities, then two for each node.
         cell_frames: (cells, nodes, 3, 2) velocities that the unknowns of each cell's nodes stand for.
         density_rows: which of this rank's unknowns are densities.
+        row_nodes: the surface's node of each of this rank's unknowns.
     """
 
     def __init__(
@@ -36,12 +40,14 @@ class Constraints:
     ) -> None:
         self.space, self.joined = space, joined
         self.density_scale, self.speed_scale = scales
-        self.normals = directions.node_normals(space, joined)
+        self.normals = node_normals(space.surface, joined)[space.nodes]
         frames = directions.tangent_frames(self.normals)
         local = joined[space.nodes]
 
         def nodes_of(kind: str) -> np.ndarray:
-            nodes = [stretch.nodes.ravel() for stretch in stretches.values() if stretch.condition.type == kind]
+            nodes = [
+                stretch.nodes.ravel() for stretch in stretches.values() if stretch.condition.type == kind
+            ]
             return joined[np.concatenate([np.empty(0, int), *nodes])]
 
         size = space.functions.dofmap.index_map.size_local + space.functions.dofmap.index_map.num_ghosts
@@ -62,7 +68,9 @@ class Constraints:
 
         anchors = space.density_anchors(joined)
         first = self._number(freedoms, anchors)
-        velocity_unknowns = np.where(np.arange(2) < freedoms[local, None], first[local, None] + np.arange(2), -1)
+        velocity_unknowns = np.where(
+            np.arange(2) < freedoms[local, None], first[local, None] + np.arange(2), -1
+        )
         frames *= self.speed_scale * (velocity_unknowns >= 0)[:, None, :]
         density_unknowns = (first + freedoms)[anchors]
 
@@ -71,8 +79,15 @@ class Constraints:
         in_cell_velocities = velocity_unknowns[in_cells].reshape(len(in_cells), 2 * in_cells.shape[1])
         self.cell_unknowns = np.hstack([density_unknowns, in_cell_velocities]).astype(PETSc.IntType)
 
+        # PETSc finds the places of a cell's entries much faster if they come in ascending order.
+        self.cell_order = np.argsort(self.cell_unknowns, axis=1).astype(np.uint8)
+        self.cell_unknowns = np.take_along_axis(self.cell_unknowns, self.cell_order, axis=1)
+
         columns, entries = np.full((size, 2), -1, PETSc.IntType), np.zeros((size, 2))
-        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = density_unknowns, self.density_scale
+        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = (
+            density_unknowns,
+            self.density_scale,
+        )
         columns[space.velocity_dofs], entries[space.velocity_dofs] = velocity_unknowns[:, None, :], frames
         used = columns >= 0
         starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(PETSc.IntType)
@@ -86,15 +101,25 @@ class Constraints:
         has_density = np.zeros(len(freedoms), np.int8)
         has_density[anchors] = 1
         comm.Allreduce(MPI.IN_PLACE, has_density, MPI.MAX)
-        # DOLFINx has ordered its entries for a narrow band, which also suits incomplete factorisation.
-        owned = space.nodes[space.owned][np.argsort(space.velocity_dofs[space.owned, 0])]
+        # DOLFINx numbers along an advancing front. In reverse, incomplete factorisation drops far less.
+        owned = space.nodes[space.owned][np.argsort(-space.velocity_dofs[space.owned, 0])]
         counts = freedoms[owned] + has_density[owned]
         self.size = int(counts.sum())
         self.density_rows = (np.cumsum(counts) - 1)[has_density[owned] > 0]
+        self.row_nodes = np.repeat(owned, counts)
         first = np.zeros(len(freedoms), np.int64)
         first[owned] = (comm.exscan(self.size) or 0) + np.cumsum(counts) - counts
         comm.Allreduce(MPI.IN_PLACE, first)
         return first
+
+    def directions(self) -> np.ndarray:
+        """The unit vector that each of this rank's unknowns stands for; zero for a density."""
+        columns = []
+        for axis in range(3):
+            uniform = np.zeros_like(self.offset)
+            uniform[self.space.velocity_dofs[:, axis]] = self.speed_scale
+            columns.append(self.fit(uniform).array.copy())
+        return np.column_stack(columns)
 
     def wrap(self, state: np.ndarray) -> PETSc.Vec:
         """A PETSc view of a state's array, ghosts included, for C to act on."""

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
-from mpi4py import MPI
 
 from ..surfaces import triangle
+from ..surfaces.normals import reject, sum_dyads, unit
 from ..surfaces.surface import Surface
 from .boundaries import Stretch
-from .space import Space
 
 # A free-slip wall that turns by more than this at a node has a corner there, where the flow must stop.
 CORNER_ANGLE = np.radians(40)
@@ -17,21 +16,11 @@ CORNER_ANGLE = np.radians(40)
 _AXES = np.linalg.qr(np.array([[3.0, 1.0, -1.3], [0.7, 2.9, 1.1], [1.7, -0.6, 3.1]]))[0]
 
 
-def node_normals(space: Space, joined: np.ndarray) -> np.ndarray:
-    """A unit normal, of either sign, at each local node: the axis of n n summed over the cells there."""
-    surface = space.surface
-    cells = surface.cells[space.cell_numbers]
-    normals = np.stack([triangle.normals(surface.points, cells, at) for at in triangle.nodes(space.degree)], 1)
-    sums = _sum_dyads(joined[cells], _unit(normals), len(joined))
-    space.comm.Allreduce(MPI.IN_PLACE, sums)
-    return np.linalg.eigh(sums[joined[space.nodes]])[1][:, :, 2]
-
-
 def tangent_frames(normals: np.ndarray) -> np.ndarray:
     """Two orthonormal tangents (n, 3, 2) that do not depend on the normal's sign or round-off."""
     nearest = np.abs(normals @ _AXES).argmax(axis=1)
-    first = _unit(_reject(_AXES.T[(nearest + 1) % 3], normals))
-    second = _unit(_reject(_reject(_AXES.T[(nearest + 2) % 3], normals), first))
+    first = unit(reject(_AXES.T[(nearest + 1) % 3], normals))
+    second = unit(reject(reject(_AXES.T[(nearest + 2) % 3], normals), first))
     return np.stack([first, second], axis=2)
 
 
@@ -43,7 +32,7 @@ def wall_directions(
     if not edges:
         return np.empty(0, int), np.empty((0, 3))
     nodes, index = np.unique(joined[np.concatenate([nodes for nodes, _ in edges])], return_inverse=True)
-    sums = _sum_dyads(index, np.concatenate([along for _, along in edges]), len(nodes))
+    sums = sum_dyads(index, np.concatenate([along for _, along in edges]), len(nodes))
     spread, axes = np.linalg.eigh(sums)
     directions = axes[:, :, 2] * np.sign(axes[:, :, 2] @ _AXES[:, :1])
     directions[spread[:, 1] > np.tan(CORNER_ANGLE / 2) ** 2 * spread[:, 2]] = 0
@@ -54,7 +43,7 @@ def inward_directions(surface: Surface, stretch: Stretch) -> np.ndarray:
     """The unit vector into the surface across a boundary, at each of the surface's nodes on it."""
     inward = np.zeros_like(surface.points)
     np.add.at(inward, stretch.nodes, _edge_axes(surface, stretch)[1])
-    return _unit(inward)
+    return unit(inward)
 
 
 def _edge_axes(surface: Surface, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
@@ -62,27 +51,10 @@ def _edge_axes(surface: Surface, stretch: Stretch) -> tuple[np.ndarray, np.ndarr
     reference = triangle.nodes(surface.order)[triangle.edge_nodes(surface.order)[stretch.sides]]
     slopes = np.stack([triangle.basis(surface.order, reference, axis) for axis in range(2)], axis=-1)
     jacobians = np.einsum("enkr,ekx->enxr", slopes, surface.points[surface.cells[stretch.cells]])
-    along = _unit(np.einsum("enxr,er->enx", jacobians, reference[:, -1] - reference[:, 0]))
-    return along, _unit(_reject(np.einsum("enxr,enr->enx", jacobians, 1 / 3 - reference), along))
-
-
-def _sum_dyads(index: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
-    index, vectors = index.ravel(), vectors.reshape(-1, 3)
-    sums = np.empty((count, 3, 3))
-    for i in range(3):
-        for j in range(i + 1):
-            sums[:, i, j] = sums[:, j, i] = np.bincount(index, vectors[:, i] * vectors[:, j], count)
-    return sums
+    along = unit(np.einsum("enxr,er->enx", jacobians, reference[:, -1] - reference[:, 0]))
+    return along, unit(reject(np.einsum("enxr,enr->enx", jacobians, 1 / 3 - reference), along))
 
 
 def along_wall(directions: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """Wall directions made exactly tangent."""
-    return _unit(_reject(directions, normals))
-
-
-def _reject(vectors: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    return vectors - axes * np.sum(vectors * axes, axis=-1, keepdims=True)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+    return unit(reject(directions, normals))

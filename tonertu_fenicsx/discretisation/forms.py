@@ -63,7 +63,9 @@ class Forms:
         self.correction = None
         if positivity_scale is not None:
             scale = fem.Constant(space.mesh, positivity_scale)
-            self.correction = -positivity_correction(f, density_rate, space.reference_position(), scale) * self.dx
+            self.correction = (
+                -positivity_correction(f, density_rate, space.reference_position(), scale) * self.dx
+            )
         self.outflows = {}
         for name, values_outside in outside_densities.items():
             outside, ds = self._coefficient(values_outside), self._boundary_measure(name)
@@ -76,7 +78,9 @@ class Forms:
     def jacobian(self, residual: ufl.Form) -> ufl.Form:
         """shift dF/d(du/dt) + stiffness dF/du, so that one kernel gives any mixture of the two."""
         trial = ufl.TrialFunction(self._space.functions)
-        by_state, by_rate = (ufl.derivative(residual, function, trial) for function in (self.state, self.rate))
+        by_state, by_rate = (
+            ufl.derivative(residual, function, trial) for function in (self.state, self.rate)
+        )
         return self.stiffness * by_state + self.shift * by_rate
 
     def _coefficient(self, value: np.ndarray, vector: bool = False) -> fem.Constant | fem.Function:

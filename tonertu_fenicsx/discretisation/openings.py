@@ -23,9 +23,13 @@ def evaluate_openings(
         # A formula need make sense only on its own boundary.
         known = {key: value[nodes] if np.ndim(value) else value for key, value in evaluator.known.items()}
         local = Evaluator(surface.points[nodes], known)
-        density = local.scalar(f"boundary.{name}.density", "rho0" if condition.density is None else condition.density)
+        density = local.scalar(
+            f"boundary.{name}.density", "rho0" if condition.density is None else condition.density
+        )
         if (density < 0).any():
-            raise InputError(f"boundary.{name}.density is negative{local.place(density < 0)}. Make it zero or more.")
+            raise InputError(
+                f"boundary.{name}.density is negative{local.place(density < 0)}. Make it zero or more."
+            )
         densities[name] = density
         if density.ndim:
             densities[name] = np.zeros(len(surface.points))

@@ -17,7 +17,11 @@ def join_periodic(surface: Surface, stretches: Mapping[str, Stretch]) -> np.ndar
     links: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     for first, second in combinations(periodic, 2):
         partners = periodic[first].condition.partner, periodic[second].condition.partner
-        if {first, second} & links.keys() or partners[0] not in (None, second) or partners[1] not in (None, first):
+        if (
+            {first, second} & links.keys()
+            or partners[0] not in (None, second)
+            or partners[1] not in (None, first)
+        ):
             continue
         order = _match(surface.points[nodes[first]], surface.points[nodes[second]])
         if order is not None:

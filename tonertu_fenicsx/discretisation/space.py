@@ -2,20 +2,28 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import basix
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from mpi4py import MPI
 
 from ..surfaces import triangle
 from ..surfaces.surface import Surface
 
 
-def lagrange(degree: int, shape: tuple[int, ...] | None = None, discontinuous: bool = False) -> basix.ufl._ElementBase:
+def lagrange(
+    degree: int, shape: tuple[int, ...] | None = None, discontinuous: bool = False
+) -> basix.ufl._ElementBase:
     return basix.ufl.element(
-        "Lagrange", "triangle", degree, basix.LagrangeVariant.equispaced, shape=shape, discontinuous=discontinuous
+        "Lagrange",
+        "triangle",
+        degree,
+        basix.LagrangeVariant.equispaced,
+        shape=shape,
+        discontinuous=discontinuous,
     )
 
 
@@ -52,7 +60,9 @@ class Space:
         self.cell_nodes = cells[self.cell_numbers]
         element = basix.ufl.mixed_element([lagrange(self.density_degree), lagrange(self.degree, (3,))])
         self.functions = fem.functionspace(self.mesh, element)
-        self.cell_density_dofs, cell_velocity_dofs = np.hsplit(self.functions.dofmap.list, [self._density.dim])
+        self.cell_density_dofs, cell_velocity_dofs = np.hsplit(
+            self.functions.dofmap.list, [self._density.dim]
+        )
 
         self.cell_density_dofs = np.asfortranarray(self.cell_density_dofs, np.intp)
         self.nodes, first = np.unique(self.cell_nodes, return_index=True)
@@ -78,7 +88,9 @@ class Space:
 
     def write(self, state: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> None:
         """Fill a state's array from values at all the surface's nodes."""
-        state[self.cell_density_dofs] = density[self.cell_nodes] @ _values(self._nodal, self._density.points).T
+        state[self.cell_density_dofs] = (
+            density[self.cell_nodes] @ _values(self._nodal, self._density.points).T
+        )
         state[self.velocity_dofs] = velocity[self.nodes]
 
     def read(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +134,12 @@ class Space:
         areas = [np.linalg.norm(triangle.normals(self.surface.points, cells, at), axis=1) for at in points]
         shares = (np.transpose(areas) * weights) @ triangle.basis(self.degree, points)
         return np.bincount(cells.ravel(), shares.ravel(), len(self.owner))[self.nodes]
+
+    def density_weights(self, size: int) -> np.ndarray:
+        """`weights` for a state's array rather than for nodes."""
+        return np.bincount(
+            self._density_stencil.ravel(), (self._density_shares * self.weights[:, None]).ravel(), size
+        )
 
     @cached_property
     def area(self) -> float:

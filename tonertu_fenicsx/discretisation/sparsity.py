@@ -12,8 +12,10 @@ def create_matrix(constraints: Constraints) -> PETSc.Mat:
     count, nodes = space.cell_nodes.shape
     densities = space.cell_density_dofs.shape[1]
     # Count a node's velocity unknowns as one group, which makes a quarter as many pairs to sort.
-    velocities = constraints.cell_unknowns[:, densities:].reshape(count, nodes, 2)
-    leaders = np.hstack([constraints.cell_unknowns[:, :densities], velocities[:, :, 0]])
+    unknowns = np.empty_like(constraints.cell_unknowns)
+    np.put_along_axis(unknowns, constraints.cell_order, constraints.cell_unknowns, axis=1)
+    velocities = unknowns[:, densities:].reshape(count, nodes, 2)
+    leaders = np.hstack([unknowns[:, :densities], velocities[:, :, 0]])
     groups, index = np.unique(leaders, return_inverse=True)
     widths = np.zeros(len(groups), np.int8)
     widths[index] = np.hstack([np.ones((count, densities), np.int8), (velocities >= 0).sum(axis=2)])

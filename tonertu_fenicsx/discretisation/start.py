@@ -6,10 +6,13 @@ from petsc4py import PETSc
 from ..support.errors import InputError
 from ..support.parallel import together
 from ..support.values import Scalar, Vector
+from ..surfaces.normals import reject, unit
 from .system import System
 
 
-def starting_unknowns(system: System, density: Scalar, velocity: Vector, seed: int, normalise: bool) -> PETSc.Vec:
+def starting_unknowns(
+    system: System, density: Scalar, velocity: Vector, seed: int, normalise: bool
+) -> PETSc.Vec:
     """The unknowns nearest to the given fields; `normalise` scales the density to a mean of rho0."""
     space, evaluator = system.space, system.evaluator
     count = len(space.surface.points)
@@ -27,15 +30,12 @@ def starting_unknowns(system: System, density: Scalar, velocity: Vector, seed: i
     space.write(system.state, np.broadcast_to(densities, count), velocities)
     if random:
         # The tangent part of a Gaussian vector points in a uniformly random direction.
-        normals, drawn = system.constraints.normals, velocities[space.nodes]
-        tangent = drawn - normals * np.sum(normals * drawn, axis=1, keepdims=True)
-        speed = system.scales.speed
-        system.state[space.velocity_dofs] = speed * tangent / np.linalg.norm(tangent, axis=1, keepdims=True)
+        tangent = reject(velocities[space.nodes], system.constraints.normals)
+        system.state[space.velocity_dofs] = system.scales.speed * unit(tangent)
 
     unknowns = system.constraints.fit(system.state)
-    system.load(0.0, unknowns)
-    mean = system.comm.allreduce(float(space.weights @ space.read(system.state)[0])) / space.area
     if normalise:
+        mean = system.mass_weights.dot(unknowns) / space.area
         if mean <= 0:
             raise InputError("initial.density is zero everywhere, so it cannot be scaled to rho0. Check it.")
         unknowns.array[system.constraints.density_rows] *= system.scales.density / mean

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import chain
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..physics.model import Model
+from ..physics.parameters import Scales, evaluate_parameters
 from ..physics.positivity import needs_correction
 from ..support.errors import InputError
 from ..support.parallel import together
@@ -22,7 +24,6 @@ from .boundaries import BoundarySettings, assign_boundaries
 from .constraints import Constraints
 from .forms import Forms
 from .openings import evaluate_openings
-from .parameters import Scales, evaluate_parameters
 from .periodicity import join_periodic
 from .space import Space
 from .sparsity import create_matrix
@@ -35,6 +36,10 @@ class System:
     """The residual C^T F and the Jacobian C^T J C of a model on a surface.
 
     Forms are compiled when first used, so that bad input is reported before any long work.
+
+    Attributes:
+        density_indicator: one at the density unknowns, and zero elsewhere.
+        mass_weights: its product with the unknowns is the mass.
     """
 
     def __init__(
@@ -55,7 +60,9 @@ class System:
             joined = join_periodic(surface, self.stretches)
             outside_densities, inflow_velocity = evaluate_openings(surface, self.stretches, self.evaluator)
             if len(surface.cells) < comm.size:
-                raise InputError(f"{len(surface.cells)} triangles cannot keep {comm.size} ranks busy. Use fewer.")
+                raise InputError(
+                    f"{len(surface.cells)} triangles cannot keep {comm.size} ranks busy. Use fewer."
+                )
         self.space = space = Space(surface, comm)
         means = {name: space.mean(value) for name, value in self.values.items() if name != "force"}
         self.scales = Scales(means, float(np.sqrt(space.area)))
@@ -72,13 +79,16 @@ class System:
         )
         self.density_indicator = self.create_vector()
         self.density_indicator.array[self.constraints.density_rows] = 1
+        self.mass_weights = self.constraints.restricted(space.density_weights(len(self.state)))
 
     @property
     def conserves_mass(self) -> bool:
         """Whether nothing in the equations can add or remove mass. Collective."""
         turnover = [self.forms.parameters[name] for name in ("source", "decay")]
         active = any((p.value if isinstance(p, fem.Constant) else p.x.array).any() for p in turnover)
-        return not (self.comm.allreduce(bool(active), MPI.LOR) or self.forms.outflows or self.forms.custom_sources)
+        return not (
+            self.comm.allreduce(bool(active), MPI.LOR) or self.forms.outflows or self.forms.custom_sources
+        )
 
     def create_vector(self) -> PETSc.Vec:
         return self.constraints.matrix.createVecRight()
@@ -114,7 +124,9 @@ class System:
             assembler.add_vector(self._local_residual)
         self.constraints.matrix.multTranspose(self._residual_view, out)
 
-    def jacobian(self, out: PETSc.Mat, shift: float = 0.0, stiffness: float = 1.0, corrected: bool = True) -> None:
+    def jacobian(
+        self, out: PETSc.Mat, shift: float = 0.0, stiffness: float = 1.0, corrected: bool = True
+    ) -> None:
         """shift M + stiffness K at the loaded state, where M = dF/d(dx/dt) and K = dF/dx.
 
         Unless `corrected`, the correction that keeps density non-negative is left out.
@@ -126,6 +138,13 @@ class System:
         for assembler in plain + correction if corrected else plain:
             assembler.add_matrix(out)
         out.assemble()
+
+    def is_correcting(self) -> bool:
+        """Whether the correction that keeps density non-negative acts anywhere in the loaded state."""
+        active = (
+            self.keeps_positive and len(_cells_to_correct(self.state, self.space, self.scales.density)) > 0
+        )
+        return self.comm.allreduce(active, max)
 
     def lowest_density(self, unknowns: PETSc.Vec) -> float:
         lowest = unknowns.array_r[self.constraints.density_rows].min(initial=np.inf)
@@ -163,6 +182,9 @@ class System:
 
 
 def _cells_to_correct(state: np.ndarray, space: Space, mean_density: float) -> np.ndarray:
+    densities = state.take(space.density_dofs)
+    if not needs_correction(densities.min(initial=np.inf), densities.max(initial=0), mean_density):
+        return np.empty(0, np.int32)
     corners = state.take(space.cell_density_dofs.T)
     chosen = needs_correction(corners.min(axis=0), corners.max(axis=0), mean_density)
     return np.flatnonzero(chosen).astype(np.int32)

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 from numpy.polynomial import polynomial
+from petsc4py import PETSc
 
 from ..discretisation.system import System
 
@@ -15,18 +16,25 @@ class Diagnostics:
         self._system, space = system, system.space
         points = space.surface.points[space.nodes]
         self._arms = points - system.comm.allreduce(space.weights @ points) / space.area
+        self._density_count = system.density_indicator.sum()
 
-    def row(self, time: float, change_rate: float, mass_gained: float) -> dict[str, float]:
+    def row(self, time: float, rate: PETSc.Vec, mass_gained: float) -> dict[str, float]:
+        """`rate` is the rate of change of the unknowns."""
         system, space = self._system, self._system.space
         density, velocity = space.read(system.state)
         weights, speed = space.weights, np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
         masses = weights * density
         moments = (self._arms * masses[:, None]).T @ velocity
         spin = (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
-        sums = [masses.sum(), masses @ density, weights @ speed, masses @ speed]
-        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin]
-        everyone = np.array(system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local]))
-        (mass, squares, speeds, traffic), flow, momentum, spin = np.split(everyone[:, 2:].sum(axis=0), [4, 7, 10])
+        density_rate = rate.array_r[system.constraints.density_rows]
+        sums = [masses.sum(), masses @ density, weights @ speed, masses @ speed, density_rate @ density_rate]
+        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(masses @ self._arms)]
+        everyone = np.array(
+            system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local])
+        )
+        totals = everyone[:, 2:].sum(axis=0)
+        mass, squares, speeds, traffic, density_rates = totals[:5]
+        flow, momentum, spin, dipole = totals[5:].reshape(4, 3)
         row = {
             "time": time,
             "mass": mass,
@@ -37,9 +45,11 @@ class Diagnostics:
             "density_spread": np.sqrt(max(squares / space.area - (mass / space.area) ** 2, 0)),
             "polar_order": np.linalg.norm(momentum) / traffic if traffic > 0 else 0,
             **{f"angular_momentum_{axis}": value for axis, value in zip("xyz", spin, strict=True)},
-            "change_rate": change_rate,
+            **{f"centre_{axis}": value / (mass or 1) for axis, value in zip("xyz", dipole, strict=True)},
+            "change_rate": rate.norm() / np.sqrt(rate.size),
+            "density_change_rate": np.sqrt(density_rates / self._density_count),
             "mass_gained": mass_gained,
-            **{f"outflow_{name}": rate for name, rate in system.outflow_rates().items()},
+            **{f"outflow_{name}": flux for name, flux in system.outflow_rates().items()},
         }
         return {name: float(value) for name, value in row.items()}
 
@@ -67,4 +77,6 @@ class MassBalance:
         times, rates = np.transpose(self._rates)
         start, step = times[-2], times[-1] - times[-2]
         curve = np.linalg.solve(polynomial.polyvander((times - start) / step, len(times) - 1), rates)
-        return self._gained + step * float(polynomial.polyval((time - start) / step, polynomial.polyint(curve)))
+        return self._gained + step * float(
+            polynomial.polyval((time - start) / step, polynomial.polyint(curve))
+        )

@@ -15,14 +15,16 @@ LOCK = ".lock"
 class FolderLock:
     """Creates and locks a folder. The system frees the lock when the process ends, however it ends."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, wait: bool = False) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._file = open(folder / LOCK, "a")  # noqa: SIM115
         except OSError as error:
-            raise InputError(f"Cannot write to '{folder}': {error.strerror}. Choose another folder.") from None
+            raise InputError(
+                f"Cannot write to '{folder}': {error.strerror}. Choose another folder."
+            ) from None
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except OSError as error:
             # Any other error means a file system without locks, which must not prevent work.
             if error.errno in (errno.EAGAIN, errno.EACCES):
@@ -50,7 +52,9 @@ def check_free(folder: Path, other_names: tuple[str, ...] = ()) -> None:
     """Refuse a folder in which a new run would overwrite something, or could not be written."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot write to '{folder}': '{existing}' is not a writable folder. Choose another.")
+        raise InputError(
+            f"Cannot write to '{folder}': '{existing}' is not a writable folder. Choose another."
+        )
     if (folder / RECORD).exists():
         if holds_frames(folder):
             raise InputError(
@@ -60,4 +64,6 @@ def check_free(folder: Path, other_names: tuple[str, ...] = ()) -> None:
         return
     for name in (CASE, SURFACE, DIAGNOSTICS, SERIES, FRAMES, CHECKPOINT, *other_names):
         if os.path.lexists(folder / name):
-            raise InputError(f"'{folder}' already holds '{name}', which a run would replace. Choose another folder.")
+            raise InputError(
+                f"'{folder}' already holds '{name}', which a run would replace. Choose another folder."
+            )

@@ -27,7 +27,12 @@ class FrameWriter:
         self._arrival_order = np.argsort(space.owner[self._nodes], kind="stable")
 
     def write(
-        self, path: Path, fields: tuple[np.ndarray, np.ndarray], time: float, mass_gained: float, durable: bool
+        self,
+        path: Path,
+        fields: tuple[np.ndarray, np.ndarray],
+        time: float,
+        mass_gained: float,
+        durable: bool,
     ) -> None:
         """Write fields given at the space's nodes. `durable` waits until they are on the disk itself."""
         space, comm, surface = self._space, self._space.comm, self._space.surface

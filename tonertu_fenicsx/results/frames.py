@@ -62,7 +62,9 @@ def header(surface: Surface, time: float, mass_gained: float) -> bytes:
         )
 
     def number(name: str, value: float) -> str:
-        return f'<DataArray Name="{name}" type="Float64" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
+        return (
+            f'<DataArray Name="{name}" type="Float64" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
+        )
 
     text = f"""<?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">

@@ -1,7 +1,5 @@
 """Keeping a run's folder up to date, in an order that leaves it whole if the process dies at any point."""
 
-import csv
-import io
 import json
 import platform
 import sys
@@ -10,9 +8,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
+from mpi4py import MPI
+
 import numpy as np
 import tomli_w
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from .. import __version__
@@ -25,6 +24,7 @@ from .folder import FolderLock, check_free
 from .frame_writer import FrameWriter
 from .frames import Frame, read_frame, series_index
 from .surface_file import write_surface
+from .table import csv_text
 
 type FieldValues = tuple[np.ndarray, np.ndarray]
 
@@ -65,13 +65,15 @@ class Recorder:
         def tidy() -> None:
             stored = run.Run(self.folder)
             if latest_state(stored).time != time:
-                raise InputError(f"The run in '{self.folder}' has moved on since it was loaded. Resume it anew.")
+                raise InputError(
+                    f"The run in '{self.folder}' has moved on since it was loaded. Resume it anew."
+                )
             self._info = stored.info
             self._series = [(frame.time, f"{run.FRAMES}/{frame.path.name}") for frame in stored._frames]
             self._next_frame = int(stored._frames[-1].path.stem) + 1
             rows = run.complete_rows(self.folder / run.DIAGNOSTICS)
-            kept = rows[:1] + [row for row in rows[1:] if float(row[0]) <= time]
-            write_text(self.folder / run.DIAGNOSTICS, _csv_text(kept))
+            kept = [*rows[:1], *(map(float, row) for row in rows[1:] if float(row[0]) <= time)]
+            write_text(self.folder / run.DIAGNOSTICS, csv_text(kept))
             write_text(self.folder / run.SERIES, series_index(self._series))
 
         self._on_root(tidy)
@@ -81,7 +83,7 @@ class Recorder:
     def add_row(self, row: Mapping[str, float]) -> None:
         def append() -> None:
             with open(self.folder / run.DIAGNOSTICS, "a", encoding="utf-8", newline="") as file:
-                file.write(_csv_text([row.values()] if file.tell() else [row.keys(), row.values()]))
+                file.write(csv_text([row.values()] if file.tell() else [row.keys(), row.values()]))
 
         self._on_root(append)
 
@@ -135,12 +137,6 @@ def latest_state(stored: run.Run) -> Frame:
         raise InputError(f"The run in '{stored.folder}' stopped before its first frame. Start it again.")
     checkpoint = read_frame(stored.folder / run.CHECKPOINT, stored.surface)
     return checkpoint if checkpoint and checkpoint.time > stored.times[-1] else stored._frames[-1]
-
-
-def _csv_text(rows: list[Any]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
 
 
 def _versions() -> dict[str, str]:

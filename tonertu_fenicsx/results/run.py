@@ -17,6 +17,7 @@ from ..support.text import read_text
 from ..surfaces.surface import Surface
 from .frames import Frame, read_frame
 from .surface_file import read_surface
+from .table import Table
 
 if TYPE_CHECKING:
     import pyvista
@@ -65,10 +66,10 @@ class Run:
         return np.array([frame.time for frame in self._frames])
 
     @cached_property
-    def diagnostics(self) -> dict[str, np.ndarray]:
+    def diagnostics(self) -> Table:
         """The columns of diagnostics.csv by name."""
         names, *rows = complete_rows(self.folder / DIAGNOSTICS) or [[]]
-        return dict(zip(names, np.array(rows, float).reshape(len(rows), len(names)).T, strict=True))
+        return Table(zip(names, np.array(rows, float).reshape(len(rows), len(names)).T, strict=True))
 
     def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
         """A frame's density (n,) and velocity (n, 3) at `surface.points`."""
@@ -101,7 +102,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     return Run(folder)
 
 
-def as_dataset(surface: Surface, fields: tuple[np.ndarray, np.ndarray], time: float) -> pyvista.UnstructuredGrid:
+def as_dataset(
+    surface: Surface, fields: tuple[np.ndarray, np.ndarray], time: float
+) -> pyvista.UnstructuredGrid:
     grid = surface.to_pyvista()
     grid.point_data["density"], grid.point_data["velocity"] = fields
     grid.field_data["time"] = [time]

@@ -43,5 +43,7 @@ def read_surface(path: Path) -> Surface:
                 notes = tuple(index["notes"])
                 return Surface(archive["points"], archive["cells"], boundaries, periodic, point_data, notes)
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-        raise InputError(f"'{path}' is missing, damaged or not a run's surface. Restore it from a copy.") from None
+        raise InputError(
+            f"'{path}' is missing, damaged or not a run's surface. Restore it from a copy."
+        ) from None
     raise InputError(f"'{path}' was written by a newer release. Upgrade tonertu_fenicsx.")

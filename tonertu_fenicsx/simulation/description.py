@@ -18,7 +18,9 @@ from ..support.settings import CASE_FORMAT, FROM_PYTHON
 def describe_case(model: Model, boundary: BoundarySettings, solver: Mapping[str, Any]) -> dict[str, Any]:
     parameters = {name.removesuffix("_"): value for name, value in model.parameters.items()}
     if dict(model.terms) != STANDARD_TERMS:
-        parameters["terms"] = [name if STANDARD_TERMS.get(name) is term else FROM_PYTHON for name, term in model.terms.items()]
+        parameters["terms"] = [
+            name if STANDARD_TERMS.get(name) is term else FROM_PYTHON for name, term in model.terms.items()
+        ]
     tables = {
         "format": CASE_FORMAT,
         "geometry": {"file": SURFACE},

@@ -34,7 +34,9 @@ def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> su
     return on_root(comm or world(), lambda: surfaces.load_surface(source, **options))
 
 
-def transferred_fields(run: Run, time: float | None, surface: surfaces.Surface) -> tuple[np.ndarray, np.ndarray]:
+def transferred_fields(
+    run: Run, time: float | None, surface: surfaces.Surface
+) -> tuple[np.ndarray, np.ndarray]:
     """A frame's density and velocity at the nodes of a surface that may be meshed otherwise."""
     density, velocity = run.fields(-1 if time is None else run.index_at(time))
     if np.array_equal(run.surface.points, surface.points):

@@ -6,8 +6,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..results.diagnostics import Diagnostics, MassBalance
 from ..results.recorder import Recorder
 from ..support.errors import RunError
@@ -70,7 +68,9 @@ def march(
 
 
 class _Loop:
-    def __init__(self, simulation: Simulation, alarms: Alarms, steady: float | None, observers: list[Observer]) -> None:
+    def __init__(
+        self, simulation: Simulation, alarms: Alarms, steady: float | None, observers: list[Observer]
+    ) -> None:
         self._simulation, self._alarms, self._observers = simulation, alarms, observers
         self._system, self._stepper = simulation._system, simulation._stepper
         self._diagnostics, self._rate = Diagnostics(self._system), self._system.create_vector()
@@ -111,7 +111,11 @@ class _Loop:
             name: value - self._counted[name] if isinstance(value, int) else value
             for name, value in self._stepper.statistics.items()
         }
-        span = {"start": self._start, "end": self._simulation.time, "wall_seconds": round(self._alarms.elapsed, 3)}
+        span = {
+            "start": self._start,
+            "end": self._simulation.time,
+            "wall_seconds": round(self._alarms.elapsed, 3),
+        }
         self.recorder.update(status, span | counts)
 
     def _sample(self, time: float, is_frame: bool) -> str | None:
@@ -120,7 +124,8 @@ class _Loop:
         self._move_to(time)
         status = None
         if self.recorder is not None or self._steady_watch is not None:
-            row = self._diagnostics.row(time, self._change_rate(time), simulation._mass_gained)
+            self._stepper.sample_rate(time, self._rate)
+            row = self._diagnostics.row(time, self._rate, simulation._mass_gained)
             if self.recorder is not None:
                 self.recorder.add_row(row)
             if self._steady_watch is not None and self._steady_watch.is_steady(row):
@@ -132,18 +137,15 @@ class _Loop:
             self.recorder.add_frame(simulation._local_fields(), time, simulation._mass_gained)
         return status
 
-    def _change_rate(self, time: float) -> float:
-        """The RMS rate of change of the scaled unknowns."""
-        self._stepper.sample_rate(time, self._rate)
-        return self._rate.norm() / np.sqrt(self._rate.size)
-
     def _attend_alarms(self, time: float) -> bool:
         """Write a checkpoint if one is due, and say whether to stop."""
         self.interruption, checkpoint_due = self._alarms.poll()
         if checkpoint_due:
             self._move_to(time)
             if self.recorder is not None:
-                self.recorder.checkpoint(self._simulation._local_fields(), time, self._simulation._mass_gained)
+                self.recorder.checkpoint(
+                    self._simulation._local_fields(), time, self._simulation._mass_gained
+                )
                 self.report("running")
         return self.interruption is not None
 

@@ -17,7 +17,13 @@ def progress(start: float, end: float, shown: bool) -> Iterator[Callable[[float]
     elif sys.stdout.isatty():
         from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
-        columns = ("t = {task.fields[now]:.0f} s", BarColumn(), "{task.percentage:3.0f}%", TimeRemainingColumn(), "left")
+        columns = (
+            "t = {task.fields[now]:.0f} s",
+            BarColumn(),
+            "{task.percentage:3.0f}%",
+            TimeRemainingColumn(),
+            "left",
+        )
         with Progress(*columns, refresh_per_second=4) as bar:
             task = bar.add_task("", total=end - start, now=start)
             yield lambda now: bar.update(task, completed=now - start, now=now)

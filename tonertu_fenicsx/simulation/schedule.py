@@ -26,7 +26,10 @@ class Schedule:
         # Ten rows to a crossing resolve the slowest wave, which the classifier needs.
         rows_per_frame = max(1, min(math.ceil(10 * every / crossing_time), math.floor(1e4 * every / end)))
         rows_every = output.diagnostics_every or every / rows_per_frame
-        for key, interval, limit in (("every", every, MAX_FRAMES), ("diagnostics_every", rows_every, MAX_ROWS)):
+        for key, interval, limit in (
+            ("every", every, MAX_FRAMES),
+            ("diagnostics_every", rows_every, MAX_ROWS),
+        ):
             if end / interval > limit:
                 raise InputError(
                     f"output.{key} = {interval:g} would write more than {limit:,} times. "

@@ -6,8 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
@@ -66,7 +67,12 @@ class Simulation:
     ) -> None:
         abort_on_uncaught_errors()
         self._timing = TimeSettings.checked({"tolerance": tolerance, "order": order, "max_step": max_step})
-        solver = {"linear": linear, "positivity": positivity, "vectorise": vectorise, "petsc": dict(petsc or {})}
+        solver = {
+            "linear": linear,
+            "positivity": positivity,
+            "vectorise": vectorise,
+            "petsc": dict(petsc or {}),
+        }
         self._solver = SolverSettings.checked(solver)
         self.comm, self.model = comm, model or Model()
         self.surface: Surface = surface if isinstance(surface, Surface) else load_surface(surface, comm=comm)
@@ -90,11 +96,18 @@ class Simulation:
         self._mass_gained, self._folder = 0.0, None
         self._show(0.0)
 
-    def start_from(self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False) -> None:
+    def start_from(
+        self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False
+    ) -> None:
         """Start at time zero from the last frame of a run, or that nearest `time`, on any mesh."""
         folder = run.folder if isinstance(run, Run) else Path(run).absolute()
-        self.start(*on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface)), normalise=normalise)
-        self._case["initial"] = {"run": str(folder), "normalise": normalise} | ({} if time is None else {"time": float(time)})
+        self.start(
+            *on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface)),
+            normalise=normalise,
+        )
+        self._case["initial"] = {"run": str(folder), "normalise": normalise} | (
+            {} if time is None else {"time": float(time)}
+        )
 
     def resume(self, folder: str | os.PathLike[str]) -> None:
         """Take up the latest state of a run on this surface. `run` with that output then continues it."""
@@ -103,7 +116,9 @@ class Simulation:
             stored = Run(folder)
             latest, points = latest_state(stored), stored.surface.points
             if points.shape != self.surface.points.shape or not np.allclose(points, self.surface.points):
-                raise InputError(f"The run in '{folder}' is on another mesh. Use its `surface`, or `start_from`.")
+                raise InputError(
+                    f"The run in '{folder}' is on another mesh. Use its `surface`, or `start_from`."
+                )
             return latest, latest.fields(stored.surface), stored.case
 
         latest, fields, case = on_root(self.comm, read)
@@ -133,10 +148,16 @@ class Simulation:
         """
         stops = {"end": end, "steady": steady, "wall_limit": wall_limit}
         timing = TimeSettings.checked(self._timing.model_dump() | stops)
-        intervals = {"every": every, "diagnostics_every": diagnostics_every, "checkpoint_every": checkpoint_every}
+        intervals = {
+            "every": every,
+            "diagnostics_every": diagnostics_every,
+            "checkpoint_every": checkpoint_every,
+        }
         recording = OutputSettings.checked(intervals)
         if timing.end < self.time:
-            raise InputError(f"time.end = {end:g} is before the run's present time, {self.time:g} s. Raise it.")
+            raise InputError(
+                f"time.end = {end:g} is before the run's present time, {self.time:g} s. Raise it."
+            )
         folder = None if output is None else Path(output)
         if folder is not None and folder.resolve() != self._folder:
             on_root(self.comm, lambda: check_free(folder))

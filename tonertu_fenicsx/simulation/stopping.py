@@ -1,36 +1,21 @@
 """Reasons for a run to pause or stop before its end."""
 
 import signal
-import threading
 import time
 from collections.abc import Mapping
-from types import FrameType
-from typing import Any, Self
 
 from mpi4py import MPI
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+from ..support.signals import SignalWatch
 
 
-class Alarms:
+class Alarms(SignalWatch):
     """Watches signals and the wall clock, and makes all ranks agree on what they say."""
 
     def __init__(self, comm: MPI.Comm, wall_limit: float | None, checkpoint_every: float) -> None:
         self._comm, self._checkpoint_every = comm, checkpoint_every
         self._started = self._last_checkpoint = time.monotonic()
         self._wall_limit = wall_limit or float("inf")
-        self._signal = 0
-        self._handlers: dict[int, Any] = {}
-
-    def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._handlers.items():
-            # A handler that was installed from C, such as PETSc's, cannot be put back.
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     @property
     def elapsed(self) -> float:
@@ -40,14 +25,13 @@ class Alarms:
         """Why the run must stop now, if it must, and whether a checkpoint is due."""
         due = time.monotonic() - self._last_checkpoint > self._checkpoint_every
         # One number carries the most urgent of the three, so that a step costs one small message.
-        urgency = self._comm.allreduce(max(int(due), 2 * (self.elapsed > self._wall_limit), 10 * self._signal), max)
+        urgency = self._comm.allreduce(
+            max(int(due), 2 * (self.elapsed > self._wall_limit), 10 * self.received), max
+        )
         if urgency:
             self._last_checkpoint = time.monotonic()
         reason = signal.Signals(urgency // 10).name if urgency >= 10 else "the wall-clock limit"
         return reason if urgency > 1 else None, urgency > 0
-
-    def _note(self, number: int, _: FrameType | None) -> None:
-        self._signal = number
 
 
 class SteadyWatch:

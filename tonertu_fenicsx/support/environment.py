@@ -44,7 +44,9 @@ def abort_on_uncaught_errors() -> None:
     """Make an exception that ends one rank end them all, rather than leave the others waiting."""
     report = sys.excepthook
 
-    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         report(kind, error, trace)
         sys.stdout.flush()
         sys.stderr.flush()

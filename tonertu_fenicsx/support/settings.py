@@ -22,7 +22,10 @@ class Settings(BaseModel):
     @classmethod
     def checked(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
         # NumPy's scalars are numbers to a user.
-        plain = {key: value.item() if getattr(value, "shape", None) == () else value for key, value in values.items()}
+        plain = {
+            key: value.item() if getattr(value, "shape", None) == () else value
+            for key, value in values.items()
+        }
         try:
             return cls.model_validate(plain)
         except ValidationError as errors:
@@ -32,7 +35,9 @@ class Settings(BaseModel):
                 known = [field.alias or name for name, field in cls.model_fields.items()]
                 raise InputError(f"Unknown key '{prefix}{key}'. {suggest(key, known)}") from None
             need = error["msg"].removeprefix("Input ").removeprefix("Value error, ").replace("a valid ", "a ")
-            raise InputError(f"{prefix}{key} {need.replace('a integer', 'an integer')}, not {plain[key]!r:.60}.") from None
+            raise InputError(
+                f"{prefix}{key} {need.replace('a integer', 'an integer')}, not {plain[key]!r:.60}."
+            ) from None
 
 
 class TimeSettings(Settings):
@@ -56,3 +61,14 @@ class SolverSettings(Settings):
     positivity: bool = True
     vectorise: bool = True
     petsc: dict[str, str | int | float | bool] = {}
+
+
+class SteadySettings(Settings):
+    tolerance: Annotated[float, Field(ge=1e-14, le=0.1)]
+    max_iterations: Annotated[int, Field(ge=1, le=100_000)]
+
+
+class SearchSettings(Settings):
+    near: Annotated[float, Field(ge=0, le=1e12)] | None = None
+    up_to: Annotated[float, Field(ge=0, le=1e12)] | None = None
+    count: Annotated[int, Field(ge=1, le=500)]

@@ -10,6 +10,7 @@ from ..support.errors import InputError
 GIB = 2**30
 BASE_BYTES = 0.3 * GIB
 BYTES_PER_TRIANGLE = 8000
+SECONDS_PER_TRIANGLE_STEP = 2e-6
 ORDER_FACTORS = {1: 0.3, 2: 1.0, 3: 3.5}
 _UNIT_TRIANGLE_AREA = math.sqrt(3) / 4
 
@@ -17,6 +18,11 @@ _UNIT_TRIANGLE_AREA = math.sqrt(3) / 4
 def memory_needed(triangles: float, order: int) -> float:
     """The estimated peak memory of a run, in bytes."""
     return BASE_BYTES + BYTES_PER_TRIANGLE * ORDER_FACTORS[order] * triangles
+
+
+def run_seconds(triangles: float, order: int, steps: float) -> float:
+    """The estimated time of a run on one core, good to a factor of about three."""
+    return 1 + SECONDS_PER_TRIANGLE_STEP * ORDER_FACTORS[order] * triangles * steps
 
 
 def memory_available(root: Path = Path("/")) -> float:

@@ -72,6 +72,11 @@ class Surface:
     def with_note(self, note: str) -> Surface:
         return replace(self, notes=(*self.notes, note))
 
+    @property
+    def flat_triangles(self) -> np.ndarray:
+        """The (k, 3) flat triangles between all the nodes."""
+        return self.cells[:, triangle.flat_pieces(self.order)].reshape(-1, 3)
+
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
         import pyvista
 

@@ -28,6 +28,14 @@ def edge_nodes(order: int) -> np.ndarray:
     return np.column_stack([EDGES[:, 0], inner, EDGES[:, 1]])
 
 
+def flat_pieces(order: int) -> np.ndarray:
+    """The order^2 flat triangles between a cell's nodes, oriented as the cell is."""
+    number = {(i, j): node for node, (i, j) in enumerate(np.rint(order * nodes(order)).astype(int).tolist())}
+    upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in number if i + j < order]
+    inverted = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in number if i + j < order - 1]
+    return np.array([[number[corner] for corner in piece] for piece in upright + inverted])
+
+
 def basis(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarray:
     """The shape functions, or their derivative along a reference axis, at points (..., 2)."""
     return _monomials(order, at, derivative) @ _coefficients(order)

@@ -32,7 +32,10 @@ class BatchedAssembler:
         self._library = compile_batched(form, space.comm)
         self._test_dofs = np.ascontiguousarray(space.functions.dofmap.list, np.int32)
         inputs = [
-            (function.x.array, _unblocked(function.function_space.dofmap.list, function.function_space.dofmap.bs))
+            (
+                function.x.array,
+                _unblocked(function.function_space.dofmap.list, function.function_space.dofmap.bs),
+            )
             for function in form.coefficients()
         ]
         inputs.append((space.mesh.geometry.x, _unblocked(space.mesh.geometry.dofmaps[0], 3)))
@@ -50,11 +53,12 @@ class BatchedAssembler:
 
     def add_matrix(self, matrix: PETSc.Mat) -> None:
         constraints, cells = self._constraints, self._cells()
-        frames, density_scale = constraints.cell_frames.ctypes, ctypes.c_double(constraints.density_scale)
+        scale = ctypes.c_double(constraints.density_scale)
+        reduction = constraints.cell_frames.ctypes, scale, constraints.cell_order.ctypes
         blocks = np.empty((_CELLS_PER_CHUNK, constraints.cell_unknowns.shape[1] ** 2))
         for start in range(0, len(cells), _CELLS_PER_CHUNK):
             chunk = cells[start : start + _CELLS_PER_CHUNK]
-            self._library.cell_matrices(*self._arguments(chunk), frames, density_scale, blocks.ctypes)
+            self._library.cell_matrices(*self._arguments(chunk), *reduction, blocks.ctypes)
             unknowns = constraints.cell_unknowns[chunk]
             matrix.setValuesRCV(unknowns, unknowns, blocks[: len(unknowns)], _ADD)
 

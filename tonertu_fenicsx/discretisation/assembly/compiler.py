@@ -13,11 +13,12 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
+from mpi4py import MPI
+
 import basix
 import ffcx
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
 from ...support.cache import cache_folder, taking_turns
 from ...support.errors import InputError, RunError
@@ -93,7 +94,9 @@ def _toolchain() -> str:
     """Everything but the form that decides what a library holds and where it can run."""
     sources = [(_HERE / name).read_text() for name in ("lanes.h", "loops.c", "generate.py")]
     versions = [ffcx.__version__, basix.__version__, ufl.__version__]
-    return "\n".join([*sources, *versions, *_FLAGS, platform.machine(), *platform.libc_ver(), _cpu_features()])
+    return "\n".join(
+        [*sources, *versions, *_FLAGS, platform.machine(), *platform.libc_ver(), _cpu_features()]
+    )
 
 
 def _cpu_features() -> str:

@@ -30,7 +30,9 @@ class _LaneFormatter(Formatter):
             case nodes.Assign():
                 return f"{self(node.lhs)} = {self._spread(node.rhs)};\n"
             case nodes.Conditional():
-                return f"choose({self(node.condition)}, {self._spread(node.true)}, {self._spread(node.false)})"
+                return (
+                    f"choose({self(node.condition)}, {self._spread(node.true)}, {self._spread(node.false)})"
+                )
             case _ if isinstance(node, _COMPARISONS):
                 return f"(mask)({self._spread(node.lhs)} {node.op} {self._spread(node.rhs)})"
             case nodes.And() | nodes.Or():

@@ -37,9 +37,10 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
     }
 }
 
-/* Store C^T A C of the cells, one after another. */
+/* Store C^T A C of the cells, one after another, with rows and columns in each cell's given order. */
 void cell_matrices(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
-                   const double* constants, const double* cell_frames, double density_scale, double* matrices)
+                   const double* constants, const double* cell_frames, double density_scale,
+                   const uint8_t* cell_order, double* matrices)
 {
   for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
   {
@@ -53,8 +54,12 @@ void cell_matrices(const int32_t* cells, int64_t count, const double** values, c
     for (int column = 0; column < UNKNOWNS; ++column)
       reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames, density_scale);
     for (int lane = 0; lane < LANES && first + lane < count; ++lane)
-      for (int k = 0; k < UNKNOWNS * UNKNOWNS; ++k)
-        matrices[(first + lane) * UNKNOWNS * UNKNOWNS + k] = reduced[k][lane];
+    {
+      const uint8_t* order = cell_order + batch[lane] * UNKNOWNS;
+      for (int row = 0; row < UNKNOWNS; ++row)
+        for (int column = 0; column < UNKNOWNS; ++column)
+          *matrices++ = reduced[order[row] * UNKNOWNS + order[column]][lane];
+    }
   }
 }
 

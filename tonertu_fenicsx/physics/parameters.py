@@ -6,10 +6,10 @@ from re import findall
 
 import numpy as np
 
-from ..physics.model import Model, check_range
 from ..support.errors import InputError
 from ..support.values import Evaluator
 from ..surfaces.surface import Surface
+from .model import Model, check_range
 
 
 def evaluate_parameters(model: Model, surface: Surface) -> tuple[dict[str, np.ndarray], Evaluator]:
@@ -86,3 +86,27 @@ class Scales:
             "D/(U L)": p["D"] / (speed * length),
             "lambda": p["lambda_"],
         }
+
+    def steps_per_second(self, element_size: float) -> float:
+        """A rough figure for a disordered flock: its steps follow the finest waves that it sustains."""
+        shortest = max(min(self.layer_width, self.length), element_size)
+        return 6 * (self.speed + self.wave_speed) / shortest
+
+    def warnings(self, element_size: float, degree: int) -> list[str]:
+        """What is doubtful about a surface of this extent and element size."""
+        width, found = self.layer_width, []
+        if not 0 < width < np.inf:
+            return found
+        if not 2 < self.length / width < 1000:
+            found.append(
+                f"the surface, {self.length:.3g} across, is {'tiny' if self.length < 10 * width else 'huge'} beside "
+                f"the model's length scale of {width:.3g}. If its units differ, multiply geometry.scale by about "
+                f"{float(f'{25 * width / self.length:.1g}'):g}."
+            )
+        # A layer needs a node or two inside it.
+        if element_size > (largest := 0.75 * degree * width):
+            found.append(
+                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a defect's core, of "
+                f"width {width:.3g}. Set geometry.size to {largest:.2g} or less."
+            )
+        return found

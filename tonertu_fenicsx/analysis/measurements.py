@@ -1,0 +1,119 @@
+"""Values at points, along lines and by latitude or longitude, and the flux through a curve."""
+
+from typing import Any
+
+import numpy as np
+
+from ..results.run import Run
+from ..results.table import Table
+from ..support.errors import InputError, suggest
+from ..surfaces import triangle
+from ..surfaces.locate import Places, nearest_places
+from ..surfaces.normals import node_normals, unit
+from ..surfaces.surface import Surface
+
+MAX_SAMPLES = 100_000
+
+
+def probe(run: Run, point: Any) -> Table:
+    """Density and velocity against time, at the place on the surface nearest to a point."""
+    places = nearest_places(run.surface, _points([point], least=1))
+    samples = [[places.values(field)[0] for field in run.fields(index)] for index in range(len(run.times))]
+    density, velocity = (np.array(values) for values in zip(*samples, strict=True))
+    return Table({"time": run.times, **_values(density, velocity)})
+
+
+def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:
+    """Density and velocity along straight pieces between points, laid on the surface."""
+    places = nearest_places(run.surface, _resampled(_points(path, least=2), _count("samples", samples)))
+    points = places.values(run.surface.points)
+    distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
+    values = _values(*map(places.values, run.fields(frame)))
+    return Table({"distance": distance, **values, **dict(zip("xyz", points.T, strict=True))})
+
+
+def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> Table:
+    """Means over area in bands of latitude or longitude, in degrees, about the surface's centre and z."""
+    limits = {"latitude": (-90, 90), "longitude": (0, 360)}
+    if by not in limits:
+        raise InputError(f"There is no profile by '{by}'. {suggest(by, limits)}")
+    surface = run.surface
+    places, areas = _quadrature(surface)
+    points = places.values(surface.points)
+    x, y, z = (points - np.average(points, axis=0, weights=areas)).T
+    latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x) % (2 * np.pi)
+    east = np.column_stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(x)])
+    north = np.cross(unit(np.column_stack([x, y, z])), east)
+    density, velocity = map(places.values, run.fields(frame))
+    columns = {
+        by: np.degrees(latitude if by == "latitude" else longitude),
+        "density": density,
+        "speed": np.linalg.norm(velocity, axis=1),
+        "v_east": np.sum(velocity * east, axis=1),
+        "v_north": np.sum(velocity * north, axis=1),
+    }
+
+    def totals(values: np.ndarray | float) -> np.ndarray:
+        return np.histogram(columns[by], _count("bins", bins), limits[by], weights=areas * values)[0]
+
+    filled = totals(1) > 0
+    return Table({name: totals(values)[filled] / totals(1)[filled] for name, values in columns.items()})
+
+
+def flux(run: Run, path: Any) -> Table:
+    """The mass per second that crosses a path laid on the surface, against time.
+
+    It counts crossings from left to right, for one who walks the path on the upper or outer side.
+    """
+    surface, corners = run.surface, _points(path, least=2)
+    length = np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()
+    count = int(np.clip(20 * length / surface.element_size, 200, MAX_SAMPLES))
+    places = nearest_places(surface, _resampled(corners, count))
+    normals = node_normals(surface)
+    upward = normals[:, 2].mean()
+    outward = np.sum(normals * unit(surface.points - surface.points.mean(axis=0)), axis=1).mean()
+    normals = unit(places.values(normals)) * np.sign(max(upward, outward, key=abs) or 1)
+    steps = np.diff(places.values(surface.points), axis=0)
+    # The trapezoidal rule: each sample stands for half of the step on either side.
+    across = np.cross((np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0)))) / 2, normals)
+    fields = (map(places.values, run.fields(index)) for index in range(len(run.times)))
+    return Table(
+        {"time": run.times, "flux": np.array([np.einsum("p,px,px", *pair, across) for pair in fields])}
+    )
+
+
+def _values(density: np.ndarray, velocity: np.ndarray) -> dict[str, np.ndarray]:
+    components = dict(zip(("vx", "vy", "vz"), velocity.T, strict=True))
+    return {"density": density, "speed": np.linalg.norm(velocity, axis=1), **components}
+
+
+def _points(given: Any, least: int) -> np.ndarray:
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 3 or len(points) < least or not np.isfinite(points).all():
+        raise InputError(
+            f"Give {'a point as' if least == 1 else 'two or more points, each'} three numbers x, y, z."
+        )
+    return points
+
+
+def _count(name: str, value: int) -> int:
+    if not (isinstance(value, int | np.integer) and 2 <= value <= MAX_SAMPLES):
+        raise InputError(f"{name} should be a whole number from 2 to {MAX_SAMPLES:,}, not {value!r}.")
+    return value
+
+
+def _resampled(corners: np.ndarray, count: int) -> np.ndarray:
+    distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
+    return np.column_stack(
+        [np.interp(np.linspace(0, distance[-1], count), distance, axis) for axis in corners.T]
+    )
+
+
+def _quadrature(surface: Surface) -> tuple[Places, np.ndarray]:
+    points, weights = triangle.QUADRATURE
+    areas = [np.linalg.norm(triangle.normals(surface.points, surface.cells, at), axis=1) for at in points]
+    shares = np.repeat(triangle.basis(surface.order, points), len(surface.cells), axis=0)
+    return Places(np.tile(surface.cells, (len(points), 1)), shares), (weights[:, None] * areas).ravel()

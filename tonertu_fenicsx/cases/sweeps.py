@@ -1,0 +1,140 @@
+"""Running a case over a grid of keys, so that running it again does only what is missing."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..analysis.classifier import classify
+from ..results.folder import FolderLock
+from ..results.run import RECORD, Run
+from ..results.table import Table
+from ..support.environment import launched, start_mpi
+from ..support.errors import InputError, RunError
+from ..support.parallel import on_root, world
+from .case import Case, load_case
+from .workers import DONE, ERROR, Job, available_cores, run_in_processes, run_on_ranks
+
+MAX_CASES = 100_000
+SUMMARY = "sweep.csv"
+_OUTCOMES = (
+    "time",
+    "mass",
+    "min_density",
+    "max_density",
+    "mean_speed",
+    "mean_vx",
+    "mean_vy",
+    "mean_vz",
+    "polar_order",
+)
+
+
+def sweep(
+    case: Case | str | os.PathLike[str],
+    grid: Mapping[str, Sequence[Any]],
+    output: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    index: int | None = None,
+    quiet: bool = False,
+) -> Table:
+    """Run every combination of the grid's values, and return the table that is written as sweep.csv.
+
+    Args:
+        grid: values for each dotted key, as in `{"model.D": [5, 10], "initial.seed": [1, 2]}`.
+        workers: how many cases run at once in local processes; one for each core by default.
+            Under `mpirun` each rank is a worker instead.
+        index: run only this combination, counted from 0: for one task of an array job.
+    """
+    jobs = _jobs(load_case(case), grid, Path(output).absolute())
+    if index is not None and not 0 <= index < len(jobs):
+        raise InputError(f"This sweep has the indices 0 to {len(jobs) - 1}, so none is {index}.")
+    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+        raise InputError(f"workers should be 1 or more, not {workers!r}.")
+
+    def missing() -> list[Job]:
+        summary = Path(output, SUMMARY)
+        if Path(output, RECORD).exists() or (summary.exists() and not Path(output, "cases").is_dir()):
+            raise InputError(f"'{output}' already holds other results. Choose another folder.")
+        with FolderLock(Path(output, "cases"), wait=True):
+            chosen = jobs if index is None else [jobs[index]]
+            return [job for job in chosen if _status(job) not in DONE]
+
+    def summarise() -> Table:
+        # Array tasks take turns, so the last to finish sees all the others' results.
+        with FolderLock(Path(output, "cases"), wait=True):
+            table = Table.from_rows([{"index": number} | _row(job) for number, job in enumerate(jobs)])
+            table.save(Path(output, SUMMARY))
+        return table
+
+    if launched()[0] > 1:
+        start_mpi()
+        interrupted = run_on_ranks(on_root(world(), missing), quiet)
+        table = on_root(world(), summarise)
+    else:
+        interrupted = run_in_processes(missing(), workers or available_cores(), quiet)
+        table = summarise()
+    if interrupted:
+        raise RunError("The sweep was interrupted. Run the same command again to go on.")
+    return table
+
+
+def _jobs(case: Case, grid: Mapping[str, Sequence[Any]], output: Path) -> list[Job]:
+    axes = {}
+    for key, values in grid.items():
+        values = values.tolist() if hasattr(values, "tolist") else values
+        if isinstance(values, str) or not isinstance(values, Sequence) or not values:
+            raise InputError(f"The sweep needs a list of one or more values for '{key}'.")
+        axes[key] = [value.item() if hasattr(value, "item") else value for value in values]
+    if math.prod(map(len, axes.values())) > MAX_CASES:
+        raise InputError(f"The grid has more than {MAX_CASES:,} cases. Make it coarser.")
+    jobs: dict[Path, Job] = {}
+    for values in product(*axes.values()):
+        changes = dict(zip(axes, values, strict=True))
+        changed = case.changed(changes)
+        folder = output / "cases" / _fingerprint(changed)
+        if folder in jobs:
+            raise InputError(f"The grid holds the case {changes} twice. Remove the repeated value.")
+        jobs[folder] = Job(changed, changes, folder)
+    return list(jobs.values())
+
+
+def _fingerprint(case: Case) -> str:
+    """A name that depends on all that decides a case's result, so that a grid can grow or be reordered."""
+    settings = {
+        name: table if name == "boundary" else table.model_dump() for name, table in case._settings.items()
+    }
+    del settings["time"]["wall_limit"], settings["output"]["checkpoint_every"]
+    # 5 and 5.0 are the same value.
+    canonical = json.loads(json.dumps(settings, default=str), parse_int=float)
+    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _status(job: Job) -> str:
+    try:
+        status = Run(job.folder).info["status"]
+    except InputError:
+        status = "missing"
+    return "failed" if status not in (*DONE, "interrupted") and (job.folder / ERROR).exists() else status
+
+
+def _row(job: Job) -> dict[str, Any]:
+    row = {
+        **job.changes,
+        "status": _status(job),
+        "behaviour": None,
+        "period": None,
+        **dict.fromkeys(_OUTCOMES),
+    }
+    if row["status"] in DONE:
+        run = Run(job.folder)
+        behaviour = classify(run)
+        row |= {"behaviour": behaviour.kind, "period": behaviour.period}
+        row |= {name: run.diagnostics[name][-1] for name in _OUTCOMES}
+    error = (job.folder / ERROR).read_text(errors="replace").strip() if row["status"] == "failed" else None
+    return row | {"folder": f"cases/{job.folder.name}", "error": error}

@@ -1,0 +1,126 @@
+"""Spreading a sweep's cases over local processes or MPI ranks."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..results.folder import FolderBusyError, FolderLock, holds_frames
+from ..support.errors import TonerTuError
+from ..support.files import write_text
+from ..support.signals import SignalWatch
+from .case import Case
+from .resuming import resume
+
+DONE = ("finished", "steady")
+ERROR = "error.txt"
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case
+    changes: dict[str, Any]
+    folder: Path
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The keys that may differ from those that a stored run began with."""
+        return {"time.wall_limit": self.case._settings["time"].wall_limit or 1e12}
+
+    def announce(self, error: str | None, quiet: bool) -> None:
+        if error:
+            with suppress(OSError):
+                write_text(self.folder / ERROR, error + "\n")
+        if not quiet:
+            label = ", ".join(f"{key}={value}" for key, value in self.changes.items())
+            print(f"{label}: {error or 'done'}\n", end="", flush=True)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
+    """Give each case its own process, so that even a crash ends only that case. Returns whether a signal came."""
+
+    def work(job: Job) -> None:
+        if watch.received or not _claim(job):
+            return
+        write_text(job.folder / "input.toml", tomli_w.dumps(job.case.tables))
+        arguments = ["run", str(job.folder / "input.toml"), "-o", str(job.folder)]
+        if holds_frames(job.folder):
+            arguments = [
+                "resume",
+                str(job.folder),
+                *(f"--set={key}={value}" for key, value in job.limits.items()),
+            ]
+        log = job.folder / "log.txt"
+        with open(log, "a") as file:
+            command = [sys.executable, "-P", "-m", "tonertu_fenicsx", *arguments]
+            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+        while process.poll() is None:
+            if watch.received:
+                process.send_signal(signal.SIGTERM)
+                process.wait()
+                return
+            time.sleep(0.02)
+        last_words = log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
+        error = f"Killed by signal {-process.returncode}." if process.returncode < 0 else last_words
+        if not watch.received:
+            job.announce(error if process.returncode else None, quiet)
+
+    with SignalWatch() as watch, ThreadPoolExecutor(workers) as pool:
+        list(pool.map(work, jobs))
+    return bool(watch.received)
+
+
+def run_on_ranks(jobs: list[Job], quiet: bool) -> bool:
+    """Give each case to one rank. Returns whether a signal came."""
+    from mpi4py import MPI
+    from mpi4py.futures import MPICommExecutor
+
+    with SignalWatch(), MPICommExecutor(MPI.COMM_WORLD) as pool:
+        if pool is not None:
+            futures = [pool.submit(_run_on_this_rank, job, quiet) for job in jobs]
+            # The executor leaves rank 0 idle, so it takes cases from the far end of the queue.
+            for job, future in reversed(list(zip(jobs, futures, strict=True))):
+                if future.cancel():
+                    _run_on_this_rank(job, quiet)
+            for future in futures:
+                if not future.cancelled():
+                    future.result()
+    return MPI.COMM_WORLD.allreduce(bool(SignalWatch.received), max)
+
+
+def _run_on_this_rank(job: Job, quiet: bool) -> None:
+    from mpi4py import MPI
+
+    if SignalWatch.received or not _claim(job):
+        return
+    error = None
+    try:
+        if holds_frames(job.folder):
+            resume(job.folder, job.limits, quiet=True, comm=MPI.COMM_SELF)
+        else:
+            job.case.run(job.folder, quiet=True, comm=MPI.COMM_SELF)
+    except Exception as failure:
+        error = str(failure) if isinstance(failure, TonerTuError) else repr(failure)
+    job.announce(error, quiet)
+
+
+def _claim(job: Job) -> bool:
+    """Make a case's folder ready for another try, unless another sweep is at work in it."""
+    try:
+        with FolderLock(job.folder):
+            (job.folder / ERROR).unlink(missing_ok=True)
+    except FolderBusyError:
+        return False
+    return True

@@ -1,0 +1,52 @@
+"""The `tonertu` command. Exit status: 0 done, 2 bad input, 1 failed or interrupted."""
+
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..support.environment import launched
+from ..support.errors import TonerTuError
+from .parser import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    first = launched()[1] == 0
+    try:
+        options = build_parser().parse_args(arguments)
+        module, function, on_all_ranks = options.handler
+        # Only the solvers share their work; for any other command further ranks have nothing to do.
+        if on_all_ranks or first:
+            getattr(import_module(f".{module}", __name__), function)(options)
+    except TonerTuError as error:
+        # Every rank raises these together.
+        if first:
+            print(f"Error: {error}", file=sys.stderr, flush=True)
+        _wait_for_other_ranks()
+        return error.exit_status
+    except BaseException as error:
+        if isinstance(error, SystemExit):
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            print("Interrupted.", file=sys.stderr)
+        elif isinstance(error, OSError | MemoryError):
+            print(f"Error: {str(error) or 'out of memory. Use a larger geometry.size.'}", file=sys.stderr)
+        else:
+            traceback.print_exc()
+        _end_other_ranks()
+        return 1
+    return 0
+
+
+def _wait_for_other_ranks() -> None:
+    """A launcher may kill all ranks when one fails, so none may leave before the message is out."""
+    if launched()[0] > 1 and launched()[1] > 0:
+        time.sleep(0.5)
+
+
+def _end_other_ranks() -> None:
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        sys.stderr.flush()
+        mpi.COMM_WORLD.Abort(1)

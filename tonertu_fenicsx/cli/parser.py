@@ -1,0 +1,164 @@
+"""The commands and their options. This imports no solver, so help is instant."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..support.errors import InputError, suggest
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        # So that a point such as -50,0,0 is a value and not an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        if found := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
+            raise InputError(f"'{found[1]}' is unknown. {suggest(found[1], re.findall(r'[\w-]+', found[2]))}")
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="tonertu", description="Toner-Tu flocking on curved surfaces.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str, on_all_ranks: bool = False) -> Any:
+        subparser = commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+        )
+        subparser.set_defaults(handler=(module, name, on_all_ranks))
+        return subparser.add_argument
+
+    def solver_command(name: str, summary: str) -> Any:
+        add = command(name, "solving", summary, on_all_ranks=True)
+        if name == "resume":
+            add("folder", metavar="DIR", type=Path, help="a run's folder")
+        else:
+            add(
+                "case",
+                metavar="CASE",
+                help="a case file, a built-in case, a surface file, or a run to start from",
+            )
+            add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
+        _add_changes(add)
+        add("-q", "--quiet", action="store_true", help="print only errors")
+        return add
+
+    def run_command(name: str, summary: str, output: str | None) -> Any:
+        add = command(name, "inspecting", summary)
+        add("folder", metavar="DIR", type=Path, help="a run's folder")
+        if output:
+            add("-o", "--output", metavar="FILE", type=Path, help=output)
+        return add
+
+    solver_command("run", "simulate a case")
+    solver_command("resume", "continue or extend a run")
+    add = solver_command("sweep", "run a case over a grid of keys")
+    add(
+        "--vary",
+        metavar="KEY=A,B,...",
+        action="append",
+        required=True,
+        help="values, or FIRST:LAST:COUNT; repeat for a grid",
+    )
+    add("--workers", metavar="N", type=int, help="cases at once (default: one for each core)")
+    add("--index", metavar="I", type=int, help="run only this case, counted from 0, as an array task")
+    add = solver_command("steady", "find a steady state")
+    add("--tolerance", type=float, default=1e-8, help="largest change per crossing time (default 1e-8)")
+    add("--max-iterations", metavar="N", type=int, default=200, help="(default 200)")
+    add = solver_command("stability", "find a steady state and its eigenvalues")
+    add("--near", metavar="FREQUENCY", type=float, help="look only near this frequency, in rad/s")
+    _add_search(add, count=30)
+    add = solver_command("continuation", "follow a steady state as a parameter changes")
+    add(
+        "--vary",
+        metavar="NAME=A,B,...",
+        required=True,
+        help="a model parameter's values, or FIRST:LAST:COUNT",
+    )
+    add("--no-stability", action="store_true", help="skip the eigenvalues")
+    _add_search(add, count=12)
+
+    command("cases", "preparing", "list the built-in cases")
+    add = command("init", "preparing", "write a case file to edit")
+    add(
+        "case",
+        metavar="CASE",
+        nargs="?",
+        default="sphere",
+        help="a built-in case or a surface file (default sphere)",
+    )
+    add("-o", "--output", metavar="FILE", type=Path, help="(default: its name with .toml)")
+    add = command("mesh", "preparing", "describe a surface and estimate the cost of a run")
+    add("case", metavar="FILE", help="a surface file, a case file or a built-in case")
+    add("--size", type=float, help="remesh to this element size")
+    add("--scale", type=float, help="multiply the coordinates")
+    add("--smooth", metavar="PASSES", type=int, help="smooth voxel staircases")
+    add("--keep-largest", action="store_true", default=None, help="drop all components but the largest")
+    add("--picture", metavar="FILE", type=Path, help="draw the mesh")
+    add("-o", "--output", metavar="FILE", type=Path, help="write the prepared mesh, as .msh or .vtu")
+    _add_changes(add)
+
+    add = run_command("plot", "draw a frame, or the diagnostics against time", "(default: a PNG in DIR)")
+    add("--frame", metavar="I", type=int, default=-1, help="(default: the last)")
+    add("--time", metavar="T", type=float, help="the frame nearest to this time")
+    add(
+        "--series", metavar="COLUMN", nargs="*", help="plot these diagnostics, or the main ones, against time"
+    )
+    add("--interactive", action="store_true", help="open a window")
+    _add_drawing(add, width=1200)
+    add = run_command("movie", "write a run as MP4 or GIF", "(default: DIR/FIELD.mp4)")
+    add("--fps", type=float, default=15, help="frames per second (default 15)")
+    add("--start", metavar="T", type=float, help="the first time to show")
+    add("--end", metavar="T", type=float, help="the last time to show")
+    _add_drawing(add, width=960)
+    run_command("classify", "name a run's late behaviour", None)
+    run_command("defects", "find and track topological defects", "the CSV (default: DIR/defects.csv)")
+    add = run_command("measure", "sample a run's fields", "the CSV (default: in DIR)")
+    add("--at", metavar="X,Y,Z", type=numbers, help="values at a point against time")
+    add("--line", metavar="X,Y,Z", type=numbers, nargs="+", help="values along a path through these points")
+    add("--flux", metavar="X,Y,Z", type=numbers, nargs="+", help="mass crossing such a path against time")
+    add("--profile", choices=["latitude", "longitude"], help="means in bands")
+    add("--time", metavar="T", type=float, help="for --line and --profile (default: the last frame)")
+
+    add = command("reproduce", "solving", "recompute the paper's figures and videos, with a verdict for each")
+    add("names", metavar="NAME", nargs="*", help="the studies to do (default: all)")
+    add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
+    add("--quick", action="store_true", help="coarse meshes and short runs")
+    add("--workers", metavar="N", type=int, help="runs at once (default: one for each core)")
+    return parser
+
+
+def _add_changes(add: Any) -> None:
+    add(
+        "--set",
+        dest="changes",
+        metavar="KEY=VALUE",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="change case keys, as in model.sigma=5",
+    )
+
+
+def _add_search(add: Any, count: int) -> None:
+    add("--up-to", metavar="FREQUENCY", type=float, help="search from zero to this frequency, in rad/s")
+    add("--count", metavar="N", type=int, default=count, help=f"eigenvalues at each shift (default {count})")
+
+
+def _add_drawing(add: Any, width: int) -> None:
+    add("--field", choices=["density", "speed"], default="density", help="what the colours show")
+    add("--limits", metavar="LOW,HIGH", type=numbers, help="the ends of the colour scale")
+    add("--arrows", metavar="N", type=int, default=700, help="how many (default 700)")
+    add("--defects", action="store_true", help="mark positive defects red and negative ones white")
+    add("--view", metavar="AZIMUTH,ELEVATION", type=numbers, help="the camera's direction, in degrees")
+    add("--focus", metavar="X,Y,Z,RADIUS", type=numbers, help="show only this part")
+    add("--width", metavar="PIXELS", type=int, default=width, help=f"(default {width})")

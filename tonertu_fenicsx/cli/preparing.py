@@ -1,0 +1,73 @@
+"""The commands that come before a run."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from ..cases.case import load_case
+from ..cases.files import builtin_cases, parse_changes
+from ..support.errors import InputError
+from ..support.files import check_new_file, write_text
+from ..surfaces import describe, memory_needed, save_surface
+from ..surfaces.cost import GIB, run_seconds
+
+
+def cases(_: Namespace) -> None:
+    for name, path in builtin_cases().items():
+        print(f"{name:<10} {path.read_text().splitlines()[0].removeprefix('# ')}")
+
+
+def init(options: Namespace) -> None:
+    source = Path(options.case)
+    # `tonertu init my.toml` names the file to write.
+    if source.suffix.lower() == ".toml" and options.output is None:
+        source, options.output = Path("sphere"), source
+    path = options.output or Path(f"{source.stem}.toml")
+    check_new_file(path, (".toml",))
+    tables = load_case(source).tables
+    if str(source) in builtin_cases():
+        text = builtin_cases()[str(source)].read_text()
+    elif source.is_file() and "file" in tables["geometry"]:
+        tables["geometry"]["file"] = os.path.relpath(tables["geometry"]["file"], path.parent)
+        text = tomli_w.dumps(tables)
+    else:
+        raise InputError(f"'{source}' is not a surface file or a built-in case. Check the name.")
+    write_text(path, text + "\n" + (Path(__file__).parent / "other_keys.txt").read_text())
+    print(f"Wrote '{path}'. Edit it, then: tonertu run '{path}' -o '{path.stem}'")
+
+
+def mesh(options: Namespace) -> None:
+    from ..physics.parameters import Scales, evaluate_parameters
+
+    if options.output:
+        check_new_file(options.output, (".msh", ".vtu"))
+    if options.picture:
+        check_new_file(options.picture, (".png", ".jpg", ".jpeg", ".tif", ".tiff"), overwrite=True)
+    given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest")}
+    changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
+    case = load_case(options.case, parse_changes(options.changes) | changes)
+    surface = case.surface()
+    values, _ = evaluate_parameters(case._model(), surface)
+    scales = Scales({name: float(np.mean(value)) for name, value in values.items()}, np.sqrt(surface.area))
+    end, triangles = case._settings["time"].end, len(surface.cells)
+    print(describe(surface))
+    memory = memory_needed(triangles, surface.order) / GIB
+    seconds = run_seconds(triangles, surface.order, end * scales.steps_per_second(surface.element_size))
+    print(
+        f"Estimated cost of {end:g} simulated seconds: {memory:.2g} GiB, and about {float(f'{seconds:.1g}'):,g} s on one core"
+    )
+    for note in surface.notes:
+        print(f"Note: {note}")
+    for warning in scales.warnings(surface.element_size, surface.order):
+        print(f"Warning: {warning}")
+    if options.output:
+        save_surface(surface, options.output)
+        print(f"Wrote '{options.output}'.")
+    if options.picture:
+        from ..plots.pictures import plot_mesh
+
+        plot_mesh(surface, options.picture)
+        print(f"Wrote '{options.picture}'.")

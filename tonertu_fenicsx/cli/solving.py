@@ -1,0 +1,121 @@
+"""The commands that solve the equations."""
+
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+import tonertu_fenicsx as tt
+
+from ..cases.files import parse_changes, parse_value, split_assignment, split_list
+from ..results.folder import check_free
+from ..support.environment import launched, start_mpi
+from ..support.errors import InputError, RunError
+from ..support.parallel import on_root, world
+
+
+def run(options: Namespace) -> None:
+    _case(options).run(options.output, quiet=options.quiet)
+
+
+def resume(options: Namespace) -> None:
+    tt.resume(options.folder, parse_changes(options.changes), quiet=options.quiet)
+
+
+def sweep(options: Namespace) -> None:
+    grid = dict(map(_axis, options.vary))
+    if len(grid) < len(options.vary):
+        raise InputError("A key is varied twice. Give all its values in one --vary.")
+    case = tt.load_case(options.case, parse_changes(options.changes))
+    table = tt.sweep(
+        case, grid, options.output, workers=options.workers, index=options.index, quiet=options.quiet
+    )
+    statuses = table["status"] if options.index is None else table["status"][[options.index]]
+    summary = options.output / "sweep.csv"
+    if unfinished := sum(status not in ("finished", "steady") for status in statuses):
+        raise RunError(f"{unfinished} of {len(statuses)} cases did not finish. '{summary}' says why.")
+    if not options.quiet and launched()[1] == 0:
+        print(f"The table is in '{summary}'.")
+
+
+def steady(options: Namespace) -> None:
+    limits = {"tolerance": options.tolerance, "max_iterations": options.max_iterations}
+    result = tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
+    _draw(options, lambda: tt.plot(result, options.output / "steady.png", caption="steady state"))
+
+
+def stability(options: Namespace) -> None:
+    search = {"near": options.near, "up_to": options.up_to, "count": options.count}
+    spectrum = tt.stability(_simulation(options), options.output, quiet=options.quiet, **search)
+    mode = spectrum.mode(spectrum.leading_index or 0)
+
+    def draw() -> None:
+        tt.plot_curves(spectrum, options.output / "spectrum.png")
+        tt.plot(mode, options.output / "mode.png", caption="leading mode, in arbitrary units")
+
+    _draw(options, draw)
+
+
+def continuation(options: Namespace) -> None:
+    parameter, values = _axis(options.vary)
+    if not all(isinstance(value, int | float) for value in values):
+        raise InputError(f"The values of {parameter} should be numbers, as in D=10,20,30 or D=10:30:3.")
+    search = {"stability": not options.no_stability, "up_to": options.up_to, "count": options.count}
+    branch = tt.continuation(
+        _simulation(options), parameter, values, options.output, quiet=options.quiet, **search
+    )
+    _draw(options, lambda: tt.plot_curves(branch, options.output / "branch.png"))
+    if not branch.complete:
+        raise RunError(f"The branch ended before {parameter} = {values[-1]:g}. What was found is stored.")
+
+
+def reproduce(options: Namespace) -> None:
+    from ..paper.reproduce import reproduce
+
+    if launched()[0] > 1:
+        raise InputError("reproduce spreads its runs over the cores by itself. Start it without mpirun.")
+    reproduce(options.names, options.output, quick=options.quick, workers=options.workers)
+
+
+def _case(options: Namespace) -> Any:
+    if launched()[0] == 1:
+        return tt.load_case(options.case, parse_changes(options.changes))
+    start_mpi()
+    return on_root(world(), lambda: tt.load_case(options.case, parse_changes(options.changes)))
+
+
+def _simulation(options: Namespace) -> Any:
+    case = _case(options)
+    start_mpi()
+    on_root(
+        world(), lambda: check_free(options.output, ("steady.png", "spectrum.png", "mode.png", "branch.png"))
+    )
+    return case.simulation()
+
+
+def _draw(options: Namespace, draw: Any) -> None:
+    """The numbers are safely stored by now, so a machine that cannot draw is no failure."""
+
+    def attempt() -> None:
+        try:
+            draw()
+        except InputError as error:
+            print(f"No picture: {error}")
+        if not options.quiet:
+            print(f"Results are in '{options.output}'.")
+
+    on_root(world(), attempt)
+
+
+def _axis(assignment: str) -> tuple[str, list[Any]]:
+    """A key and its values, from a list with commas or from FIRST:LAST:COUNT."""
+    key, text = split_assignment(assignment)
+    with suppress(ValueError):
+        first, last, count = (float(part) for part in text.split(":"))
+        if count.is_integer() and 1 <= count <= 100_000:
+            values = [float(f"{value:.12g}") for value in np.linspace(first, last, int(count))]
+            return key, [int(value) if value.is_integer() else value for value in values]
+    if text.count(":") == 2 and "," not in text:
+        raise InputError(f"'{text}' should be FIRST:LAST:COUNT, with a whole COUNT from 1 to 100,000.")
+    return key, [parse_value(part) for part in split_list(text)]

@@ -1,0 +1,167 @@
+"""A surface coloured by a field, with arrows, ready to show any state."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pyvista
+
+from ..analysis.defects import DefectFinder
+from ..support.errors import InputError, suggest
+from ..surfaces.normals import unit
+from ..surfaces.surface import Surface
+from .camera import Viewpoint
+
+FIELDS = {"density": ("density (1/m²)", "viridis"), "speed": ("speed (m/s)", "plasma")}
+MAX_ARROWS = 20_000
+_POSITIVE_DEFECT, _NEGATIVE_DEFECT = "#e41a1c", "#ffffff"
+
+
+def field_values(field: str, density: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    if field not in FIELDS:
+        raise InputError(f"There is no field '{field}' to draw. {suggest(field, FIELDS)}")
+    return density if field == "density" else np.linalg.norm(velocity, axis=1)
+
+
+class Scene:
+    """`limits` fixes the colour scale, and an arrow at `typical_speed` spans the gap to the next."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        field: str,
+        limits: tuple[float, float],
+        typical_speed: float,
+        *,
+        arrows: int,
+        defects: bool,
+        view: Viewpoint,
+        off_screen: bool = True,
+    ) -> None:
+        if not (isinstance(arrows, int) and 0 <= arrows <= MAX_ARROWS):
+            raise InputError(f"arrows should be a whole number from 0 to {MAX_ARROWS:,}, not {arrows!r}.")
+        if off_screen:
+            _check_rendering()
+        self._field, self._typical_speed, self._centre = field, typical_speed or 1.0, view.origin
+        # Map coordinates are too large for the single precision of graphics.
+        self._points = surface.points - view.origin
+        self._mesh = pyvista.PolyData.from_regular_faces(self._points, surface.flat_triangles)
+        self._mesh.point_data["shown"] = np.zeros(len(self._points))
+        self._spacing = np.sqrt(surface.area * view.visible.mean() / max(arrows, 1))
+        self._arrow_nodes = np.flatnonzero(view.visible)[evenly_spaced(self._points[view.visible], arrows)]
+        self._find_defects = DefectFinder(surface) if defects else None
+
+        self.plotter = plotter = pyvista.Plotter(off_screen=off_screen, window_size=view.window)
+        plotter.set_background("white")
+        label, colours = FIELDS[field]
+        low, high = limits
+        # A uniform field must not be drawn as a map of its round-off.
+        margin = max(5e-3 * max(abs(low), abs(high)) - (high - low) / 2, 0) or (low == high)
+        height, self._font = view.window[1], max(view.window[0] // 55, 10)
+        bar = {
+            "title": label,
+            "color": "black",
+            "fmt": "%.3g",
+            "title_font_size": self._font,
+            "label_font_size": self._font,
+            "position_x": 0.25,
+            "position_y": 0.3 * self._font / height,
+            "width": 0.5,
+            "height": 3.4 * self._font / height,
+        }
+        lighting = {"lighting": False} if view.flat else {"ambient": 0.35, "diffuse": 0.72}
+        self._mesh.compute_normals(cell_normals=False, inplace=True)
+        actor = plotter.add_mesh(
+            self._mesh,
+            scalars="shown",
+            cmap=colours,
+            clim=(low - margin, high + margin),
+            scalar_bar_args=bar,
+            **lighting,
+        )
+        actor.prop.interpolation = "phong"
+        view.aim(plotter)
+
+    def show(self, density: np.ndarray, velocity: np.ndarray, caption: str) -> None:
+        plotter = self.plotter
+        self._mesh.point_data["shown"][:] = field_values(self._field, density, velocity)
+        if len(self._arrow_nodes):
+            plotter.add_mesh(
+                self._arrows(velocity), color="black", lighting=False, name="arrows", reset_camera=False
+            )
+        if self._find_defects is not None:
+            positions, charges = self._find_defects(velocity)
+            for chosen, colour in ((charges > 0, _POSITIVE_DEFECT), (charges < 0, _NEGATIVE_DEFECT)):
+                plotter.remove_actor(colour, reset_camera=False, render=False)
+                if chosen.any():
+                    ball = pyvista.Sphere(
+                        radius=0.01 * self._mesh.length, theta_resolution=12, phi_resolution=12
+                    )
+                    balls = pyvista.PolyData(positions[chosen] - self._centre).glyph(
+                        orient=False, scale=False, geom=ball
+                    )
+                    plotter.add_mesh(balls, color=colour, ambient=0.5, name=colour, reset_camera=False)
+        corner = (self._font, plotter.window_size[1] - 2 * self._font)
+        plotter.add_text(
+            caption,
+            position=corner,
+            font_size=self._font // 2 + 1,
+            color="black",
+            name="caption",
+            render=False,
+        )
+
+    def image(self) -> np.ndarray:
+        self.plotter.render()
+        return np.asarray(self.plotter.screenshot(return_img=True))
+
+    def _arrows(self, velocity: np.ndarray) -> pyvista.PolyData:
+        vectors = velocity[self._arrow_nodes]
+        lengths = (
+            0.75 * self._spacing * np.minimum(np.linalg.norm(vectors, axis=1) / self._typical_speed, 1.4)
+        )
+        cloud = pyvista.PolyData(self._points[self._arrow_nodes])
+        cloud["direction"], cloud["length"] = unit(vectors), lengths
+        # A solid arrow centred in the surface shows from both sides, so no orientation is needed.
+        arrow = pyvista.Arrow(
+            start=(-0.5, 0, 0),
+            tip_length=0.4,
+            tip_radius=0.15,
+            tip_resolution=8,
+            shaft_radius=0.045,
+            shaft_resolution=6,
+        )
+        return cloud.glyph(orient="direction", scale="length", geom=arrow)
+
+
+def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
+    """Indices of points of which each is the farthest from all before it, however uneven the mesh."""
+    stride = len(points) // (40 * count + 1) + 1
+    candidates = points[::stride]
+    gaps, chosen = np.full(len(candidates), np.inf), []
+    for _ in range(min(count, len(candidates))):
+        chosen.append(gaps.argmax())
+        gaps = np.minimum(gaps, np.square(candidates - candidates[chosen[-1]]).sum(axis=1))
+    return stride * np.array(chosen, int)
+
+
+def _check_rendering() -> None:
+    """VTK ends the process if it finds no way to draw, so look first."""
+    if sys.platform != "linux":
+        return
+    for library, window in (
+        ("libEGL.so.1", "vtkEGLRenderWindow"),
+        ("libOSMesa.so.8", "vtkOSOpenGLRenderWindow"),
+    ):
+        with suppress(OSError):
+            ctypes.CDLL(library)
+            if not os.environ.get("DISPLAY"):
+                # Otherwise VTK tries X first, and warns.
+                os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", window)
+            return
+    if not os.environ.get("DISPLAY"):
+        raise InputError(
+            "Drawing without a display needs EGL. Install the packages libegl1 and libgl1-mesa-dri."
+        )

@@ -1,0 +1,144 @@
+"""Steady states by pseudo-transient continuation: implicit Euler steps that grow into Newton steps."""
+
+import math
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..discretisation.system import System
+from ..support.errors import RunError
+from .linear import direct_solver
+from .options import Options, petsc_options
+from .symmetries import Symmetries, combinations, inner_products
+
+# In crossing times. The step never becomes infinite, because M/step is what keeps the matrix regular
+# in the direction of mass, and makes every update conserve it.
+_LONGEST_STEP = 1e4
+# Symmetries are sought once steps are longer than this, when the state has nearly stopped changing.
+_SETTLED_STEP = 10
+# A state that slides along a symmetry by more than this per crossing time is travelling, not steady.
+_LARGEST_DRIFT = 0.01
+
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class SteadySolver:
+    """A Python SNES. Unstable states are found too, since long steps damp growing modes as well.
+
+    A mesh breaks a surface's symmetries slightly, so a pattern creeps along them for ever. Updates are kept
+    across those directions, and the creep is left out of the residual and reported as `drift`.
+
+    Attributes:
+        residuals: the RMS rate of change per crossing time, in units of the typical density and speed,
+            after each iteration of the last solve.
+    """
+
+    def __init__(self, system: System, tolerance: float, max_iterations: int, options: Options) -> None:
+        self._system, self._tolerance, self._max_iterations = system, tolerance, max_iterations
+        self._matrix, self._mass = system.create_matrix(), system.create_matrix()
+        self._linear, self._symmetries = direct_solver(system, options), Symmetries(system)
+        self._options = options
+        self.residuals: list[float] = []
+        self.drift = 0.0
+
+    def find(self, time: float, unknowns: PETSc.Vec, nearby: bool = False) -> None:
+        """Replace the unknowns by a steady state of the same mass. `nearby` starts with Newton steps."""
+        system, scales = self._system, self._system.scales
+        first = 0.5 / max(abs(scales.ordering_rate), 10 / scales.crossing_time)
+        self._time, self._step = time, _LONGEST_STEP * scales.crossing_time if nearby else first
+        self._shortest_step = _SETTLED_STEP * scales.crossing_time if nearby else 1e-4 * first
+        snes = PETSc.SNES().createPython(self, system.comm)
+        snes.setFunction(partial(_residual, system, time), system.create_vector())
+        with petsc_options({}, {name: value for name, value in self._options.items() if "monitor" in name}):
+            snes.setFromOptions()
+        trial = unknowns.copy()
+        snes.solve(None, trial)
+        found = snes.reason > 0
+        snes.destroy()
+        if not found:
+            raise RunError(
+                f"No steady state was found in {len(self.residuals) - 1} iterations; the least residual was "
+                f"{min(self.residuals):.2g}. There may be none near this start. Try another start, or the end of a run."
+            )
+        if self.drift > _LARGEST_DRIFT:
+            raise RunError(
+                "No steady state was found: the pattern nearest to this start travels along the surface. "
+                "Try a symmetric start."
+            )
+        trial.copy(unknowns)
+
+    def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, unknowns: PETSc.Vec) -> None:
+        """PETSc's entry point."""
+        system, crossing = self._system, self._system.scales.crossing_time
+        mass = system.mass_weights.dot(unknowns) if system.conserves_mass else None
+        residual, remainder = system.create_vector(), system.create_vector()
+        snes.computeFunction(unknowns, residual)
+        system.jacobian(self._mass, shift=1, stiffness=0, corrected=False)
+        self._weights = self._mass.getDiagonal()
+        self.residuals, self.drift = [self._size(residual)], 0.0
+        while not self.residuals[-1] <= self._tolerance:
+            if len(self.residuals) > self._max_iterations or self._step < self._shortest_step:
+                snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
+                return
+            snes.setIterationNumber(len(self.residuals))
+            update, creep = self._update(unknowns, residual)
+            trial = unknowns - update
+            if mass is not None:
+                uniform = system.density_indicator
+                trial.axpy(
+                    (mass - system.mass_weights.dot(trial)) / system.mass_weights.dot(uniform), uniform
+                )
+            snes.computeFunction(trial, remainder)
+            # What the linear model failed to predict, beside what it set out to remove.
+            surprise = self._size(remainder - creep - self._mass * update / self._step) / self.residuals[-1]
+            if surprise < 1 or (surprise < 1e3 and update.norm(PETSc.NormType.INFINITY) < 0.02):
+                trial.copy(unknowns)
+                remainder.copy(residual)
+                self.drift = self._size(creep)
+                self.residuals.append(self._size(residual - creep))
+                self._step = min(
+                    self._step * np.clip(0.4 / (surprise + 1e-9), 0.7, 8), _LONGEST_STEP * crossing
+                )
+            else:
+                self.residuals.append(self.residuals[-1])
+                self._step /= 4
+            snes.monitor(len(self.residuals) - 1, self.residuals[-1])
+        snes.setConvergedReason(_Reason.CONVERGED_FNORM_ABS)
+
+    def _update(self, unknowns: PETSc.Vec, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """One implicit Euler step, and the part of the residual that only slides the state along a symmetry."""
+        system, creep = self._system, residual * 0
+        system.load(self._time, unknowns)
+        system.jacobian(self._matrix, shift=1 / self._step)
+        self._linear.setOperators(self._matrix)
+        update = self._solved(residual)
+        if self._step < _SETTLED_STEP * system.scales.crossing_time or self._linear.reason < 0:
+            return update, creep
+        candidates = self._symmetries.directions(unknowns, self._mass)
+        responses = [self._solved(self._mass * direction / self._step) for direction in candidates]
+        # A long step carries a neutral direction over unchanged, and erases any other. So this drops the
+        # motions that gravity or a varying parameter resists.
+        overlaps = inner_products(candidates, responses, self._mass)
+        left, gains, right = np.linalg.svd(overlaps)
+        neutral = gains > 0.02
+        if neutral.any():
+            along = inner_products(candidates, [update], self._mass)
+            amounts = right[neutral].T @ (left[:, neutral].T @ along / gains[neutral, None])
+            update -= combinations(responses, amounts)[0]
+            creep = self._mass * combinations(candidates, amounts)[0] / self._step
+        return update, creep
+
+    def _solved(self, right: PETSc.Vec) -> PETSc.Vec:
+        solution = right.duplicate()
+        self._linear.solve(right, solution)
+        return solution
+
+    def _size(self, residual: PETSc.Vec) -> float:
+        rate = (residual / self._weights).norm() / math.sqrt(residual.size)
+        return rate * self._system.scales.crossing_time
+
+
+def _residual(system: System, time: float, _: PETSc.SNES, unknowns: PETSc.Vec, out: PETSc.Vec) -> None:
+    system.load(time, unknowns)
+    system.residual(out)

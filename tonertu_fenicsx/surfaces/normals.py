@@ -1,0 +1,55 @@
+"""The normal at each node of a surface, which defines the plane that its velocity lies in."""
+
+import numpy as np
+
+from . import triangle
+from .surface import Surface
+
+
+def node_normals(surface: Surface, joined: np.ndarray | None = None) -> np.ndarray:
+    """Unit normals, as the mean over the cells at each node weighted by their angles there.
+
+    `joined` maps nodes to those that they are one with. Where neighbouring cells disagree on their
+    orientation, as somewhere on a Moebius strip they must, the normal is the axis of n n summed over them.
+    """
+    cells = surface.cells if joined is None else joined[surface.cells]
+    count = len(surface.points)
+    normals = np.stack(
+        [triangle.normals(surface.points, surface.cells, at) for at in triangle.nodes(surface.order)], 1
+    )
+    normals = unit(normals)
+    corners = surface.points[surface.cells[:, :3]]
+    sides = unit(corners[:, [1, 2, 0]] - corners)
+    normals[:, :3] *= np.arccos(np.clip(-np.sum(sides * sides[:, [2, 0, 1]], axis=2), -1, 1))[:, :, None]
+    sums = np.column_stack(
+        [np.bincount(cells.ravel(), normals[..., axis].ravel(), count) for axis in range(3)]
+    )
+
+    directed = (cells[:, :3].astype(np.int64) * count + cells[:, [1, 2, 0]]).ravel()
+    ordered = np.sort(directed)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        seam = np.unique(cells[np.isin(directed, repeated).reshape(-1, 3).any(axis=1)])
+        axes = np.linalg.eigh(sum_dyads(cells, normals, count)[seam])[1][:, :, 2]
+        sums[seam] = axes
+    return unit(sums if joined is None else sums[joined])
+
+
+def sum_dyads(index: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
+    """The (count, 3, 3) sums of u u over the vectors u that share an index."""
+    index, vectors = index.ravel(), vectors.reshape(-1, 3)
+    sums = np.empty((count, 3, 3))
+    for i in range(3):
+        for j in range(i + 1):
+            sums[:, i, j] = sums[:, j, i] = np.bincount(index, vectors[:, i] * vectors[:, j], count)
+    return sums
+
+
+def reject(vectors: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Vectors less their parts along unit axes."""
+    return vectors - axes * np.einsum("...i,...i", vectors, axes)[..., None]
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Vectors scaled to length one; zero stays zero."""
+    return vectors / np.maximum(np.sqrt(np.einsum("...i,...i", vectors, vectors)), 1e-300)[..., None]
