@@ -4,6 +4,8 @@ import os
 from importlib import import_module
 from typing import Any
 
+from .support.environment import start_mpi as _start_mpi
+
 __version__ = "0.1.0"
 
 # The ranks are the parallelism; threads inside each would only fight over the same cores.
@@ -35,12 +37,15 @@ _HOMES = {
     "cases.case": ("Case", "load_case"),
     "cases.resuming": ("resume",),
 }
+_SOLVERS = ("Simulation", "continuation", "load_surface", "stability", "steady")
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
+            if name in _SOLVERS:
+                _start_mpi()
             return getattr(import_module(f".{home}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

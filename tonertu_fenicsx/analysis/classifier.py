@@ -55,7 +55,13 @@ def classify(run: Run) -> Behaviour:
     flow = np.vstack(
         [vectors("mean_v", speed), vectors("angular_momentum_", series["mass"].mean() * radius * speed)]
     )
-    signals = np.vstack([flow, vectors("centre_", radius), series["density_spread"] / scales["density"]])
+    signals = np.vstack(
+        [
+            flow,
+            vectors("centre_", radius),
+            *(series[name] / scales["density"] for name in ("density_spread", "probe_density")),
+        ]
+    )
     period = _period(signals, even[1] - even[0])
     # A standing wave pauses twice in each period, but a travelling pattern changes at a constant rate.
     density_rate = series["density_change_rate"]
@@ -84,7 +90,8 @@ def _period(signals: np.ndarray, interval: float) -> float | None:
     peaks = np.flatnonzero((here > _REPEATS) & (here > before) & (here >= after) & has_fallen)
     if not len(peaks) or peaks[0] < 3:
         return None
-    first = peaks[0]
+    # Half a period can look much like a whole one, but not as good as the best.
+    first = peaks[here[peaks] > min(here[peaks].max(), 1) - 0.05][0]
     offset = 0.5 * (before[first] - after[first]) / (before[first] - 2 * here[first] + after[first])
     return float((first + 1 + offset) * interval)
 

@@ -1,4 +1,4 @@
-"""Calculus on a surface by projection. UFL's `grad` on a manifold is already tangential."""
+"""Calculus on a surface by projection."""
 
 import ufl
 from ufl.core.expr import Expr
@@ -18,14 +18,22 @@ def project(field: Expr, mesh: ufl.Mesh | None = None) -> Expr:
 
 def gradient(field: Expr) -> Expr:
     """The surface gradient: grad(rho) of a scalar, and G = P grad(v) of a tangent vector."""
-    return project(ufl.grad(field)) if field.ufl_shape else ufl.grad(field)
+    return project(_derivative(field)) if field.ufl_shape else _derivative(field)
 
 
 def divergence(field: Expr) -> Expr:
     """The surface divergence: tr(G) of a tangent vector, and P div(G) of a tensor."""
-    return project(ufl.div(field)) if len(field.ufl_shape) == 2 else ufl.div(field)
+    derivative, (i, j) = _derivative(field), ufl.indices(2)
+    return project(ufl.as_vector(derivative[i, j, j], i)) if len(field.ufl_shape) == 2 else ufl.tr(derivative)
 
 
 def covariant_derivative(field: Expr, direction: Expr) -> Expr:
     """G u: the change of a tangent vector along a direction, as seen from within the surface."""
-    return project(ufl.dot(ufl.grad(field), direction))
+    return project(ufl.dot(_derivative(field), direction))
+
+
+def _derivative(field: Expr) -> Expr:
+    """UFL's `grad` of a finite element field is already tangential, but it takes grad(x) to be I, not P."""
+    if ufl.algorithms.extract_type(field, ufl.SpatialCoordinate):
+        return ufl.dot(ufl.grad(field), projector(ufl.domain.extract_unique_domain(field)))
+    return ufl.grad(field)

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 import pyvista
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 
 from ..analysis.defects import DefectFinder
 from ..support.errors import InputError, suggest
@@ -14,7 +16,7 @@ from ..surfaces.normals import unit
 from ..surfaces.surface import Surface
 from .camera import Viewpoint
 
-FIELDS = {"density": ("density (1/m²)", "viridis"), "speed": ("speed (m/s)", "plasma")}
+FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}
 MAX_ARROWS = 20_000
 _POSITIVE_DEFECT, _NEGATIVE_DEFECT = "#e41a1c", "#ffffff"
 
@@ -71,17 +73,19 @@ class Scene:
             "width": 0.5,
             "height": 3.4 * self._font / height,
         }
-        lighting = {"lighting": False} if view.flat else {"ambient": 0.35, "diffuse": 0.72}
+        lighting = {"lighting": False} if view.flat else {"ambient": 0.25, "diffuse": 0.85}
         self._mesh.compute_normals(cell_normals=False, inplace=True)
         actor = plotter.add_mesh(
             self._mesh,
             scalars="shown",
-            cmap=colours,
+            # The ends are left out: black arrows vanish on the darkest, and the palest on the page.
+            cmap=ListedColormap(colormaps[colours](np.linspace(0.08, 0.88, 256))),
             clim=(low - margin, high + margin),
             scalar_bar_args=bar,
             **lighting,
         )
         actor.prop.interpolation = "phong"
+        plotter.scalar_bar.SetVerticalTitleSeparation(self._font // 3)
         view.aim(plotter)
 
     def show(self, density: np.ndarray, velocity: np.ndarray, caption: str) -> None:

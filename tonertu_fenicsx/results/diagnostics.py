@@ -16,6 +16,10 @@ class Diagnostics:
         self._system, space = system, system.space
         points = space.surface.points[space.nodes]
         self._arms = points - system.comm.allreduce(space.weights @ points) / space.area
+        # Means miss a symmetric wave, so one node, of no special place, is watched as well.
+        everywhere = space.surface.points
+        spot = everywhere.min(axis=0) + np.ptp(everywhere, axis=0) * [0.57, 0.71, 0.83]
+        self._probe = 1.0 * ((space.nodes == np.square(everywhere - spot).sum(axis=1).argmin()) & space.owned)
         self._density_count = system.density_indicator.sum()
 
     def row(self, time: float, rate: PETSc.Vec, mass_gained: float) -> dict[str, float]:
@@ -27,14 +31,21 @@ class Diagnostics:
         moments = (self._arms * masses[:, None]).T @ velocity
         spin = (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
         density_rate = rate.array_r[system.constraints.density_rows]
-        sums = [masses.sum(), masses @ density, weights @ speed, masses @ speed, density_rate @ density_rate]
+        sums = [
+            masses.sum(),
+            masses @ density,
+            weights @ speed,
+            masses @ speed,
+            density_rate @ density_rate,
+            self._probe @ density,
+        ]
         local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(masses @ self._arms)]
         everyone = np.array(
             system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local])
         )
         totals = everyone[:, 2:].sum(axis=0)
-        mass, squares, speeds, traffic, density_rates = totals[:5]
-        flow, momentum, spin, dipole = totals[5:].reshape(4, 3)
+        mass, squares, speeds, traffic, density_rates, probe = totals[:6]
+        flow, momentum, spin, dipole = totals[6:].reshape(4, 3)
         row = {
             "time": time,
             "mass": mass,
@@ -46,6 +57,7 @@ class Diagnostics:
             "polar_order": np.linalg.norm(momentum) / traffic if traffic > 0 else 0,
             **{f"angular_momentum_{axis}": value for axis, value in zip("xyz", spin, strict=True)},
             **{f"centre_{axis}": value / (mass or 1) for axis, value in zip("xyz", dipole, strict=True)},
+            "probe_density": probe,
             "change_rate": rate.norm() / np.sqrt(rate.size),
             "density_change_rate": np.sqrt(density_rates / self._density_count),
             "mass_gained": mass_gained,

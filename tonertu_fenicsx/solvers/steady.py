@@ -97,9 +97,10 @@ class SteadySolver:
                 remainder.copy(residual)
                 self.drift = self._size(creep)
                 self.residuals.append(self._size(residual - creep))
-                self._step = min(
-                    self._step * np.clip(0.4 / (surprise + 1e-9), 0.7, 8), _LONGEST_STEP * crossing
-                )
+                self._step *= np.clip(0.4 / (surprise + 1e-9), 0.7, 8)
+                # What is left may be mere creep, which short steps would follow for ever.
+                least = _SETTLED_STEP * crossing if self.residuals[-1] < _LARGEST_DRIFT else 0
+                self._step = np.clip(self._step, least, _LONGEST_STEP * crossing)
             else:
                 self.residuals.append(self.residuals[-1])
                 self._step /= 4

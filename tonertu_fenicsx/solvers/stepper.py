@@ -42,6 +42,8 @@ class Stepper:
             "ts_rtol": tolerance,
             "ts_adapt_type": "basic",
             "ts_adapt_dt_min": 0,
+            # High-order BDF amplifies its own errors if steps lengthen quickly.
+            "ts_adapt_clip": "0.1,1.25",
             "ts_max_step_rejections": 30,
             "ts_max_snes_failures": "unlimited",
             "ts_error_if_step_fails": False,
@@ -125,10 +127,12 @@ class Stepper:
         if self.ts.getStepNumber() == 0:
             out.zeroEntries()
             return
-        nudge = 1e-3 * (self.time - self.ts.getPrevTime())
-        self.ts.interpolate(time + nudge, out)
-        self.ts.interpolate(time - nudge, self._scratch)
-        out.axpby(-0.5 / nudge, 0.5 / nudge, self._scratch)
+        start = self.ts.getPrevTime()
+        nudge = 1e-3 * (self.time - start)
+        before, after = max(time - nudge, start), min(time + nudge, self.time)
+        self.sample(after, out)
+        self.sample(before, self._scratch)
+        out.axpby(1 / (before - after), 1 / (after - before), self._scratch)
 
     def _note_lowest_density(self) -> None:
         system = self._system

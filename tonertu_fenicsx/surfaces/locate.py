@@ -39,16 +39,28 @@ def nearest_places(surface: Surface, points: np.ndarray) -> Places:
         )
         cell_points = surface.points[candidates]
         for _ in range(3 if surface.order > 1 else 0):
-            # Each pass replaces the cell by the flat triangle that touches it at the present estimate.
-            slopes = np.stack([triangle.basis(surface.order, reference, axis) for axis in range(2)], axis=-2)
-            sides = slopes @ cell_points
-            here = _combine(triangle.basis(surface.order, reference), cell_points)
-            reference = _nearest_in_triangle(here - _combine(reference, sides), sides, targets)
+            reference = _improved(surface.order, cell_points, reference, targets)
         weights = triangle.basis(surface.order, reference)
         best = np.linalg.norm(_combine(weights, cell_points) - targets, axis=-1).argmin(axis=1)
         nodes.append(candidates[np.arange(len(chunk)), best])
         shares.append(weights[np.arange(len(chunk)), best])
     return Places(np.concatenate(nodes), np.concatenate(shares))
+
+
+def _improved(order: int, cell_points: np.ndarray, reference: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Step towards the nearest point of the flat triangle that touches each cell at the present estimate."""
+    sides = np.stack([triangle.basis(order, reference, axis) for axis in range(2)], axis=-2) @ cell_points
+    origin = _combine(triangle.basis(order, reference), cell_points) - _combine(reference, sides)
+    step = _nearest_in_triangle(origin, sides, targets) - reference
+    # From far off a convex surface the whole step overshoots, so stop at the bottom of a parabola.
+    start, middle, end = (
+        np.square(_combine(triangle.basis(order, reference + part * step), cell_points) - targets).sum(
+            axis=-1
+        )
+        for part in (0, 0.5, 1)
+    )
+    bend = np.maximum(4 * (start - 2 * middle + end), 1e-300)
+    return reference + np.clip(3 * start - 4 * middle + end, 0, bend)[..., None] / bend[..., None] * step
 
 
 def _nearest_in_triangle(origin: np.ndarray, sides: np.ndarray, targets: np.ndarray) -> np.ndarray:

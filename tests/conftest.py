@@ -1,0 +1,3 @@
+"""DOLFINx must find MPI already loaded."""
+
+import mpi4py.MPI  # noqa: F401

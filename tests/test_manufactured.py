@@ -1,0 +1,110 @@
+"""Convergence to a manufactured solution on a torus, with every term active.
+
+The forcing is derived in the torus's own coordinates, so it shares nothing with the projected operators.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import sympy
+import ufl
+from common import rms, simulate, torus
+
+import tonertu_fenicsx as tt
+
+MAJOR, MINOR, END = 2.0, 1.0, 1.0
+VALUES = {
+    "rho0": 1.0, "rho_c": 0.2, "alpha": 1.1, "beta": 0.9, "sigma": 0.7, "D": 0.3, "lambda_": 0.8, "zeta": 0.4,
+    "diffusion": 0.02, "source": 0.3, "decay": 0.25, "force": (0.1, -0.2, 0.15),
+}  # fmt: skip
+
+
+@cache
+def manufactured():
+    """Symbols, and the density, velocity, density source and force as expressions of them."""
+    theta, phi, t = symbols = sympy.symbols("theta phi t")
+    sin, cos, p = sympy.sin, sympy.cos, VALUES
+    ring = MAJOR + MINOR * cos(theta)
+    frame = sympy.Matrix(
+        [[-sin(theta) * cos(phi), -sin(theta) * sin(phi), cos(theta)], [-sin(phi), cos(phi), 0]]
+    ).T
+    density = 1 + 0.2 * cos(theta + t) * sin(phi)
+    v = sympy.Matrix([0.4 * sin(phi + 2 * t), 0.6 + 0.3 * cos(theta - t)])
+
+    def gradient(f):
+        return sympy.Matrix([f.diff(theta) / MINOR, f.diff(phi) / ring])
+
+    def divergence(u):
+        return (ring * u[0]).diff(theta) / (MINOR * ring) + u[1].diff(phi) / ring
+
+    def along_theta(u):
+        return u.diff(theta) / MINOR
+
+    def along_phi(u):
+        return (u.diff(phi) + sin(theta) * sympy.Matrix([u[1], -u[0]])) / ring
+
+    laplacian = along_theta(ring * along_theta(v)) / ring + along_phi(along_phi(v))
+    acceleration = (
+        (p["alpha"] * (density - p["rho_c"]) - p["beta"] * v.dot(v)) * v
+        - p["sigma"] * gradient(density)
+        + p["D"] * laplacian
+        - p["lambda_"] * (v[0] * along_theta(v) + v[1] * along_phi(v))
+        + frame.T * (sympy.Matrix(p["force"]) - sympy.Matrix([0, 0, p["zeta"]]))
+    )
+    growth = (
+        -divergence(density * v - p["diffusion"] * gradient(density)) + p["source"] - p["decay"] * density
+    )
+    return symbols, [density, *(frame * v)], [density.diff(t) - growth, *(frame * (v.diff(t) - acceleration))]
+
+
+def solution(points, time):
+    symbols, fields, _ = manufactured()
+    x, y, z = points.T
+    density, *velocity = sympy.lambdify(symbols, fields)(
+        np.arctan2(z, np.hypot(x, y) - MAJOR), np.arctan2(y, x), time
+    )
+    return density, np.column_stack(velocity)
+
+
+def forcing(f):
+    symbols, _, residuals = manufactured()
+    x, y, z = f.position
+    evaluate = sympy.lambdify(symbols, residuals, [{"sin": ufl.sin, "cos": ufl.cos}], cse=True)
+    source, *force = evaluate(ufl.atan2(z, ufl.sqrt(x * x + y * y) - MAJOR), ufl.atan2(y, x), f.time)
+    return source * f.density_test + ufl.dot(ufl.as_vector(force), f.velocity_test)
+
+
+def solve(surface, **settings):
+    start = dict(zip(("density", "velocity"), solution(surface.points, 0), strict=True))
+    return simulate(
+        surface, END, tt.Model(**VALUES).with_term("forcing", forcing), start, **settings
+    ).fields()
+
+
+@pytest.mark.parametrize(
+    ("degree", "meshes", "order"), [(1, (32, 64), 2), (2, (24, 48), 2), (3, (16, 32), 3)]
+)
+def test_order_in_space(degree, meshes, order):
+    errors = []
+    for columns in meshes:
+        surface = torus(columns, MAJOR, MINOR, degree)
+        pairs = zip(solve(surface, tolerance=1e-8), solution(surface.points, END), strict=True)
+        errors.append([rms(computed - exact) for computed, exact in pairs])
+    assert np.log2(np.divide(*errors)).min() > order - 0.1
+
+
+@pytest.mark.parametrize("order", [2, 3, 5])
+def test_order_in_time(order):
+    surface = torus(12, MAJOR, MINOR)
+    reference = np.column_stack(solve(surface, tolerance=1e-12))
+    # With the error control switched off, steps grow from almost nothing to `max_step` and stay there.
+    settings = {
+        "tolerance": 1e-12,
+        "order": order,
+        "petsc": {"ts_atol": 1e3, "ts_rtol": 1e3, "ts_time_step": 1e-5},
+    }
+    errors = [
+        rms(np.column_stack(solve(surface, max_step=step, **settings)) - reference) for step in (0.02, 0.01)
+    ]
+    assert np.log2(errors[0] / errors[1]) > order - 0.3
