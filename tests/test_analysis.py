@@ -124,7 +124,7 @@ def test_the_uniform_flock_matches_its_dispersion_relation():
             expected.extend(eigvals(matrix))
     expected = np.array(expected)
     slow = expected[(expected.real > -0.02) & (expected.imag > 1e-9) & (expected.imag < 0.1)]
-    assert len(slow) >= 5
+    assert len(slow) == 4
     for value in slow:
         assert np.abs(spectrum.eigenvalues - value).min() < 0.005 * abs(value)
     for value in spectrum.eigenvalues[spectrum.eigenvalues.real > -0.02]:

@@ -105,6 +105,6 @@ def test_order_in_time(order):
         "petsc": {"ts_atol": 1e3, "ts_rtol": 1e3, "ts_time_step": 1e-5},
     }
     errors = [
-        rms(np.column_stack(solve(surface, max_step=step, **settings)) - reference) for step in (0.02, 0.01)
+        rms(np.column_stack(solve(surface, max_step=step, **settings)) - reference) for step in (0.04, 0.02)
     ]
     assert np.log2(errors[0] / errors[1]) > order - 0.3

@@ -147,7 +147,7 @@ class System:
         return self.comm.allreduce(active, max)
 
     def lowest_density(self, unknowns: PETSc.Vec) -> float:
-        lowest = unknowns.array_r[self.constraints.density_rows].min(initial=np.inf)
+        lowest = unknowns.array_r.take(self.constraints.density_rows).min(initial=np.inf)
         return self.comm.allreduce(float(lowest), min) * self.constraints.density_scale
 
     def mass_gain_rate(self) -> float:
@@ -183,7 +183,9 @@ class System:
 
 def _cells_to_correct(state: np.ndarray, space: Space, mean_density: float) -> np.ndarray:
     densities = state.take(space.density_dofs)
-    if not needs_correction(densities.min(initial=np.inf), densities.max(initial=0), mean_density):
+    if not needs_correction(
+        float(densities.min(initial=np.inf)), float(densities.max(initial=0)), mean_density
+    ):
         return np.empty(0, np.int32)
     corners = state.take(space.cell_density_dofs.T)
     chosen = needs_correction(corners.min(axis=0), corners.max(axis=0), mean_density)

@@ -46,7 +46,9 @@ def positivity_correction(f: Fields, density_rate: Expr, reference: Expr, mean_d
     return correction
 
 
-def needs_correction(lowest: np.ndarray, highest: np.ndarray, mean_density: float) -> np.ndarray:
+def needs_correction(
+    lowest: np.ndarray | float, highest: np.ndarray | float, mean_density: float
+) -> np.ndarray | bool:
     """Whether the correction may be other than zero on cells with this range of densities."""
     return (lowest < 0.4 * highest) | (lowest < 2 * _EMPTY * mean_density)
 

@@ -1,5 +1,7 @@
 """Solving with the Jacobian, by a method that is chosen as the run goes."""
 
+import math
+
 from petsc4py import PETSc
 
 from ..discretisation.system import System
@@ -8,8 +10,10 @@ from .options import Options, petsc_options
 
 # Newton's iteration makes up for the rest, so a rough solve is enough.
 _REDUCTION = 0.03
+# Plain sweeps give way to GMRES if one leaves more than this fraction of the error.
+_SLOW_SWEEP = 0.4
 # A method is left once it needs more iterations than this on average.
-_SLOW_ITERATIONS = {"ilu": 7, "multigrid": 40, "direct": float("inf")}
+_SLOW_ITERATIONS = {"ilu": 20, "multigrid": 40, "direct": float("inf")}
 # Below this many unknowns a factorisation is cheaper than multigrid.
 _SMALL = 12_000
 # Above this many it takes too much memory to be chosen unasked.
@@ -57,34 +61,48 @@ class LinearSolver:
             self._use(0)
         self._matrix, self.shift, self._stale = matrix, shift, True
 
-    def solve(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
-        """Whether the solve converged, if need be after moving to a more robust method."""
+    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float = 0.0) -> bool:
+        """Whether the solve converged, if need be after moving to a more robust method.
+
+        An error whose norm is below `allowance` need not be reduced further.
+        """
         if self._recent_iterations > _SLOW_ITERATIONS[self._ladder[self._rung]]:
             self._escalate()
         while True:
             if self._stale:
                 self._set_up()
             self._ksp.pc.setReusePreconditioner(True)
-            if self._sweeping and self._sweep_twice(right, solution):
+            if self._sweeping and self._sweep(right, solution, allowance):
                 return True
             self._ksp.solve(right, solution)
             self.iterations += self._ksp.its
             self._recent_iterations += 0.2 * (self._ksp.its - self._recent_iterations)
-            self._sweeping = self._may_sweep and self._ksp.reason > 0 and self._ksp.its <= 2
+            self._sweeping = self._may_sweep and self._ksp.reason > 0 and self._ksp.its <= 3
+            self._sweep_ratio = _SLOW_SWEEP
             if self._ksp.reason > 0 or not self._escalate():
                 return self._ksp.reason > 0
 
-    def _sweep_twice(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
-        """With a good preconditioner two plain sweeps do the work of two GMRES steps, at 60% of the cost."""
+    def _sweep(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float) -> bool:
+        """With a good preconditioner, plain sweeps do the work of as many GMRES steps at 60% of the cost."""
         self._ksp.pc.apply(right, solution)
-        self._matrix.mult(solution, self._remainder)
-        self._remainder.aypx(-1, right)
-        self._ksp.pc.apply(self._remainder, self._correction)
-        solution.axpy(1, self._correction)
-        self.iterations += 2
-        return self._correction.norm() ** 2 <= _REDUCTION * solution.norm() ** 2
+        self.iterations += 1
+        change = solution.norm()
+        allowance = max(allowance, _REDUCTION * change)
+        while change * self._sweep_ratio > allowance:
+            self._matrix.mult(solution, self._remainder)
+            self._remainder.aypx(-1, right)
+            self._ksp.pc.apply(self._remainder, self._correction)
+            solution.axpy(1, self._correction)
+            self.iterations += 1
+            previous, change = change, self._correction.norm()
+            if not change < _SLOW_SWEEP * previous:
+                return False
+            self._sweep_ratio = max(change / previous, 1.01 * _REDUCTION)
+        return math.isfinite(change)
 
     def _set_up(self) -> None:
+        # A parallel AXPY does not mark the matrix as changed, and PETSc would then skip the set-up.
+        self._matrix.stateIncrease()
         self._ksp.setOperators(self._matrix)
         self._ksp.pc.setReusePreconditioner(False)
         # Inner solvers read their options only now.

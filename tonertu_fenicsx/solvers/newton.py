@@ -86,7 +86,9 @@ class KeptJacobianNewton:
             if iteration == 0:
                 snes.computeJacobian(unknowns, self._matrix, self._matrix)
             self._iterations += 1
-            if not self._linear.solve(self._residual, self._update):
+            # The first update must be good, since the next step's guess magnifies its error.
+            allowance = 0.3 * _ERROR_FRACTION * self._unit_error if iteration else 0.0
+            if not self._linear.solve(self._residual, self._update, allowance):
                 return _Reason.DIVERGED_LINEAR_SOLVE
             size = self._update.norm() / self._unit_error
             unknowns.axpy(-1, self._update)

@@ -31,7 +31,9 @@ def launched() -> tuple[int, int]:
 def start_mpi() -> None:
     """Load MPI, as must be done before DOLFINx or PETSc, and refuse a launch by another MPI's mpirun."""
     if find_spec("dolfinx") is None:
-        raise InputError("DOLFINx 0.11 is not installed. On this platform, get it from conda-forge first.")
+        raise InputError(
+            "DOLFINx 0.11 is not installed. On this platform, get it from conda-forge: see docs/install.md."
+        )
     copies = launched()[0]
     if world().size == 1 and copies > 1:
         own = Path(sys.executable).with_name("mpirun")

@@ -28,9 +28,12 @@ class BatchedAssembler:
         all_cells = np.arange(len(space.cell_nodes), dtype=np.int32)
         self._cells = support or (lambda: all_cells)
         self._constraints = constraints
-        self._constants = [constant.value.reshape(-1) for constant in form.constants()]
+        self._constants = [np.empty(0), *(constant.value.reshape(-1) for constant in form.constants())]
+        self._packed_constants = np.concatenate(self._constants)
+        self._constants_address = _address(self._packed_constants)
         self._library = compile_batched(form, space.comm)
-        self._test_dofs = np.ascontiguousarray(space.functions.dofmap.list, np.int32)
+        self._test_dofs = np.array(space.functions.dofmap.list, np.int32)
+        self._test_address = _address(self._test_dofs)
         inputs = [
             (
                 function.x.array,
@@ -49,7 +52,7 @@ class BatchedAssembler:
     def add_vector(self, vector: np.ndarray) -> None:
         cells = self._cells()
         if len(cells):
-            self._library.add_vector(*self._arguments(cells), self._test_dofs.ctypes, vector.ctypes)
+            self._library.add_vector(*self._arguments(cells), self._test_address, _address(vector))
 
     def add_matrix(self, matrix: PETSc.Mat) -> None:
         constraints, cells = self._constraints, self._cells()
@@ -63,8 +66,8 @@ class BatchedAssembler:
             matrix.setValuesRCV(unknowns, unknowns, blocks[: len(unknowns)], _ADD)
 
     def _arguments(self, cells: np.ndarray) -> tuple[object, ...]:
-        constants = np.concatenate([np.empty(0), *self._constants])
-        return cells.ctypes, ctypes.c_int64(len(cells)), self._values, self._dofs, constants.ctypes
+        np.concatenate(self._constants, out=self._packed_constants)
+        return _address(cells), ctypes.c_int64(len(cells)), self._values, self._dofs, self._constants_address
 
 
 class StandardAssembler:
@@ -105,6 +108,15 @@ def assemblers(
         *([BatchedAssembler(ufl.Form(batched), constraints, support)] if batched else []),
         *([StandardAssembler(ufl.Form(others), constraints)] if others else []),
     ]
+
+
+def _address(array: np.ndarray) -> ctypes.c_void_p:
+    """Several times quicker than passing `array.ctypes`, which matters on small meshes."""
+    return (
+        ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)))
+        if array.size
+        else ctypes.c_void_p()
+    )
 
 
 def _unblocked(dofs: np.ndarray, block: int) -> np.ndarray:
