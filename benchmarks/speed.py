@@ -7,6 +7,7 @@ With no names it does all, in about an hour. The race needs `pip install ngsolve
 
 import argparse
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -130,11 +131,19 @@ def sphere_file(scratch: Path, triangles: int) -> Path:
 def ranks(scratch: Path, rounds: int) -> None:
     """Seconds per step on 100,000 triangles."""
 
-    def per_step(count: int, _: Path) -> float:
-        return float(timed(HERE / "steps.py", sphere_file(scratch, 100_000), ranks=count).output.split()[0])
+    mesh = sphere_file(scratch, 100_000)
 
-    one, two = interleaved({f"{count} ranks": partial(per_step, count) for count in (1, 2)}, rounds).values()
+    def per_step(count: int, _: Path) -> float:
+        return float(timed(HERE / "steps.py", mesh, ranks=count, one_core=False).output.split()[0])
+
+    def two_copies(folder: Path) -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(per_step, (1, 1), (folder, folder)))
+
+    entrants = {"1 rank": partial(per_step, 1), "2 ranks": partial(per_step, 2), "2 copies": two_copies}
+    one, two, copies = interleaved(entrants, rounds).values()
     print(f"{one:.3f} s and {two:.3f} s per step: two ranks are {one / two:.2f} times faster")
+    print(f"Two separate runs at once, which shows what this machine allows: {2 * one / copies:.2f} times")
 
 
 def scaling(scratch: Path, _: int) -> None:

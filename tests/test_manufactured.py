@@ -98,13 +98,13 @@ def test_order_in_space(degree, meshes, order):
 def test_order_in_time(order):
     surface = torus(12, MAJOR, MINOR)
     reference = np.column_stack(solve(surface, tolerance=1e-12))
-    # With the error control switched off, steps grow from almost nothing to `max_step` and stay there.
+    # With the error control switched off, steps grow slowly from almost nothing to `max_step` and stay there.
     settings = {
         "tolerance": 1e-12,
         "order": order,
-        "petsc": {"ts_atol": 1e3, "ts_rtol": 1e3, "ts_time_step": 1e-5},
+        "petsc": {"ts_atol": 1e3, "ts_rtol": 1e3, "ts_time_step": 1e-6, "ts_adapt_clip": "0.1,1.1"},
     }
     errors = [
-        rms(np.column_stack(solve(surface, max_step=step, **settings)) - reference) for step in (0.04, 0.02)
+        rms(np.column_stack(solve(surface, max_step=step, **settings)) - reference) for step in (0.02, 0.01)
     ]
     assert np.log2(errors[0] / errors[1]) > order - 0.3
