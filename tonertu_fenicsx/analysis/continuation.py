@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..physics.model import check_range
+from ..physics.ranges import check_range
 from ..results.table import Table
 from ..simulation.simulation import Simulation
 from ..solvers.steady import SteadySolver

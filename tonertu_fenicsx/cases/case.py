@@ -93,7 +93,6 @@ class Case:
         """Find what mistakes can be found before a mesh is made, which may take long."""
         from ..discretisation.boundaries import as_condition
 
-        self._model()
         for name, setting in self._settings["boundary"].items():
             as_condition(name, setting)
         if self._settings["initial"].run is not None:

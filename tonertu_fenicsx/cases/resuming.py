@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..results.folder import FolderLock, holds_frames
+from ..results.folder import holds_frames
 from ..results.run import CASE, Run
 from ..support.environment import start_mpi
 from ..support.errors import InputError
+from ..support.locks import FolderLock
 from ..support.parallel import on_root, world
 from ..surfaces import Surface
 from .case import Case, stored_case

@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import ConfigDict, Field, PlainValidator
 
+from ..physics.ranges import check_range
 from ..support.errors import InputError, suggest
 from ..support.settings import CASE_FORMAT, OutputSettings, Positive, Settings, SolverSettings, TimeSettings
 
@@ -97,6 +99,9 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
         name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()
     }
 
+    for name in checked["model"].model_fields_set:
+        if isinstance(value := getattr(checked["model"], name), int | float):
+            check_range(name, np.asarray(value))
     geometry = checked["geometry"]
     if (geometry.name is None) == (geometry.file is None):
         for key in geometry.model_extra:

@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.classifier import classify
-from ..results.folder import FolderLock
 from ..results.run import RECORD, Run
 from ..results.table import Table
 from ..support.environment import launched, start_mpi
 from ..support.errors import InputError, RunError
+from ..support.locks import FolderLock
 from ..support.parallel import on_root, world
+from ..support.processes import available_cores
 from .case import Case, load_case
-from .workers import DONE, ERROR, Job, available_cores, run_in_processes, run_on_ranks
+from .workers import DONE, ERROR, Job, run_in_processes, run_on_ranks
 
 MAX_CASES = 100_000
 SUMMARY = "sweep.csv"

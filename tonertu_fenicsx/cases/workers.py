@@ -1,10 +1,5 @@
 """Spreading a sweep's cases over local processes or MPI ranks."""
 
-import os
-import signal
-import subprocess
-import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,9 +8,11 @@ from typing import Any
 
 import tomli_w
 
-from ..results.folder import FolderBusyError, FolderLock, holds_frames
+from ..results.folder import holds_frames
 from ..support.errors import TonerTuError
 from ..support.files import write_text
+from ..support.locks import FolderBusyError, FolderLock
+from ..support.processes import run_module
 from ..support.signals import SignalWatch
 from .case import Case
 from .resuming import resume
@@ -44,10 +41,6 @@ class Job:
             print(f"{label}: {error or 'done'}\n", end="", flush=True)
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
     """Give each case its own process, so that even a crash ends only that case. Returns whether a signal came."""
 
@@ -62,20 +55,9 @@ def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
                 str(job.folder),
                 *(f"--set={key}={value}" for key, value in job.limits.items()),
             ]
-        log = job.folder / "log.txt"
-        with open(log, "a") as file:
-            command = [sys.executable, "-P", "-m", "tonertu_fenicsx", *arguments]
-            process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
-        while process.poll() is None:
-            if watch.received:
-                process.send_signal(signal.SIGTERM)
-                process.wait()
-                return
-            time.sleep(0.02)
-        last_words = log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
-        error = f"Killed by signal {-process.returncode}." if process.returncode < 0 else last_words
+        error = run_module("tonertu_fenicsx", arguments, job.folder / "log.txt")
         if not watch.received:
-            job.announce(error if process.returncode else None, quiet)
+            job.announce(error, quiet)
 
     with SignalWatch() as watch, ThreadPoolExecutor(workers) as pool:
         list(pool.map(work, jobs))

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..support.errors import InputError
+from ..support.errors import InputError, suggest
 from ..support.parallel import together
 from ..support.values import Scalar, Vector
 from ..surfaces.normals import reject, unit
@@ -18,6 +18,11 @@ def starting_unknowns(
     count = len(space.surface.points)
     random = isinstance(velocity, str) and velocity == "random"
     with together(system.comm):
+        if isinstance(velocity, str) and not random and not evaluator.is_vector(velocity):
+            choices = ["random", *filter(evaluator.is_vector, evaluator.known)]
+            raise InputError(
+                f"initial.velocity is {velocity!r}, but needs three formulas or a name. {suggest(velocity, choices)}"
+            )
         densities = evaluator.scalar("initial.density", density)
         # A stored run may carry a trace of negative density, and must still serve as a start.
         negative = densities < -1e-3 * system.scales.density

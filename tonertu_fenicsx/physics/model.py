@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from ..support.errors import InputError, suggest
 from ..support.values import Scalar, Vector
 from .terms import STANDARD_TERMS, Term
-
-_NON_NEGATIVE = ("rho_c", "beta", "sigma", "D", "diffusion", "source", "decay")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +34,6 @@ class Model:
     terms: Mapping[str, Term] = field(default_factory=lambda: dict(STANDARD_TERMS), repr=False)
     extra: Mapping[str, Scalar] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        for name, value in self.parameters.items():
-            if isinstance(value, Real):
-                check_range(name, np.asarray(value))
-
     @property
     def parameters(self) -> dict[str, Any]:
         """Every parameter by name, those of custom terms included."""
@@ -61,11 +51,3 @@ class Model:
         if name not in self.terms:
             raise InputError(f"The model has no term '{name}'. {suggest(name, self.terms)}")
         return replace(self, terms={key: term for key, term in self.terms.items() if key != name})
-
-
-def check_range(name: str, value: np.ndarray, place: Callable[[np.ndarray], str] = lambda _: "") -> None:
-    """Refuse a value at which the equations make no sense. `place` puts words to where that is."""
-    if name in _NON_NEGATIVE and (value < 0).any():
-        raise InputError(f"model.{name} is negative{place(value < 0)}. Make it zero or more.")
-    if name == "rho0" and ((value < 0).any() or not value.any()):
-        raise InputError(f"model.rho0 is not positive{place(value <= 0)}. Make it above zero.")

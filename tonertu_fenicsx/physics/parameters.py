@@ -9,7 +9,8 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.values import Evaluator
 from ..surfaces.surface import Surface
-from .model import Model, check_range
+from .model import Model
+from .ranges import check_range
 
 
 def evaluate_parameters(model: Model, surface: Surface) -> tuple[dict[str, np.ndarray], Evaluator]:

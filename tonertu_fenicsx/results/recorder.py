@@ -18,9 +18,10 @@ from .. import __version__
 from ..discretisation.space import Space
 from ..support.errors import InputError, RunError
 from ..support.files import write_text
+from ..support.locks import FolderLock
 from ..support.parallel import together
 from . import run
-from .folder import FolderLock, check_free
+from .folder import check_free
 from .frame_writer import FrameWriter
 from .frames import Frame, read_frame, series_index
 from .surface_file import write_surface

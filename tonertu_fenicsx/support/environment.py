@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import warnings
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -35,7 +36,10 @@ def start_mpi() -> None:
             "DOLFINx 0.11 is not installed. On this platform, get it from conda-forge: see docs/install.md."
         )
     copies = launched()[0]
-    if world().size == 1 and copies > 1:
+    # mpi4py warns of the same thing, at greater length and without the fix.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        ranks = world().size
+    if ranks == 1 and copies > 1:
         own = Path(sys.executable).with_name("mpirun")
         launcher = f"'{own}'" if own.exists() else "the mpirun of the MPI that DOLFINx was built with"
         raise InputError(f"A launcher of another MPI started {copies} separate copies. Use {launcher}.")

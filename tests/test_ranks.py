@@ -1,0 +1,84 @@
+"""Any number of ranks gives the same answer, and none is left waiting."""
+
+import numpy as np
+import pytest
+import pyvista
+from common import execute, mass_drift, python_command, rms, tonertu
+
+import tonertu_fenicsx as tt
+
+CASES = {
+    "periodic obstacle": ["obstacle", "--set", "geometry.size=16"],
+    "island": ["island", "--set", "geometry.size=45", "boundary.coast=free-slip", "solver.linear=direct"],
+    "open, cubic": [
+        "channel",
+        "--set",
+        "geometry.size=30",
+        "boundary.left=inflow",
+        "boundary.right=outflow",
+        "solver.degree=3",
+    ],
+    "multigrid": [
+        "cylinder",
+        "--set",
+        "initial.velocity=random",
+        "geometry.size=16",
+        "solver.linear=multigrid",
+    ],
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_ranks_agree_to_the_time_tolerance(tmp_path, name):
+    runs = []
+    for ranks in (1, 2, 3) if name in ("periodic obstacle", "island") else (1, 2):
+        changes = "time.end=20", "output.every=10", "time.tolerance=1e-5"
+        tonertu("run", *CASES[name], *changes, "-o", tmp_path / str(ranks), ranks=ranks)
+        runs.append(tt.open_run(tmp_path / str(ranks)))
+        assert runs[-1].info["segments"][0]["ranks"] == ranks
+    for run in runs[1:]:
+        assert np.abs(run.fields(0)[1] - runs[0].fields(0)[1]).max() < 1e-12
+        assert rms(run.fields()[0] - runs[0].fields()[0]) < 1e-5 * 0.25 * 3
+        assert rms(run.fields()[1] - runs[0].fields()[1]) < 1e-5 * 3
+        assert name.startswith("open") or mass_drift(run) < 1e-10
+        assert np.array_equal(pyvista.read(run.folder / "frames/000002.vtu")["velocity"], run.fields()[1])
+
+
+def test_the_preconditioner_keeps_up_on_two_ranks(tmp_path):
+    iterations = []
+    for ranks in (1, 2):
+        tonertu(
+            "run",
+            "sphere",
+            "--set",
+            "geometry.size=10",
+            "time.end=60",
+            "-o",
+            tmp_path / str(ranks),
+            ranks=ranks,
+        )
+        iterations.append(tt.open_run(tmp_path / str(ranks)).info["segments"][0]["linear_iterations"])
+    assert iterations[1] < 1.5 * iterations[0]
+
+
+def test_an_error_on_one_rank_ends_them_all():
+    script = """
+import tonertu_fenicsx as tt
+def observer(simulation):
+    if simulation.comm.rank == 1 and simulation.time > 1:
+        raise KeyError("only here")
+tt.Simulation(tt.load_surface("sphere", size=40)).run(100, observers=[observer])
+"""
+    assert "only here" in execute(python_command("-c", script, ranks=2), status=1).stderr
+
+
+def test_a_distributed_dolfinx_mesh_is_a_surface():
+    script = """
+import tonertu_fenicsx as tt
+from mpi4py import MPI
+from dolfinx import mesh
+simulation = tt.Simulation(mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (100, 50)], (8, 4)))
+simulation.run(1, quiet=True)
+assert abs(simulation.surface.area - 5000) < 1e-6 and simulation.fields()[0].shape == (17 * 9,)
+"""
+    execute(python_command("-c", script, ranks=2))

@@ -1,0 +1,83 @@
+"""Herds on hills: the racetrack, and the island with and without gravity."""
+
+from typing import Any
+
+import numpy as np
+
+import tonertu_fenicsx as tt
+
+from . import exact
+from .study import Findings, Study, at, late
+
+HILL_X, HILL_WIDTH = -150, 11.2
+SUMMITS = (
+    (-54.3, 97.8),
+    (-43.4, -65.3),
+    (0, 97.8),
+    (32.6, 43.5),
+    (43.5, 108.6),
+    (54.3, -119.6),
+    (65.2, 152.1),
+)
+
+
+def _late_mean(run: Any, field: int = 0) -> np.ndarray:
+    return np.mean(
+        [run.fields(index)[field] for index in np.flatnonzero(run.times >= 0.75 * run.times[-1])], axis=0
+    )
+
+
+def _near(run: Any, x: float, y: float, radius: float) -> np.ndarray:
+    return np.linalg.norm(run.surface.points[:, :2] - (x, y), axis=1) < radius
+
+
+def _racetrack_cases(quick: bool) -> dict[str, Any]:
+    return {
+        "racetrack": tt.load_case("racetrack", {"time.end": 2000 if quick else 60_000, "output.every": 200})
+    }
+
+
+def _racetrack(found: Findings) -> None:
+    run = found.runs["racetrack"]
+    found.pictures("The whole track at the end.", [(run, {"view": (0, 90), "width": 1200})], 1)
+    found.pictures("The hill.", [(run, {"focus": (HILL_X, 0, 0, 70), "view": (180, 55), "width": 800})], 2)
+    spin = late(run, "angular_momentum_z")
+    ours = f"the angular momentum of the last quarter varies by {np.ptp(spin) / abs(spin.mean()):.1%}"
+    found.claim(
+        "The herd ends up circulating one way", ours, "one sign", spin.min() * spin.max() > 0, needs_full=True
+    )
+    heading = np.sign(_late_mean(run, 1)[_near(run, HILL_X, 0, 50), 1].mean())
+    climbed, descended = (
+        _late_mean(run)[_near(run, HILL_X, side * heading * HILL_WIDTH, 7)].mean() for side in (-1, 1)
+    )
+    ours = f"{climbed:.3f} and {descended:.3f}"
+    found.claim(
+        "Density is low on the face climbed and high on the face descended",
+        ours,
+        "either side of rho0",
+        climbed < exact.RHO0 < descended,
+        needs_full=True,
+    )
+
+
+def _island_cases(quick: bool) -> dict[str, Any]:
+    changes = {"geometry.size": 28, "time.end": 1000, "output.every": 50} if quick else {"time.end": 10_000}
+    return {f"island-{zeta}": tt.load_case("island", {"model.zeta": zeta, **changes}) for zeta in (0, 0.05)}
+
+
+def _island(found: Findings) -> None:
+    runs = list(found.runs.values())
+    views = [at(run, time, limits=(0, 0.5), arrows=600) for time in (100, 1000, np.inf) for run in runs]
+    found.pictures("Without gravity on the left, and with zeta = 0.05 on the right.", views, 2)
+    found.movie("Video 4.", runs, end=4000, labels=["zeta = 0", "zeta = 0.05"], limits=(0, 0.5), width=720)
+    without, weighed = (
+        np.mean([_late_mean(run)[_near(run, *summit, 10)].mean() for summit in SUMMITS]) for run in runs
+    )
+    ours = f"mean density at the summits {weighed:.3f}, against {without:.3f} without gravity"
+    found.claim("Gravity makes the hills soft obstacles", ours, "under half", weighed < without / 2)
+
+
+STUDIES = {
+    "racetrack": Study("Racetrack with a hill", _racetrack, _racetrack_cases),
+    "island": Study("Island", _island, _island_cases),
+}
