@@ -1,5 +1,6 @@
 """Herds on hills: the racetrack, and the island with and without gravity."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,9 @@ SUMMITS = (
 )
 
 
-def _late_mean(run: Any, field: int = 0) -> np.ndarray:
-    return np.mean(
-        [run.fields(index)[field] for index in np.flatnonzero(run.times >= 0.75 * run.times[-1])], axis=0
-    )
+def _late_mean(run: Any, quantity: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+    frames = np.flatnonzero(run.times >= 0.75 * run.times[-1])
+    return np.mean([quantity(*run.fields(index)) for index in frames], axis=0)
 
 
 def _near(run: Any, x: float, y: float, radius: float) -> np.ndarray:
@@ -46,9 +46,10 @@ def _racetrack(found: Findings) -> None:
     found.claim(
         "The herd ends up circulating one way", ours, "one sign", spin.min() * spin.max() > 0, needs_full=True
     )
-    heading = np.sign(_late_mean(run, 1)[_near(run, HILL_X, 0, 50), 1].mean())
+    heading = np.sign(_late_mean(run, lambda _, velocity: velocity)[_near(run, HILL_X, 0, 50), 1].mean())
+    density = _late_mean(run, lambda density, _: density)
     climbed, descended = (
-        _late_mean(run)[_near(run, HILL_X, side * heading * HILL_WIDTH, 7)].mean() for side in (-1, 1)
+        density[_near(run, HILL_X, side * heading * HILL_WIDTH, 7)].mean() for side in (-1, 1)
     )
     ours = f"{climbed:.3f} and {descended:.3f}"
     found.claim(
@@ -70,11 +71,23 @@ def _island(found: Findings) -> None:
     views = [at(run, time, limits=(0, 0.5), arrows=600) for time in (100, 1000, np.inf) for run in runs]
     found.pictures("Without gravity on the left, and with zeta = 0.05 on the right.", views, 2)
     found.movie("Video 4.", runs, end=4000, labels=["zeta = 0", "zeta = 0.05"], limits=(0, 0.5), width=720)
-    without, weighed = (
-        np.mean([_late_mean(run)[_near(run, *summit, 10)].mean() for summit in SUMMITS]) for run in runs
+    (density_without, traffic_without), (density, traffic) = map(_at_summits, runs)
+    ours = (
+        f"at the summits, density {density:.3f} and traffic {traffic:.3f}, "
+        f"against {density_without:.3f} and {traffic_without:.3f} without gravity"
     )
-    ours = f"mean density at the summits {weighed:.3f}, against {without:.3f} without gravity"
-    found.claim("Gravity makes the hills soft obstacles", ours, "under half", weighed < without / 2)
+    claim = "With gravity the herd goes round the hills"
+    found.claim(claim, ours, "traffic at least halved", traffic < traffic_without / 2, needs_full=True)
+
+
+def _at_summits(run: Any) -> tuple[float, float]:
+    """The late means of density, and of density times speed."""
+    density = _late_mean(run, lambda density, _: density)
+    traffic = _late_mean(run, lambda density, velocity: density * np.linalg.norm(velocity, axis=1))
+    means = [
+        (density[near].mean(), traffic[near].mean()) for near in (_near(run, *top, 10) for top in SUMMITS)
+    ]
+    return tuple(np.mean(means, axis=0))
 
 
 STUDIES = {

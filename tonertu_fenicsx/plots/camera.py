@@ -10,7 +10,7 @@ from ..surfaces.normals import unit
 from ..surfaces.surface import Surface
 
 # In font heights: room for the colour bar below and the caption above.
-_BELOW, _ABOVE = 4.5, 2.5
+_BELOW, _ABOVE = 3.5, 2.5
 
 
 class Viewpoint:
@@ -59,7 +59,7 @@ class Viewpoint:
         self._up = np.cross(self._backward, right)
 
         across, along = shown @ right, shown @ self._up
-        font = max(width // 55, 10)
+        self.font = font = max(width // 55, min(width // 30, 16))
         pixel = 1.04 * max(np.ptp(across) / width, np.ptp(along) / (0.72 * width))
         height = np.ptp(along) / pixel + (_BELOW + _ABOVE) * font
         # Video codecs need even sides.

@@ -53,8 +53,8 @@ def movie(
         raise InputError("The runs of one movie must have frames at the same times. Give start and end.")
 
     def images(each: Run, indices: np.ndarray, label: str) -> Iterator[np.ndarray]:
-        full_range, speed = _ranges(each, indices, field)
         viewpoint = Viewpoint(each.surface, view, focus, width)
+        full_range, speed = _ranges(each, indices, field, viewpoint.visible)
         scale = checked_limits(limits) or full_range
         scene = Scene(each.surface, field, scale, speed, arrows=arrows, defects=defects, view=viewpoint)
         try:
@@ -68,11 +68,13 @@ def movie(
     on_first_rank(lambda: _encode(map(_joined, zip(*panels, strict=True)), Path(path), fps))
 
 
-def _ranges(run: Run, indices: np.ndarray, field: str) -> tuple[tuple[float, float], float]:
+def _ranges(
+    run: Run, indices: np.ndarray, field: str, visible: np.ndarray
+) -> tuple[tuple[float, float], float]:
     """A colour range that a brief extreme does not wash out, and a typical speed."""
     rows = []
     for index in indices:
-        density, velocity = run.fields(index)
+        density, velocity = (values[visible] for values in run.fields(index))
         values = field_values(field, density, velocity)
         rows.append([values.min(), values.max(), np.percentile(np.linalg.norm(velocity, axis=1), 90)])
     lows, highs, speeds = np.transpose(rows)

@@ -55,15 +55,17 @@ def plot(
     surface, fields, time = _state(source, frame)
 
     def draw() -> None:
-        values = field_values(field, *fields)
+        viewpoint = Viewpoint(surface, view, focus, width)
+        density, velocity = (values[viewpoint.visible] for values in fields)
+        values = field_values(field, density, velocity)
         scene = Scene(
             surface,
             field,
             checked_limits(limits) or (values.min(), values.max()),
-            float(np.percentile(np.linalg.norm(fields[1], axis=1), 90)),
+            float(np.percentile(np.linalg.norm(velocity, axis=1), 90)),
             arrows=arrows,
             defects=defects,
-            view=Viewpoint(surface, view, focus, width),
+            view=viewpoint,
             off_screen=path is not None,
         )
         scene.show(*fields, clock(time) if caption is None else caption)

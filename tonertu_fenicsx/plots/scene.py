@@ -61,14 +61,14 @@ class Scene:
         low, high = limits
         # A uniform field must not be drawn as a map of its round-off.
         margin = max(5e-3 * max(abs(low), abs(high)) - (high - low) / 2, 0) or (low == high)
-        height, self._font = view.window[1], max(view.window[0] // 55, 10)
+        height, self._font = view.window[1], view.font
         bar = {
-            "title": label,
+            "title": " ",
             "color": "black",
             "fmt": "%.3g",
             "title_font_size": self._font,
             "label_font_size": self._font,
-            "position_x": 0.25,
+            "position_x": 0.38,
             "position_y": 0.3 * self._font / height,
             "width": 0.5,
             "height": 3.4 * self._font / height,
@@ -79,13 +79,20 @@ class Scene:
             self._mesh,
             scalars="shown",
             # The ends are left out: black arrows vanish on the darkest, and the palest on the page.
-            cmap=ListedColormap(colormaps[colours](np.linspace(0.08, 0.88, 256))),
+            cmap=ListedColormap(colormaps[colours](np.linspace(0.06, 0.8, 256))),
             clim=(low - margin, high + margin),
             scalar_bar_args=bar,
             **lighting,
         )
         actor.prop.interpolation = "phong"
-        plotter.scalar_bar.SetVerticalTitleSeparation(self._font // 3)
+        # VTK would print the bar's own title over its middle label.
+        title = plotter.add_text(
+            label,
+            position=(0.34 * view.window[0], 0.3 * self._font),
+            font_size=self._font // 2 + 1,
+            color="black",
+        )
+        title.GetTextProperty().SetJustificationToRight()
         view.aim(plotter)
 
     def show(self, density: np.ndarray, velocity: np.ndarray, caption: str) -> None:
