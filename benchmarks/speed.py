@@ -209,7 +209,8 @@ def steady(_: Path, __: int) -> None:
         stepped.run(1e6, steady=residual, quiet=True)
         solving, stepping = middle - start, perf_counter() - middle
         print(
-            f"{name}: {solving:.2f} s against {stepping:.1f} s to t = {stepped.time:.0f}: {stepping / solving:.1f} times"
+            f"{name}: {solving:.2f} s against {stepping:.1f} s to t = {stepped.time:.0f}: "
+            f"{stepping / solving:.1f} times"
         )
 
 

@@ -1,4 +1,4 @@
-"""What must hold in every run: mass, tangency, symmetry, positivity, and one answer however it is computed."""
+"""What must hold in every run: mass, tangency, symmetry, positivity, and one answer by any method."""
 
 from dataclasses import replace
 

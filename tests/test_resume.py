@@ -209,7 +209,8 @@ def resident():
 
 sizes = {}
 simulation = tt.load_case("obstacle", {"geometry.size": 25}).simulation()
-simulation.run(3000, sys.argv[1], every=3, observers=[lambda now: sizes.update({now.time: resident()})], quiet=True)
+observers = [lambda now: sizes.update({now.time: resident()})]
+simulation.run(3000, sys.argv[1], every=3, observers=observers, quiet=True)
 assert sizes[3000] < 1.05 * sizes[300], sizes[3000] / sizes[300]
 for count in range(1, 101):
     with tempfile.TemporaryDirectory() as folder:

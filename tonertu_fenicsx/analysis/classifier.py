@@ -17,7 +17,7 @@ _LEAST_ROWS = 24
 
 @dataclass(frozen=True)
 class Behaviour:
-    """`kind` is steady, oscillating, reversing, travelling, irregular or undecided; `period` is in seconds."""
+    """`kind` is steady, oscillating, reversing, travelling, irregular or undecided."""
 
     kind: str
     period: float | None = None

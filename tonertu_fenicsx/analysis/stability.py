@@ -65,7 +65,7 @@ class Spectrum:
         return Table({**columns, "neutral": np.array(self.neutral, object)})
 
     def mode(self, index: int, phase: float = 0.0) -> object:
-        """A mode at a phase of its cycle, as a PyVista dataset. At phase 0 its density is largest. Collective."""
+        """A mode at a phase of its cycle, as a PyVista dataset. At phase 0 its density is largest."""
         space = self._system.space
         density, velocity = map(space.gather, self._local_mode(index, phase))
         return as_dataset(space.surface, (density, velocity), 0.0)

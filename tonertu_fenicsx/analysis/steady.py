@@ -54,7 +54,8 @@ def settle(simulation: Simulation, tolerance: float, max_iterations: int, quiet:
     if speaks:
         creep = f"; the mesh lets it creep by {solver.drift:.1e} per crossing time" if solver.drift else ""
         print(
-            f"Steady after {len(solver.residuals) - 1} iterations: residual {solver.residuals[-1]:.1e}{creep}."
+            f"Steady after {len(solver.residuals) - 1} iterations: residual "
+            f"{solver.residuals[-1]:.1e}{creep}."
         )
     return solver
 
@@ -81,8 +82,12 @@ def recording(
     with Recorder(Path(output), system.space) as recorder:
 
         def record(time: float, **statistics: object) -> dict[str, float]:
+            # Along a branch, the stored case is that of the last frame.
+            case = with_current_parameters(simulation._case, system)
             if time == 0:
-                recorder.create(with_current_parameters(simulation._case, system), describe_run(system))
+                recorder.create(case, describe_run(system))
+            else:
+                recorder.write_case(case)
             row = measure(time)
             recorder.add_row(row)
             recorder.add_frame(simulation._local_fields(), time, 0.0)

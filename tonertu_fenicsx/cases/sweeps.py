@@ -107,10 +107,13 @@ def _jobs(case: Case, grid: Mapping[str, Sequence[Any]], output: Path) -> list[J
 
 def _fingerprint(case: Case) -> str:
     """A name that depends on all that decides a case's result, so that a grid can grow or be reordered."""
+    # Defaults are left out, so that a key added by a later release changes no name.
     settings = {
-        name: table if name == "boundary" else table.model_dump() for name, table in case._settings.items()
+        f"{name}.{key}": value
+        for name, table in case._settings.items()
+        for key, value in (table if name == "boundary" else table.model_dump(exclude_defaults=True)).items()
+        if key not in ("wall_limit", "checkpoint_every")
     }
-    del settings["time"]["wall_limit"], settings["output"]["checkpoint_every"]
     # 5 and 5.0 are the same value.
     canonical = json.loads(json.dumps(settings, default=str), parse_int=float)
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:12]

@@ -42,7 +42,7 @@ class Job:
 
 
 def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
-    """Give each case its own process, so that even a crash ends only that case. Returns whether a signal came."""
+    """Give each case its own process. Returns whether a signal came."""
 
     def work(job: Job) -> None:
         if watch.received or not _claim(job):
@@ -71,7 +71,7 @@ def run_on_ranks(jobs: list[Job], quiet: bool) -> bool:
 
     with SignalWatch(), MPICommExecutor(MPI.COMM_WORLD) as pool:
         if pool is not None:
-            futures = [pool.submit(_run_on_this_rank, job, quiet) for job in jobs]
+            futures = [pool.submit(_run_on_this_rank, job, quiet) for job in jobs]  # type: ignore[attr-defined]
             # The executor leaves rank 0 idle, so it takes cases from the far end of the queue.
             for job, future in reversed(list(zip(jobs, futures, strict=True))):
                 if future.cancel():

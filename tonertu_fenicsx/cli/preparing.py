@@ -57,7 +57,8 @@ def mesh(options: Namespace) -> None:
     memory = memory_needed(triangles, surface.order) / GIB
     seconds = run_seconds(triangles, surface.order, end * scales.steps_per_second(surface.element_size))
     print(
-        f"Estimated cost of {end:g} simulated seconds: {memory:.2g} GiB, and about {float(f'{seconds:.1g}'):,g} s on one core"
+        f"Estimated cost of {end:g} simulated seconds: {memory:.2g} GiB, and about "
+        f"{float(f'{seconds:.1g}'):,g} s on one core"
     )
     for note in surface.notes:
         print(f"Note: {note}")

@@ -108,7 +108,7 @@ class Constraints:
         self.density_rows = (np.cumsum(counts) - 1)[has_density[owned] > 0]
         self.row_nodes = np.repeat(owned, counts)
         first = np.zeros(len(freedoms), np.int64)
-        first[owned] = (comm.exscan(self.size) or 0) + np.cumsum(counts) - counts
+        first[owned] = sum(comm.allgather(self.size)[: comm.rank]) + np.cumsum(counts) - counts
         comm.Allreduce(MPI.IN_PLACE, first)
         return first
 

@@ -44,9 +44,13 @@ class Forms:
         self.time, self.shift, self.stiffness = (fem.Constant(space.mesh, 0.0) for _ in range(3))
         self.parameters = {name: self._coefficient(value, name == "force") for name, value in values.items()}
         domain = space.mesh.ufl_domain()
+        density, velocity = ufl.split(self.state)
+        density_test, velocity_test = ufl.TestFunctions(space.functions)
         self.fields = f = Fields(
-            *ufl.split(self.state),
-            *ufl.TestFunctions(space.functions),
+            density,
+            velocity,
+            density_test,
+            velocity_test,
             parameters=SimpleNamespace(**self.parameters),
             position=ufl.SpatialCoordinate(domain),
             time=self.time,

@@ -1,6 +1,7 @@
 """The densities and velocities that inflow and outflow boundaries prescribe."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,13 @@ def evaluate_openings(
             densities[name] = np.zeros(len(surface.points))
             densities[name][nodes] = density
         if condition.type == "inflow":
-            label, given = f"boundary.{name}.velocity", condition.velocity
+            label = f"boundary.{name}.velocity"
+            given: Any = condition.velocity
             if given is None:
                 given = np.sqrt(np.maximum(known["alpha"] * (density - known["rho_c"]), 0) / known["beta"])
             if local.is_vector(given):
                 velocity[nodes] = local.vector(label, given)
             else:
-                speed = local.scalar(label, given)  # type: ignore[arg-type]
+                speed = local.scalar(label, given)
                 velocity[nodes] = speed[..., None] * inward_directions(surface, stretch)[nodes]
     return densities, velocity

@@ -24,7 +24,7 @@ def create_matrix(constraints: Constraints) -> PETSc.Mat:
     pairs.sort()
     rows, columns = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], len(groups))
     owners = np.searchsorted(constraints.matrix.getOwnershipRangesColumn(), groups, side="right")
-    lengths = []
+    lengths: list[np.ndarray] = []
     # Ranks that share a row both count the couplings on their border, so this may be a little generous.
     for chosen in (owners[rows] == owners[columns], owners[rows] != owners[columns]):
         per_group = np.bincount(rows[chosen], widths[columns[chosen]], len(groups))

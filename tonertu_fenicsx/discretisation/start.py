@@ -21,7 +21,8 @@ def starting_unknowns(
         if isinstance(velocity, str) and not random and not evaluator.is_vector(velocity):
             choices = ["random", *filter(evaluator.is_vector, evaluator.known)]
             raise InputError(
-                f"initial.velocity is {velocity!r}, but needs three formulas or a name. {suggest(velocity, choices)}"
+                f"initial.velocity is {velocity!r}, but needs three formulas or a name. "
+                f"{suggest(velocity, choices)}"
             )
         densities = evaluator.scalar("initial.density", density)
         # A stored run may carry a trace of negative density, and must still serve as a start.

@@ -115,7 +115,8 @@ def _obstacle(found: Findings) -> None:
         "Radius 15 gives steady one-way flow", ours, "classifier", behaviour.kind == "steady" and flow > 0.1
     )
     behaviour = tt.classify(large)
-    ours = f"{behaviour.kind}, period {behaviour.period or np.nan:.0f} s, mean vx up to {late(large, 'mean_vx').max():.2f}"
+    swing = late(large, "mean_vx").max()
+    ours = f"{behaviour.kind}, period {behaviour.period or np.nan:.0f} s, mean vx up to {swing:.2f}"
     found.claim("Radius 30 reverses for ever", ours, "classifier", behaviour.kind == "reversing")
 
 
@@ -148,7 +149,7 @@ def _phase_diagram(found: Findings) -> None:
     beyond = radius - _border(coupling)
     wrong = (kinds == "reversing") != (beyond > 0)
     worst = np.abs(beyond[wrong]).max(initial=0)
-    ours = f"{np.sum(~wrong)} of {len(wrong)} on the predicted side; the farthest other is {worst:.1f} m from the border"
+    ours = f"{np.sum(~wrong)} of {len(wrong)} as predicted; any other is within {worst:.1f} m of the border"
     claim = "Reversals begin where the gap is two layers wide"
     found.claim(claim, ours, "5 m, one step of the grid", worst <= 5, needs_full=True)
 

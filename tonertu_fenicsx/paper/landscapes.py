@@ -84,10 +84,8 @@ def _at_summits(run: Any) -> tuple[float, float]:
     """The late means of density, and of density times speed."""
     density = _late_mean(run, lambda density, _: density)
     traffic = _late_mean(run, lambda density, velocity: density * np.linalg.norm(velocity, axis=1))
-    means = [
-        (density[near].mean(), traffic[near].mean()) for near in (_near(run, *top, 10) for top in SUMMITS)
-    ]
-    return tuple(np.mean(means, axis=0))
+    tops = [_near(run, x, y, 10) for x, y in SUMMITS]
+    return np.mean([density[top].mean() for top in tops]), np.mean([traffic[top].mean() for top in tops])
 
 
 STUDIES = {

@@ -9,7 +9,7 @@ from typing import Any
 import tonertu_fenicsx as tt
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 h2 { margin-top: 3rem }
@@ -46,7 +46,8 @@ def report_page(results: Mapping[str, Mapping[str, Any]], folder: Path, quick: b
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Flocking on curved surfaces, recomputed</title><style>{_STYLE}</style>
 <h1>Flocking on curved surfaces, recomputed</h1>
-<p>The computed results of Hueschen, Dunn and Phillips (arXiv:2206.01271), from tonertu_fenicsx {tt.__version__}.
+<p>The computed results of Hueschen, Dunn and Phillips (arXiv:2206.01271),
+from tonertu_fenicsx {tt.__version__}.
 A claim of the paper agrees or differs; a check of our own numerics passes or fails.{mode}</p>
 <p>{tally}</p>
 {_table(claims, linked=True)}

@@ -80,8 +80,8 @@ def _examine_apart(name: str, runs: dict[str, Future[Path]], output: Path, quick
     """Examine a study in a process of its own, and return what went wrong, if anything."""
     try:
         folders = {label: str(runs[label].result()) for label in STUDIES[name].cases(quick)}
-    except RunError as error:
-        return str(error)
+    except RunError as failure:
+        return str(failure)
     if SignalWatch.received:
         return None
     shutil.rmtree(output / name, ignore_errors=True)

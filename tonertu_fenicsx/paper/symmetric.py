@@ -60,7 +60,7 @@ def _cylinder(found: Findings) -> None:
     found.check("largest error against the closed form, in m/s", error, 1e-4)
 
 
-def _steady_bands(found: Findings, name: str, changes: dict[str, Any], couplings: list[float]) -> Any:
+def _steady_bands(found: Findings, name: str, changes: dict[str, Any], couplings: list[int]) -> Any:
     simulation = tt.load_case("sphere", changes | {"geometry.size": 9 if found.quick else 6.7}).simulation()
     tt.continuation(simulation, "D", couplings, found.folder / name, stability=False, quiet=True)
     return tt.open_run(found.folder / name)
@@ -108,7 +108,7 @@ def _band(found: Findings) -> None:
             needs_full=True,
         )
     squared = tt.probe(runs[2], (100, 0, 0))["speed"][-1] ** 2
-    ours = f"{squared:.3f}. The general formula gives 6: the printed special case lacks the factor alpha/beta = 20"
+    ours = f"{squared:.3f}. The general formula gives 6; this special case omits its alpha/beta"
     found.claim(
         "At eta = 2 the equator's speed squared is 1.5 (rho0 - rho_c) = 0.3",
         ours,

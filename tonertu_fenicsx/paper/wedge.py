@@ -97,7 +97,7 @@ def _wedge(found: Findings) -> None:
 
 
 def _evidence(found: Findings, run: Any, of_band: bool) -> str:
-    """Whether a result that differs survives a finer mesh and a tighter tolerance, and what stability says."""
+    """Whether a difference survives a finer mesh and a tighter tolerance, and what stability says."""
     sigma = run.case["model"]["sigma"]
     changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "time.end": 8000}
     finer = tt.load_case(run.folder, changes).run(found.folder / f"finer-{sigma}", quiet=True)

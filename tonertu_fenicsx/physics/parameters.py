@@ -95,19 +95,23 @@ class Scales:
 
     def warnings(self, element_size: float, degree: int) -> list[str]:
         """What is doubtful about a surface of this extent and element size."""
-        width, found = self.layer_width, []
+        width = self.layer_width
+        found: list[str] = []
         if not 0 < width < np.inf:
             return found
         if not 2 < self.length / width < 1000:
             found.append(
-                f"the surface, {self.length:.3g} across, is {'tiny' if self.length < 10 * width else 'huge'} beside "
-                f"the model's length scale of {width:.3g}. If its units differ, multiply geometry.scale by about "
+                f"the surface, {self.length:.3g} across, is "
+                f"{'tiny' if self.length < 10 * width else 'huge'} beside "
+                f"the model's length scale of {width:.3g}. If its units differ, multiply "
+                "geometry.scale by about "
                 f"{float(f'{25 * width / self.length:.1g}'):g}."
             )
         # A layer needs a node or two inside it.
         if element_size > (largest := 0.75 * degree * width):
             found.append(
-                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a defect's core, of "
+                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a "
+                "defect's core, of "
                 f"width {width:.3g}. Set geometry.size to {largest:.2g} or less."
             )
         return found

@@ -21,7 +21,8 @@ def check_free(folder: Path, other_names: tuple[str, ...] = ()) -> None:
     if (folder / RECORD).exists():
         if holds_frames(folder):
             raise InputError(
-                f"'{folder}' already holds a run. Choose another folder, or continue it with 'tonertu resume'."
+                f"'{folder}' already holds a run. Choose another folder, or continue it with "
+                "'tonertu resume'."
             )
         # A run that was killed before its first frame has nothing to lose.
         return

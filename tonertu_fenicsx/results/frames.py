@@ -128,4 +128,5 @@ def read_frame(path: Path, surface: Surface) -> Frame | None:
 def series_index(frames: list[tuple[float, str]]) -> str:
     """The .pvd file that presents (time, relative path) pairs to ParaView as a time series."""
     entries = "".join(f'<DataSet timestep="{time!r}" file="{name}"/>\n' for time, name in frames)
-    return f'<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n'
+    collection = f"<Collection>\n{entries}</Collection>"
+    return f'<?xml version="1.0"?>\n<VTKFile type="Collection">\n{collection}\n</VTKFile>\n'

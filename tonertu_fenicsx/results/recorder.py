@@ -54,6 +54,7 @@ class Recorder:
         self._begin_segment(case, info)
 
         def prepare() -> None:
+            (self.folder / run.CHECKPOINT).unlink(missing_ok=True)
             write_surface(self._space.surface, self.folder / run.SURFACE)
             write_text(self.folder / run.DIAGNOSTICS, "")
             (self.folder / run.FRAMES).mkdir(exist_ok=True)
@@ -111,10 +112,13 @@ class Recorder:
         self._info["segments"][-1] |= statistics
         self._on_root(lambda: write_text(self.folder / run.RECORD, json.dumps(self._info, indent=2) + "\n"))
 
+    def write_case(self, case: Mapping[str, Any]) -> None:
+        self._on_root(lambda: write_text(self.folder / run.CASE, tomli_w.dumps(case)))
+
     def _begin_segment(self, case: Mapping[str, Any], info: Mapping[str, Any]) -> None:
         self._info["segments"].append({"ranks": self._comm.size, "versions": _versions()})
         self.update("running", {}, **info)
-        self._on_root(lambda: write_text(self.folder / run.CASE, tomli_w.dumps(case)))
+        self.write_case(case)
 
     def _on_root(self, work: Callable[[], object]) -> None:
         with self._writing(), together(self._comm):

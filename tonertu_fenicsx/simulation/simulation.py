@@ -26,6 +26,7 @@ from ..support.errors import InputError
 from ..support.parallel import on_root
 from ..support.settings import OutputSettings, SolverSettings, TimeSettings
 from ..support.values import Scalar, Vector
+from ..surfaces.cost import check_mesh_fits
 from ..surfaces.surface import Surface
 from .description import describe_case, describe_start
 from .loading import load_surface, transferred_fields
@@ -76,6 +77,7 @@ class Simulation:
         self._solver = SolverSettings.checked(solver)
         self.comm, self.model = comm, model or Model()
         self.surface: Surface = surface if isinstance(surface, Surface) else load_surface(surface, comm=comm)
+        on_root(comm, lambda: check_mesh_fits(len(self.surface.cells), self.surface.order))
         # In parallel, PETSc frees what earlier simulations left only when all ranks ask it to.
         PETSc.garbage_cleanup(comm)
         self._system = System(
@@ -83,6 +85,7 @@ class Simulation:
         )
         self._case = describe_case(self.model, boundary or {}, {**solver, "degree": self.surface.order})
         self._handed_out: dict[int, fem.Function] = {}
+        self._folder: Path | None = None
         self.start()
 
     def start(

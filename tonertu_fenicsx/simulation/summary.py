@@ -9,8 +9,10 @@ def opening_lines(system: System) -> list[str]:
     surface, scales, ranks = system.space.surface, system.scales, system.comm.size
     conditions = ", ".join(f"{name} {stretch.condition.type}" for name, stretch in system.stretches.items())
     return [
-        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and size {surface.element_size:.3g}, "
-        f"area {system.space.area:.6g}; {system.density_indicator.size:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
+        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and size "
+        f"{surface.element_size:.3g}, "
+        f"area {system.space.area:.6g}; {system.density_indicator.size:,} unknowns on {ranks} "
+        f"rank{'s' * (ranks > 1)}",
         f"Boundaries: {conditions or 'none'}",
         f"Dimensionless groups, with L = {scales.length:.4g} and U = {scales.speed:.4g}: "
         + ", ".join(f"{name} = {value:.3g}" for name, value in scales.groups.items()),

@@ -88,7 +88,8 @@ class EigenSolver:
         solver.destroy()
         if not radius:
             raise RunError(
-                f"No eigenvalue converged near {centre:.3g}. Try another --near, or raise eps_max_it in solver.petsc."
+                f"No eigenvalue converged near {centre:.3g}. Try another --near, or raise "
+                "eps_max_it in solver.petsc."
             )
         return pairs, Disc(centre, radius)
 

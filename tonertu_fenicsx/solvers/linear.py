@@ -53,6 +53,7 @@ class LinearSolver:
         self.shift = self._shift_at_escalation = 0.0
         self.methods_used: list[str] = []
         self.setups = self.iterations = 0
+        self._recent_iterations, self._sweeping = 0.0, False
         self._use(0)
 
     def refresh(self, matrix: PETSc.Mat, shift: float) -> None:

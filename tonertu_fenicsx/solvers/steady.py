@@ -59,7 +59,8 @@ class SteadySolver:
         if not found:
             raise RunError(
                 f"No steady state was found in {len(self.residuals) - 1} iterations; the least residual was "
-                f"{min(self.residuals):.2g}. There may be none near this start. Try another start, or the end of a run."
+                f"{min(self.residuals):.2g}. There may be none near this start. Try another "
+                "start, or the end of a run."
             )
         if self.drift > _LARGEST_DRIFT:
             raise RunError(
@@ -108,7 +109,7 @@ class SteadySolver:
         snes.setConvergedReason(_Reason.CONVERGED_FNORM_ABS)
 
     def _update(self, unknowns: PETSc.Vec, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """One implicit Euler step, and the part of the residual that only slides the state along a symmetry."""
+        """One implicit Euler step, and the part of the residual that is only creep along a symmetry."""
         system, creep = self._system, residual * 0
         system.load(self._time, unknowns)
         system.jacobian(self._matrix, shift=1 / self._step)

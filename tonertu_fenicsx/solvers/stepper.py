@@ -1,6 +1,7 @@
 """Adaptive implicit BDF steps through PETSc TS."""
 
 from functools import partial
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -30,12 +31,12 @@ class Stepper:
         linear_solver: str,
         options: Options,
     ) -> None:
-        self._system, self._options, self._max_step = system, options, max_step
+        self._system, self._max_step = system, max_step
         self._unknowns, self._scratch = system.create_vector(), system.create_vector()
         matrix = system.create_matrix()
         self.ts = ts = PETSc.TS().create(system.comm)
         snes = ts.getSNES()
-        self._defaults = {
+        defaults: dict[str, Any] = {
             "ts_type": "bdf",
             "ts_bdf_order": order,
             "ts_atol": tolerance,
@@ -56,7 +57,7 @@ class Stepper:
         ts.setSolution(self._unknowns)
         ts.setTimeStep(self._first_step())
         try:
-            with petsc_options(self._defaults, options):
+            with petsc_options(defaults, options):
                 ts.setFromOptions()
             self._linear = LinearSolver(system, snes.getKSP(), linear_solver, options)
         except PETSc.Error as error:
@@ -76,7 +77,7 @@ class Stepper:
         return self.ts.getTime()
 
     @property
-    def statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, Any]:
         return {
             "steps": self._earlier_steps + self.ts.getStepNumber(),
             "rejected_steps": self.ts.getStepRejections(),
@@ -108,7 +109,8 @@ class Stepper:
         ts.step()
         if ts.reason < 0 or ts.getTimeStep() < _SMALLEST_STEP * self._initial_step:
             raise RunError(
-                f"The run diverged at t = {self.time:.6g} s. Try a smaller geometry.size, a larger model.D or "
+                f"The run diverged at t = {self.time:.6g} s. Try a smaller geometry.size, a "
+                "larger model.D or "
                 "model.beta, or a tighter time.tolerance, and check that no term makes the fields unbounded "
                 "or drains an empty place."
             )

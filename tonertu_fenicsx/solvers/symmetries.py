@@ -32,10 +32,12 @@ class Symmetries:
 
     def directions(self, unknowns: PETSc.Vec, mass: PETSc.Mat) -> list[PETSc.Vec]:
         """The changes that these motions make to a state: massless, and orthonormal under `mass`."""
+        if not len(self._motions):
+            return []
         system = self._system
         system.load(0.0, unknowns)
         fields = np.column_stack([system.space.gather(field) for field in system.space.read(system.state)])
-        gradients = self._gradients(fields) if len(self._motions) else None
+        gradients = self._gradients(fields)
         changes = []
         for shift, turn in self._motions.reshape(-1, 2, 3):
             change = -self._radius * np.einsum("nx,nxf->nf", shift + np.cross(turn, self._arms), gradients)

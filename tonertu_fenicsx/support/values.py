@@ -37,7 +37,7 @@ class Evaluator:
     def vector(self, label: str, value: Vector) -> np.ndarray:
         """An array of shape (points, 3), or (3,) if the quantity is uniform."""
         if isinstance(value, str):
-            if np.ndim(self.known.get(value)) != 2:
+            if np.ndim(self.known.get(value, 0)) != 2:
                 raise InputError(
                     f"{label} must be three numbers or formulas, or the name of vector point data, "
                     f"not {value!r}."
@@ -45,14 +45,15 @@ class Evaluator:
             value = self.known[value]
         elif callable(value):
             value = self._call(value)
-        if isinstance(value, Sequence | np.ndarray) and np.shape(value[:0]) != (0, 3) and len(value) == 3:
+        by_point = isinstance(value, np.ndarray) and value.shape == self.points.shape
+        if isinstance(value, Sequence | np.ndarray) and len(value) == 3 and not by_point:
             value = np.stack(np.broadcast_arrays(*(self.scalar(label, part) for part in value)), axis=-1)
         return self._checked(label, value, [(3,), (len(self.points), 3)])
 
     def is_vector(self, value: Any) -> bool:
         """Whether a quantity that may be either is a vector rather than a scalar."""
         if isinstance(value, str):
-            return np.ndim(self.known.get(value)) == 2
+            return np.ndim(self.known.get(value, 0)) == 2
         value = self._call(value) if callable(value) else value
         return isinstance(value, Sequence) or np.ndim(value) == 2
 

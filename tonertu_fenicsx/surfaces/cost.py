@@ -26,7 +26,12 @@ def run_seconds(triangles: float, order: int, steps: float) -> float:
 
 
 def memory_available(root: Path = Path("/")) -> float:
-    """The machine's memory in bytes, or the limit of the container or batch job if that is lower."""
+    """The machine's memory in bytes, or the limit of the container or batch job if that is lower.
+
+    A job that spans several machines states their total in `TONERTU_MEMORY_GIB`.
+    """
+    with suppress(KeyError, ValueError):
+        return float(os.environ["TONERTU_MEMORY_GIB"]) * GIB
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     groups = [Path()]
     with suppress(OSError):
@@ -56,3 +61,13 @@ def check_size_fits(area: float, size: float, order: int) -> None:
         f"size = {size:g} would give about {triangles:.2g} triangles and need {needed / GIB:.3g} GiB, "
         f"but this machine has {available / GIB:.3g} GiB. Use size = {fitting:.2g} or more."
     )
+
+
+def check_mesh_fits(triangles: int, order: int) -> None:
+    """Refuse a ready-made mesh whose run would not fit in memory."""
+    needed, available = memory_needed(triangles, order), memory_available()
+    if needed > available:
+        raise InputError(
+            f"A run on {triangles:,} triangles needs about {needed / GIB:.3g} GiB, but this machine has "
+            f"{available / GIB:.3g} GiB. Set geometry.size, to remesh the surface more coarsely."
+        )

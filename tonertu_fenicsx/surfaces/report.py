@@ -42,6 +42,7 @@ class Description:
 
 
 def describe(surface: Surface) -> Description:
+    """A surface's area, topology and element quality."""
     edges = Edges(surface.cells)
     lengths = np.linalg.norm(surface.points[edges.nodes[:, 0]] - surface.points[edges.nodes[:, 1]], axis=1)
     quality = qualities(surface)

@@ -100,7 +100,8 @@ def assemblers(
     form: ufl.Form, constraints: Constraints, vectorise: bool, support: Support | None = None
 ) -> list[Assembler]:
     """Assemblers that together cover a form."""
-    batched, others = [], []
+    batched: list[ufl.Integral] = []
+    others: list[ufl.Integral] = []
     for integral in form.integrals():
         everywhere = integral.integral_type() == "cell" and integral.subdomain_id() == "everywhere"
         (batched if vectorise and everywhere else others).append(integral)
