@@ -158,7 +158,7 @@ def _add_drawing(add: Any, width: int) -> None:
     add("--field", choices=["density", "speed"], default="density", help="what the colours show")
     add("--limits", metavar="LOW,HIGH", type=numbers, help="the ends of the colour scale")
     add("--arrows", metavar="N", type=int, default=700, help="how many (default 700)")
-    add("--defects", action="store_true", help="mark positive defects red and negative ones white")
+    add("--defects", action="store_true", help="mark positive defects purple and negative ones white")
     add("--view", metavar="AZIMUTH,ELEVATION", type=numbers, help="the camera's direction, in degrees")
     add("--focus", metavar="X,Y,Z,RADIUS", type=numbers, help="show only this part")
     add("--width", metavar="PIXELS", type=int, default=width, help=f"(default {width})")

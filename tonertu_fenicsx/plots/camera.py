@@ -51,12 +51,12 @@ class Viewpoint:
             )
         azimuth, elevation = np.radians(view)
         right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
-        self._backward = unit(
+        self.backward = unit(
             np.array(
                 [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
             )
         )
-        self._up = np.cross(self._backward, right)
+        self._up = np.cross(self.backward, right)
 
         across, along = shown @ right, shown @ self._up
         self.font = font = max(width // 55, min(width // 30, 16))
@@ -72,6 +72,6 @@ class Viewpoint:
 
     def aim(self, plotter: pyvista.Plotter) -> None:
         plotter.enable_parallel_projection()
-        plotter.camera_position = [self._target + self._distance * self._backward, self._target, self._up]
+        plotter.camera_position = [self._target + self._distance * self.backward, self._target, self._up]
         plotter.camera.parallel_scale = self._half_height
         plotter.reset_camera_clipping_range()

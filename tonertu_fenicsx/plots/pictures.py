@@ -14,7 +14,7 @@ from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
 from ..surfaces.surface import Surface
 from .camera import Viewpoint
-from .scene import Scene, field_values
+from .scene import Scene, check_rendering, field_values
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -41,7 +41,7 @@ def plot(
         frame: which frame of a run. In a window, a slider moves through the others.
         limits: the ends of the colour scale.
         arrows: how many to spread over the surface.
-        defects: mark positive defects in red and negative ones in white.
+        defects: mark positive defects in purple and negative ones in white.
         view: the camera's azimuth and elevation, in degrees.
         focus: x, y, z and radius of the part to show.
         width: in pixels.
@@ -82,26 +82,19 @@ def plot(
 
 def plot_mesh(surface: Surface, path: Path) -> None:
     """Draw a surface's triangles."""
-    scene = Scene(
-        surface,
-        "density",
-        (0, 1),
-        1,
-        arrows=0,
-        defects=False,
-        view=(view := Viewpoint(surface, None, None, 1200)),
-    )
-    scene.plotter.remove_scalar_bar()
+    check_rendering()
+    view = Viewpoint(surface, None, None, 1200)
+    points = surface.points - view.origin
+    plotter = pyvista.Plotter(off_screen=True, window_size=view.window)
+    plotter.add_mesh(pyvista.PolyData.from_regular_faces(points, surface.flat_triangles), color="#cfe3f5")
     edges = surface.side_nodes(np.arange(3 * len(surface.cells)))
     lines = np.column_stack([np.full(len(edges), edges.shape[1]), edges])
-    scene.plotter.add_mesh(
-        pyvista.PolyData(surface.points - view.origin, lines=lines), color="black", reset_camera=False
-    )
-    scene.show(
-        np.full(len(surface.points), 0.75), np.zeros_like(surface.points), f"{len(surface.cells):,} triangles"
-    )
-    save_image(scene.image(), path)
-    scene.plotter.close()
+    # Lifted towards the camera, so that the faces do not hide half of them.
+    lifted = points + 0.1 * surface.element_size * view.backward
+    plotter.add_mesh(pyvista.PolyData(lifted, lines=lines), color="black", lighting=False)
+    view.aim(plotter)
+    save_image(np.asarray(plotter.screenshot(return_img=True)), path)
+    plotter.close()
 
 
 def clock(time: float) -> str:

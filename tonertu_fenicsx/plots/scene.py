@@ -18,7 +18,7 @@ from .camera import Viewpoint
 
 FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}
 MAX_ARROWS = 20_000
-_POSITIVE_DEFECT, _NEGATIVE_DEFECT = "#e41a1c", "#ffffff"
+_POSITIVE_DEFECT, _NEGATIVE_DEFECT = "#6a00ff", "#ffffff"
 
 
 def field_values(field: str, density: np.ndarray, velocity: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ class Scene:
         if not (isinstance(arrows, int) and 0 <= arrows <= MAX_ARROWS):
             raise InputError(f"arrows should be a whole number from 0 to {MAX_ARROWS:,}, not {arrows!r}.")
         if off_screen:
-            _check_rendering()
+            check_rendering()
         self._field, self._typical_speed, self._centre = field, typical_speed or 1.0, view.origin
         # Map coordinates are too large for the single precision of graphics.
         self._points = surface.points - view.origin
@@ -158,7 +158,7 @@ def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
     return stride * np.array(chosen, int)
 
 
-def _check_rendering() -> None:
+def check_rendering() -> None:
     """VTK ends the process if it finds no way to draw, so look first."""
     if sys.platform != "linux":
         return
