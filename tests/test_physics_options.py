@@ -91,6 +91,15 @@ def test_inflow_fills_a_channel_and_the_mass_balance_closes(tmp_path):
     assert tt.flux(run, [(20, -50, 0), (20, 50, 0)])["flux"][-1] == pytest.approx(25, rel=1e-3)
 
 
+def test_an_outlet_lets_nothing_into_an_empty_channel(tmp_path):
+    changes = {"geometry.length": 200, "geometry.size": 16, "time.end": 800, "initial.density": 0}
+    changes |= {"initial.velocity": [0, 0, 0], "boundary.left": "inflow", "boundary.right": "outflow"}
+    table = tt.load_case("channel", changes).run(tmp_path, quiet=True).diagnostics
+    assert table["outflow_right"].min() > -1e-9
+    assert table["outflow_right"][-1] == pytest.approx(-table["outflow_left"][-1], rel=0.01)
+    assert table["min_density"].min() > -1e-3 * 0.25
+
+
 def test_a_prescribed_inflow_profile_is_carried_down_the_channel():
     surface = tt.load_surface("channel", length=200, size=10)
     inflow = tt.Boundary("inflow", velocity=lambda x, y, z: exact.channel_speed(y, 10))
@@ -207,6 +216,8 @@ def test_a_start_from_a_run_on_another_mesh(sphere, tmp_path):
     changes = {"geometry.size": 12, "initial.run": tmp_path / "coarse", "initial.time": 50, "time.end": 150}
     run = tt.load_case("sphere", changes).run(tmp_path / "fine", quiet=True)
     assert exact.sphere_transient_error(run.surface.points, run.fields()[0], 200) < 2e-3
+    with pytest.raises(tt.InputError, match="another shape"):
+        tt.load_case("sphere", changes | {"geometry.radius": 50}).simulation()
 
 
 def test_dolfinx_functions_follow_the_run_and_constants_can_change():

@@ -57,13 +57,13 @@ class DefectFinder:
         return np.einsum("kc,kcx->kx", shares / shares.sum(axis=1, keepdims=True), corners), charges[found]
 
 
-def defects(run: Run) -> Table:
-    """The time, track, charge and position of every defect in every frame."""
+def defects(run: Run, frames: slice = slice(None)) -> Table:
+    """The time, track, charge and position of every defect in every frame, or in a slice of them."""
     find = DefectFinder(run.surface)
     parts, tracks_begun = [], 0
     before = np.empty((0, 3)), np.empty(0, int)
     tracks = np.empty(0, int)
-    for index, time in enumerate(run.times):
+    for index, time in list(enumerate(run.times))[frames]:
         positions, charges = find(run.fields(index)[1])
         interval = time - run.times[max(index - 1, 0)]
         reach = 2 * run.info["scales"]["speed"] * interval + 2 * run.surface.element_size

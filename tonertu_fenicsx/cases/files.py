@@ -102,7 +102,8 @@ def split_list(text: str) -> list[str]:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        if not re.search(rf"(?:\.[^.\n]{{0,40}}+){{{MAX_NESTING}}}", text):
+        # A dotted key nests without recursion, and costs the parser quadratic time.
+        if not re.search(rf"(?:\. *+[\w\"'-]++ *+){{{MAX_NESTING}}}", text):
             return tomllib.loads(text)
     except RecursionError:
         pass

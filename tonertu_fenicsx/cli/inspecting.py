@@ -30,7 +30,11 @@ def movie(options: Namespace) -> None:
 
 
 def classify(options: Namespace) -> None:
-    print(tt.classify(_open(options)))
+    run, path = _open(options), options.output or options.folder / "behaviour.png"
+    print(tt.classify(run))
+    columns = "mean_vx", "mean_vy", "mean_vz", "angular_momentum_z", "probe_density", "density_change_rate"
+    tt.plot_curves(run, path, columns)
+    print(f"Wrote '{path}'.")
 
 
 def defects(options: Namespace) -> None:

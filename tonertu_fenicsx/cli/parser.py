@@ -52,11 +52,10 @@ def build_parser() -> argparse.ArgumentParser:
         add("-q", "--quiet", action="store_true", help="print only errors")
         return add
 
-    def run_command(name: str, summary: str, output: str | None) -> Any:
+    def run_command(name: str, summary: str, output: str) -> Any:
         add = command(name, "inspecting", summary)
         add("folder", metavar="DIR", type=Path, help="a run's folder")
-        if output:
-            add("-o", "--output", metavar="FILE", type=Path, help=output)
+        add("-o", "--output", metavar="FILE", type=Path, help=output)
         return add
 
     solver_command("run", "simulate a case")
@@ -120,7 +119,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--start", metavar="T", type=float, help="the first time to show")
     add("--end", metavar="T", type=float, help="the last time to show")
     _add_drawing(add, width=960)
-    run_command("classify", "name a run's late behaviour", None)
+    run_command("classify", "name a run's late behaviour", "the plot (default: DIR/behaviour.png)")
     run_command("defects", "find and track topological defects", "the CSV (default: DIR/defects.csv)")
     add = run_command("measure", "sample a run's fields", "the CSV (default: in DIR)")
     add("--at", metavar="X,Y,Z", type=numbers, help="values at a point against time")

@@ -73,9 +73,11 @@ class Forms:
         self.outflows = {}
         for name, values_outside in outside_densities.items():
             outside, ds = self._coefficient(values_outside), self._boundary_measure(name)
-            self.outflows[name] = outward_flux(f, outside) * ds
-            residual += outward_flux(f, outside) * f.density_test * ds
-            if stretches[name].condition.type == "outflow":
+            is_outlet = stretches[name].condition.type == "outflow"
+            flux = outward_flux(f, 0.0 if is_outlet else outside)
+            self.outflows[name] = flux * ds
+            residual += flux * f.density_test * ds
+            if is_outlet:
                 residual -= outside_pressure(f, outside) * ds
         self.residual = residual
 

@@ -8,12 +8,13 @@ from pathlib import Path
 import imageio_ffmpeg
 import numpy as np
 
+from ..analysis.defects import defects as find_tracks
 from ..results.run import Run
 from ..support.errors import InputError, RunError
 from ..support.files import check_new_file, replacing
 from .camera import Viewpoint
 from .pictures import checked_limits, clock, on_first_rank
-from .scene import Scene, field_values
+from .scene import TRAIL_FRAMES, Scene, field_values
 
 MOVIE_SUFFIXES = (".mp4", ".gif")
 
@@ -57,9 +58,12 @@ def movie(
         full_range, speed = _ranges(each, indices, field, viewpoint.visible)
         scale = checked_limits(limits) or full_range
         scene = Scene(each.surface, field, scale, speed, arrows=arrows, defects=defects, view=viewpoint)
+        tracks = find_tracks(each, slice(indices[0], indices[-1] + 1)) if defects else None
         try:
             for index in indices:
                 scene.show(*each.fields(index), f"{label}    {clock(each.times[index])}".strip())
+                if tracks is not None:
+                    scene.show_trails(tracks, each.times[max(index - TRAIL_FRAMES, 0)], each.times[index])
                 yield scene.image()
         finally:
             scene.plotter.close()
@@ -99,7 +103,12 @@ def _encode(images: Iterable[np.ndarray], path: Path, fps: float) -> None:
         try:
             # The prefix keeps ffmpeg from reading anything in the name as a protocol.
             writer = imageio_ffmpeg.write_frames(
-                f"file:{partial}", first.shape[1::-1], fps=fps, macro_block_size=1, **settings
+                f"file:{partial}",
+                first.shape[1::-1],
+                fps=fps,
+                macro_block_size=1,
+                ffmpeg_log_level="error",
+                **settings,
             )
             writer.send(None)
             for image in chain([first], images):

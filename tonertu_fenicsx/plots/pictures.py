@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pyvista
 
+from ..analysis.defects import defects as find_tracks
 from ..results.run import Run
 from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
 from ..surfaces.surface import Surface
 from .camera import Viewpoint
-from .scene import Scene, check_rendering, field_values
+from .scene import TRAIL_FRAMES, Scene, check_rendering, field_values
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -41,7 +42,7 @@ def plot(
         frame: which frame of a run. In a window, a slider moves through the others.
         limits: the ends of the colour scale.
         arrows: how many to spread over the surface.
-        defects: mark positive defects in purple and negative ones in white.
+        defects: mark positive defects in purple and negative ones in white, with their recent tracks.
         view: the camera's azimuth and elevation, in degrees.
         focus: x, y, z and radius of the part to show.
         width: in pixels.
@@ -69,6 +70,11 @@ def plot(
             off_screen=path is not None,
         )
         scene.show(*fields, clock(time) if caption is None else caption)
+        if defects and isinstance(source, Run) and path is not None:
+            last = frame % len(source.times)
+            scene.show_trails(
+                find_tracks(source, slice(max(last - TRAIL_FRAMES, 0), last + 1)), -np.inf, time
+            )
         if path is not None:
             save_image(scene.image(), Path(path))
             scene.plotter.close()
@@ -143,7 +149,13 @@ def _add_time_slider(scene: Scene, run: Run, time: float) -> None:
         scene.show(*run.fields(index), clock(run.times[index]))
 
     scene.plotter.add_slider_widget(
-        move, run.times[[0, -1]], time, color="black", fmt="%.0f", pointa=(0.55, 0.93), pointb=(0.95, 0.93)
+        move,
+        run.times[[0, -1]],
+        value=time,
+        color="black",
+        fmt="%.0f",
+        pointa=(0.55, 0.93),
+        pointb=(0.95, 0.93),
     )
 
 

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -18,7 +19,8 @@ from .camera import Viewpoint
 
 FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}
 MAX_ARROWS = 20_000
-_POSITIVE_DEFECT, _NEGATIVE_DEFECT = "#6a00ff", "#ffffff"
+_POSITIVE_DEFECT, _NEGATIVE_DEFECT, _TRAIL = "#6a00ff", "#ffffff", "#3f7fff"
+TRAIL_FRAMES = 30
 
 
 def field_values(field: str, density: np.ndarray, velocity: np.ndarray) -> np.ndarray:
@@ -103,17 +105,7 @@ class Scene:
                 self._arrows(velocity), color="black", lighting=False, name="arrows", reset_camera=False
             )
         if self._find_defects is not None:
-            positions, charges = self._find_defects(velocity)
-            for chosen, colour in ((charges > 0, _POSITIVE_DEFECT), (charges < 0, _NEGATIVE_DEFECT)):
-                plotter.remove_actor(colour, reset_camera=False, render=False)
-                if chosen.any():
-                    ball = pyvista.Sphere(
-                        radius=0.01 * self._mesh.length, theta_resolution=12, phi_resolution=12
-                    )
-                    balls = pyvista.PolyData(positions[chosen] - self._centre).glyph(
-                        orient=False, scale=False, geom=ball
-                    )
-                    plotter.add_mesh(balls, color=colour, ambient=0.5, name=colour, reset_camera=False)
+            self._mark_defects(*self._find_defects(velocity))
         corner = (self._font, plotter.window_size[1] - 2 * self._font)
         plotter.add_text(
             caption,
@@ -124,9 +116,34 @@ class Scene:
             render=False,
         )
 
+    def show_trails(self, tracks: Mapping[str, np.ndarray], since: float, now: float) -> None:
+        """Draw where the defects that exist now have been, from a table of their tracks."""
+        recent = (tracks["time"] >= since) & (tracks["time"] <= now)
+        recent &= np.isin(tracks["track"], tracks["track"][tracks["time"] == now])
+        rows = np.flatnonzero(recent)[np.argsort(tracks["track"][recent], kind="stable")]
+        starts = np.flatnonzero(np.diff(tracks["track"][rows]) == 0)
+        self.plotter.remove_actor("trails", reset_camera=False, render=False)
+        if len(starts):
+            points = np.column_stack([tracks[axis][rows] for axis in "xyz"]) - self._centre
+            lines = pyvista.PolyData(
+                points, lines=np.column_stack([np.full(len(starts), 2), starts, starts + 1])
+            )
+            trails = lines.tube(radius=0.003 * self._mesh.length, n_sides=6)
+            if trails.n_points:
+                self.plotter.add_mesh(trails, color=_TRAIL, name="trails", reset_camera=False)
+
     def image(self) -> np.ndarray:
         self.plotter.render()
         return np.asarray(self.plotter.screenshot(return_img=True))
+
+    def _mark_defects(self, positions: np.ndarray, charges: np.ndarray) -> None:
+        ball = pyvista.Sphere(radius=0.01 * self._mesh.length, theta_resolution=12, phi_resolution=12)
+        for chosen, colour in ((charges > 0, _POSITIVE_DEFECT), (charges < 0, _NEGATIVE_DEFECT)):
+            self.plotter.remove_actor(colour, reset_camera=False, render=False)
+            if chosen.any():
+                centres = pyvista.PolyData(positions[chosen] - self._centre)
+                balls = centres.glyph(orient=False, scale=False, geom=ball)
+                self.plotter.add_mesh(balls, color=colour, ambient=0.5, name=colour, reset_camera=False)
 
     def _arrows(self, velocity: np.ndarray) -> pyvista.PolyData:
         vectors = velocity[self._arrow_nodes]

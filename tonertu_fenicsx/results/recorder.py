@@ -76,7 +76,6 @@ class Recorder:
             rows = run.complete_rows(self.folder / run.DIAGNOSTICS)
             kept = [*rows[:1], *(map(float, row) for row in rows[1:] if float(row[0]) <= time)]
             write_text(self.folder / run.DIAGNOSTICS, csv_text(kept))
-            write_text(self.folder / run.SERIES, series_index(self._series))
 
         self._on_root(tidy)
         self._next_frame = self._comm.bcast(self._next_frame)
@@ -98,7 +97,9 @@ class Recorder:
 
         def index() -> None:
             self._series.append((float(time), name))
-            write_text(self.folder / run.SERIES, series_index(self._series))
+            # Rewriting a long index for every frame would take quadratic time.
+            if len(self._series) % (len(self._series) // 1000 * 10 or 1) == 0:
+                self._write_index()
 
         self._on_root(index)
 
@@ -106,19 +107,24 @@ class Recorder:
         with self._writing():
             self._writer.write(self.folder / run.CHECKPOINT, fields, time, mass_gained, durable=True)
 
-    def update(self, status: str, statistics: Mapping[str, Any], **details: Any) -> None:
+    def update(self, status: str, statistics: Mapping[str, Any]) -> None:
         """Record how the run stands, and what this stretch of it has cost."""
-        self._info |= {"status": status, **details}
+        self._info["status"] = status
         self._info["segments"][-1] |= statistics
         self._on_root(lambda: write_text(self.folder / run.RECORD, json.dumps(self._info, indent=2) + "\n"))
+        self._on_root(self._write_index)
 
     def write_case(self, case: Mapping[str, Any]) -> None:
         self._on_root(lambda: write_text(self.folder / run.CASE, tomli_w.dumps(case)))
 
     def _begin_segment(self, case: Mapping[str, Any], info: Mapping[str, Any]) -> None:
         self._info["segments"].append({"ranks": self._comm.size, "versions": _versions()})
-        self.update("running", {}, **info)
+        self._info |= info
+        self.update("running", {})
         self.write_case(case)
+
+    def _write_index(self) -> None:
+        write_text(self.folder / run.SERIES, series_index(self._series))
 
     def _on_root(self, work: Callable[[], object]) -> None:
         with self._writing(), together(self._comm):

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import surfaces
 from ..results.run import Run
+from ..support.errors import InputError
 from ..support.parallel import on_root, world
 from ..surfaces.locate import nearest_places
 
@@ -42,4 +43,10 @@ def transferred_fields(
     if np.array_equal(run.surface.points, surface.points):
         return density, velocity
     places = nearest_places(run.surface, surface.points)
+    gap = np.linalg.norm(places.values(run.surface.points) - surface.points, axis=1).max()
+    if gap > 0.1 * np.sqrt(surface.area):
+        raise InputError(
+            f"The run in '{run.folder}' is on another shape: part of this surface is {gap:.3g} away from it. "
+            "Check geometry.scale and the geometry's other keys."
+        )
     return places.values(density), places.values(velocity)
