@@ -132,11 +132,11 @@ def _hint(text: str, message: str) -> str:
     found = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1].strip() if found else text.strip().rpartition("\n")[2]
     causes = (
+        ("[\u00a0\u2212]", "Retype its spaces and minus signs."),
         ("[\u2018\u2019\u201c\u201d]", "Use straight quotes."),
         (r"=\s*-?\d+,\d", "Write decimals with a point."),
         (r"\\", "Write paths with forward slashes."),
         (r"=\s*[A-Za-z]", "Put text and formulas in quotes."),
-        ("[\u00a0\u2212]", "Retype its spaces and minus signs."),
     )
     return f" The line is {line!r:.80}. " + next(
         (fix for sign, fix in causes if re.search(sign, line)), "Correct it."

@@ -109,11 +109,12 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
                 raise InputError(f"Unknown key 'geometry.{key}'. {hint}")
         raise InputError('[geometry] needs either name = "sphere" (or another built-in) or file = "...".')
     for key, value in geometry.model_extra.items():
-        if key in ("order", "comm", "source") or type(value) not in (int, float):
-            hint = "It is set by solver.degree." if key == "order" else suggest(key, _keys("geometry"))
-            raise InputError(
-                f"geometry.{key} = {value!r:.60} is neither a known key nor a script's number. {hint}"
-            )
+        hint = "It is solver.degree." if key == "order" else suggest(key, _keys("geometry"))
+        is_number = type(value) in (int, float)
+        if key in ("order", "comm", "source") or (not is_number and hint.startswith("Did you mean")):
+            raise InputError(f"Unknown key 'geometry.{key}'. {hint}")
+        if not is_number:
+            raise InputError(f"geometry.{key} should be a number, without quotes, not {value!r:.60}.")
     initial = checked["initial"]
     if initial.run is not None and {"density", "velocity"} & initial.model_fields_set:
         raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")

@@ -1,5 +1,6 @@
 """The `tonertu` command. Exit status: 0 done, 2 bad input, 1 failed or interrupted."""
 
+import io
 import sys
 import time
 import traceback
@@ -13,6 +14,9 @@ from .parser import build_parser
 
 def main(arguments: Sequence[str] | None = None) -> int:
     first = launched()[1] == 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A batch job's locale may be unable to spell a file's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         options = build_parser().parse_args(arguments)
         module, function, on_all_ranks = options.handler
