@@ -27,16 +27,17 @@ class Behaviour:
         return self.kind + (f", period {self.period:.4g} s" if self.period else "") + f" ({self.evidence})"
 
 
-def classify(run: Run) -> Behaviour:
-    """What a run does in its second half."""
-    if run.info["status"] == "steady":
+def classify(run: Run, span: tuple[float, float] | None = None) -> Behaviour:
+    """What a run does in its second half, or between the two times of `span`."""
+    if run.info["status"] == "steady" and span is None:
         return Behaviour("steady", None, "it met its own test of steadiness")
     scales, table = run.info["scales"], run.diagnostics
     times = table.get("time", np.zeros(1))
-    late = times >= times[-1] / 2
-    if late.sum() < _LEAST_ROWS or times[-1] < 2 * scales["crossing_time"]:
+    start, end = span or (times[-1] / 2, times[-1])
+    late = times[(times >= start) & (times <= end)]
+    if len(late) < _LEAST_ROWS or late[-1] - late[0] < scales["crossing_time"]:
         return Behaviour("undecided", None, "the run is too short, or has too few diagnostics rows")
-    even = np.linspace(times[late][0], times[-1], late.sum())
+    even = np.linspace(late[0], late[-1], len(late))
     series = {name: np.interp(even, times, values) for name, values in table.items()}
 
     def vectors(prefix: str, unit: float) -> np.ndarray:

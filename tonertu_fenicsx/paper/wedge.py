@@ -13,6 +13,8 @@ from .study import Findings, Study, at, late
 SIGMAS = (5, 7.5, 10, 12.5, 15, 20, 30)
 PATCH, SLOSHING, STILL = "rotating patch", "oscillating band", "steady band"
 CLAIMED = {5: PATCH, 15: SLOSHING, 20: STILL, 30: STILL}
+# Patterns here change over tens of thousands of seconds, so each is judged in a window this long.
+WINDOW = 10_000.0
 # The growing mode of the band at sigma = 20, from an axisymmetric finite-volume calculation.
 GROWING_MODE = 1.618e-4 + 0.016156j
 
@@ -26,28 +28,34 @@ def _cases(quick: bool) -> dict[str, Any]:
     }
 
 
-def _equator(run: Any) -> Any:
+def _equator(run: Any, frame: int = -1) -> Any:
     angles = np.linspace(0, 2 * np.pi, 73)
     ring = 100 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    return tt.along_line(run, ring, samples=361)["density"][:-1]
+    return tt.along_line(run, ring, frame, samples=361)["density"][:-1]
 
 
-def _pattern(run: Any) -> tuple[str, str]:
-    """The pattern's name, and a description with numbers."""
-    behaviour, density = tt.classify(run), _equator(run)
-    is_band = np.ptp(density) < 0.05 * density.mean()
+def _pattern(run: Any, end: float | None = None) -> tuple[str, str]:
+    """The name of the pattern in the window before a time, by default the last, and a description of it."""
+    end = end or run.times[-1]
+    span = max(end - WINDOW, end / 2), end
+    behaviour, density = tt.classify(run, span), _equator(run, run.index_at(end))
+    is_band = bool(np.ptp(density) < 0.05 * density.mean())
     names = {("travelling", False): PATCH, ("oscillating", True): SLOSHING, ("steady", True): STILL}
-    name = names.get((behaviour.kind, bool(is_band)), behaviour.kind)
-    details = {
-        PATCH: f"peak density {late(run, 'max_density').mean():.3f}",
-        SLOSHING: f"centre of mass swings {_swing(run):.2f} m",
-    }
-    period = f"period {behaviour.period:.0f} s" if behaviour.period else ""
-    return name, ", ".join(filter(None, [name, period, details.get(name)]))
+    name = names.get(
+        (behaviour.kind, is_band), "unsettled" if behaviour.kind == "undecided" else behaviour.kind
+    )
+    period = f", period {behaviour.period:.0f} s" if behaviour.period else ""
+    if name == PATCH:
+        return name, f"{name}{period}, peak density {late(run, 'max_density').mean():.3f}"
+    return name, f"{name}{period}, {_swing(run, *span)}"
 
 
-def _swing(run: Any) -> float:
-    return float(np.ptp(late(run, "centre_z")) / 2)
+def _swing(run: Any, start: float, end: float) -> str:
+    table = run.diagnostics
+    inside = (table["time"] >= start) & (table["time"] <= end)
+    vertical = np.abs(table["centre_z"][inside]).max()
+    sideways = np.hypot(table["centre_x"], table["centre_y"])[inside].max()
+    return f"centre of mass swings {vertical:.2f} m along z and {sideways:.2f} m across"
 
 
 def _wedge(found: Findings) -> None:
@@ -80,7 +88,7 @@ def _wedge(found: Findings) -> None:
     for sigma, claimed in CLAIMED.items():
         name, ours = _pattern(runs[sigma])
         if name != claimed and not found.quick:
-            ours += f". {_evidence(found, runs[sigma], claimed == STILL)}"
+            ours += f". {_evidence(found, runs[sigma], claimed)}"
         found.claim(
             f"sigma = {sigma} ends as a {claimed}".replace("a osc", "an osc"),
             ours,
@@ -96,16 +104,24 @@ def _wedge(found: Findings) -> None:
     )
 
 
-def _evidence(found: Findings, run: Any, of_band: bool) -> str:
+def _evidence(found: Findings, run: Any, claimed: str) -> str:
     """Whether a difference survives a finer mesh and a tighter tolerance, and what stability says."""
-    sigma = run.case["model"]["sigma"]
-    changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "time.end": 8000}
+    sigma, end = run.case["model"]["sigma"], run.times[-1]
+    earlier = np.arange(WINDOW, end, WINDOW / 2) if claimed != STILL else []
+    seen = [time for time in earlier if _pattern(run, time)[0] == claimed]
+    start, duration = (seen[0] - WINDOW, 2 * WINDOW) if seen else (end, 0.5 * WINDOW)
+    changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "initial.time": start, "time.end": duration}
     finer = tt.load_case(run.folder, changes).run(found.folder / f"finer-{sigma}", quiet=True)
-    evidence = (
-        f"Carried on for 8,000 s with twice the triangles and a tolerance of 1e-7: {_pattern(finer)[1]}"
-    )
-    if of_band:
-        modes = ", ".join(f"{_leading_mode(sigma, size):.4g} at size {size}" for size in (6.7, 4.7))
+    again = f"From {start:,.0f} s with twice the triangles and a tolerance of 1e-7"
+    if seen:
+        swings = _swing(finer, 0, 2000), _swing(finer, duration - 2000, duration)
+        return (
+            f"It passes through that pattern, up to {seen[-1]:,.0f} s: {_pattern(run, seen[-1])[1]}. "
+            f"{again}: at first the {swings[0]}, and after {duration:,.0f} s the {swings[1]}"
+        )
+    evidence = f"{again}: {_pattern(finer)[1]}"
+    if claimed == STILL:
+        modes = " and ".join(f"{_leading_mode(sigma, size):.4g} at size {size}" for size in (6.7, 4.7))
         evidence += f". The steady band's leading eigenvalue, per second, is {modes}"
     return evidence
 
