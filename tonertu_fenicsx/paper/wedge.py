@@ -38,7 +38,7 @@ def _pattern(run: Any, end: float | None = None) -> tuple[str, str]:
     """The name of the pattern in the window before a time, by default the last, and a description of it."""
     end = end or run.times[-1]
     span = max(end - WINDOW, end / 2), end
-    behaviour, density = tt.classify(run, span), _equator(run, run.index_at(end))
+    behaviour, density = tt.classify(run, span), _equator(run, run.index_at(sum(span) / 2))
     is_band = bool(np.ptp(density) < 0.05 * density.mean())
     names = {("travelling", False): PATCH, ("oscillating", True): SLOSHING, ("steady", True): STILL}
     name = names.get(
