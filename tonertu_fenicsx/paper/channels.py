@@ -1,5 +1,6 @@
 """Flow along a channel, its wall layers, and what a disk in the way does to it."""
 
+from collections import Counter
 from itertools import product
 from typing import Any
 
@@ -142,7 +143,9 @@ def _phase_diagram(found: Findings) -> None:
         smooth = np.linspace(4, 32)
         axes.plot(smooth, _border(smooth), "k--", label="predicted border")
         for kind in dict.fromkeys(kinds):
-            marker = {"steady": "C0o", "reversing": "C3s", "undecided": "C7x"}.get(kind, "C2^")
+            marker = {"steady": "C0o", "reversing": "C3s", "oscillating": "C2^", "irregular": "C4v"}.get(
+                kind, "C7x"
+            )
             axes.plot(coupling[kinds == kind], radius[kinds == kind], marker, label=kind)
         axes.set(xlabel="D (m²/s)", ylabel="radius (m)")
         axes.figure.legend(loc="outside upper center", ncols=4, fontsize=8)
@@ -150,6 +153,8 @@ def _phase_diagram(found: Findings) -> None:
     wrong = (kinds == "reversing") != (beyond > 0)
     worst = np.abs(beyond[wrong]).max(initial=0)
     ours = f"{np.sum(~wrong)} of {len(wrong)} as predicted; any other is within {worst:.1f} m of the border"
+    others = ", ".join(f"{count} {kind}" for kind, count in Counter(kinds[kinds != "reversing"]).items())
+    ours += f". Those that do not reverse: {others}"
     claim = "Reversals begin where the gap is two layers wide"
     found.claim(claim, ours, "5 m, one step of the grid", worst <= 5, needs_full=True)
 

@@ -76,8 +76,19 @@ def _island(found: Findings) -> None:
         f"at the summits, density {density:.3f} and traffic {traffic:.3f}, "
         f"against {density_without:.3f} and {traffic_without:.3f} without gravity"
     )
-    claim = "With gravity the herd goes round the hills"
-    found.claim(claim, ours, "traffic at least halved", traffic < traffic_without / 2, needs_full=True)
+    holds = traffic < traffic_without / 2
+    if not holds and not found.quick:
+        changes = {"geometry.size": 12, "time.tolerance": 1e-7, "time.end": 1000}
+        finer = tt.load_case(runs[1].folder, changes).run(found.folder / "finer", quiet=True)
+        again = "density {:.3f} and traffic {:.3f}".format(*_at_summits(finer))
+        ours += f". Carried on with twice the triangles and a tolerance of 1e-7: {again}"
+    tolerance = "traffic halved; the paper gives no number"
+    found.claim("With gravity the herd goes round the hills", ours, tolerance, holds, needs_full=True)
+    without, weighed = (tt.classify(run).kind for run in runs)
+    ours = f"{weighed}, against {without} without gravity"
+    found.claim(
+        "Gravity can fix the flow's pattern", ours, "classifier", weighed == "steady", needs_full=True
+    )
 
 
 def _at_summits(run: Any) -> tuple[float, float]:

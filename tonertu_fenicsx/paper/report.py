@@ -12,6 +12,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
+td { min-width: 5rem } td:nth-last-child(4) { min-width: 14rem }
 h2 { margin-top: 3rem }
 figure { margin: 1.5rem 0 }
 figure div { display: grid; gap: .5rem; justify-items: start }

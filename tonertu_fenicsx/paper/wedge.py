@@ -109,7 +109,7 @@ def _evidence(found: Findings, run: Any, claimed: str) -> str:
     sigma, end = run.case["model"]["sigma"], run.times[-1]
     earlier = np.arange(WINDOW, end, WINDOW / 2) if claimed != STILL else []
     seen = [time for time in earlier if _pattern(run, time)[0] == claimed]
-    start, duration = (seen[0] - WINDOW, 2 * WINDOW) if seen else (end, 0.5 * WINDOW)
+    start, duration = (seen[-1] - WINDOW, 2 * WINDOW) if seen else (end, 0.5 * WINDOW)
     changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "initial.time": start, "time.end": duration}
     finer = tt.load_case(run.folder, changes).run(found.folder / f"finer-{sigma}", quiet=True)
     again = f"From {start:,.0f} s with twice the triangles and a tolerance of 1e-7"

@@ -35,7 +35,7 @@ class Viewpoint:
         self.visible = np.ones(len(points), bool)
         if focus is not None:
             self.visible = np.linalg.norm(points - focus[:3], axis=1) <= focus[3]
-            if self.visible.sum() < 3:
+            if not self.visible[surface.flat_triangles].all(axis=1).any():
                 raise InputError(
                     "The focus holds no part of the surface. Move it, or make its radius larger."
                 )

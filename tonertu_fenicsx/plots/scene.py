@@ -51,9 +51,10 @@ class Scene:
         self._field, self._typical_speed, self._centre = field, typical_speed or 1.0, view.origin
         # Map coordinates are too large for the single precision of graphics.
         self._points = surface.points - view.origin
-        self._mesh = pyvista.PolyData.from_regular_faces(self._points, surface.flat_triangles)
+        shown = view.visible[surface.flat_triangles].all(axis=1)
+        self._mesh = pyvista.PolyData.from_regular_faces(self._points, surface.flat_triangles[shown])
         self._mesh.point_data["shown"] = np.zeros(len(self._points))
-        self._spacing = np.sqrt(surface.area * view.visible.mean() / max(arrows, 1))
+        self._spacing = np.sqrt(self._mesh.area / np.clip(arrows, 1, view.visible.sum()))
         self._arrow_nodes = np.flatnonzero(view.visible)[evenly_spaced(self._points[view.visible], arrows)]
         self._find_defects = DefectFinder(surface) if defects else None
 
