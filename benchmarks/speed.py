@@ -195,23 +195,18 @@ def degrees(scratch: Path, _: int) -> None:
 
 
 def steady(_: Path, __: int) -> None:
-    """The steady solver against stepping, from the same start to the same rate of change."""
-    for name, changes, residual in (
-        ("channel", {"initial.velocity": [0.5, 0, 0]}, 1e-3),
-        ("sphere", {}, 0.05),
-    ):
-        case = tt.load_case(name, changes)
-        solved, stepped = case.simulation(), case.simulation()
-        tt.steady(case.simulation(), tolerance=0.1, quiet=True)
+    """The steady solver against stepping, from each case's own start to the same rate of change."""
+    residual = 1e-6
+    for name in ("channel", "sphere"):
+        # Order 5 keeps a ripple near its tolerance, and so would never get there.
+        solved, stepped = tt.load_case(name).simulation(), tt.load_case(name, {"time.order": 2}).simulation()
         start = perf_counter()
         tt.steady(solved, tolerance=residual, quiet=True)
         middle = perf_counter()
-        stepped.run(1e6, steady=residual, quiet=True)
+        stepped.run(1e5, steady=residual, quiet=True)
         solving, stepping = middle - start, perf_counter() - middle
-        print(
-            f"{name}: {solving:.2f} s against {stepping:.1f} s to t = {stepped.time:.0f}: "
-            f"{stepping / solving:.1f} times"
-        )
+        print(f"{name}: {solving:.2f} s, against {stepping:.1f} s of stepping to t = {stepped.time:.0f}")
+        print(f"{stepping / solving:.1f} times faster", flush=True)
 
 
 def sweep(_: Path, rounds: int) -> None:
