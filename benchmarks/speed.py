@@ -196,7 +196,7 @@ def degrees(scratch: Path, _: int) -> None:
 
 def steady(_: Path, __: int) -> None:
     """The steady solver against stepping, from each case's own start to the same rate of change."""
-    residual = 1e-6
+    residual = 1e-8  # the steady solver's default
     for name in ("channel", "sphere"):
         # Order 5 keeps a ripple near its tolerance, and so would never get there.
         solved, stepped = tt.load_case(name).simulation(), tt.load_case(name, {"time.order": 2}).simulation()

@@ -13,6 +13,7 @@ from ..simulation.description import describe_run, with_current_parameters
 from ..simulation.simulation import Simulation
 from ..simulation.summary import opening_lines
 from ..solvers.steady import SteadySolver
+from ..solvers.stepper import Stepper
 from ..support.parallel import on_root
 from ..support.settings import SteadySettings
 
@@ -46,7 +47,7 @@ def settle(simulation: Simulation, tolerance: float, max_iterations: int, quiet:
     if speaks:
         print(*opening_lines(system), sep="\n", flush=True)
     if simulation.time == 0 and simulation._case["initial"].get("velocity") == "random":
-        simulation.run(_CROSSINGS_FROM_NOISE * system.scales.crossing_time, quiet=True)
+        _let_noise_order(simulation)
     solver = SteadySolver(system, tolerance, max_iterations, simulation._solver.petsc)
     solver.find(simulation.time, simulation.unknowns)
     simulation._folder = None
@@ -58,6 +59,20 @@ def settle(simulation: Simulation, tolerance: float, max_iterations: int, quiet:
             f"{solver.residuals[-1]:.1e}{creep}."
         )
     return solver
+
+
+def _let_noise_order(simulation: Simulation) -> None:
+    """Step roughly, since only the pattern that emerges matters."""
+    system, solver = simulation._system, simulation._solver
+    stepper = Stepper(
+        system, tolerance=3e-3, order=3, max_step=None, linear_solver=solver.linear, options=solver.petsc
+    )
+    stepper.restart(0.0, simulation.unknowns)
+    end = _CROSSINGS_FROM_NOISE * system.scales.crossing_time
+    while stepper.time < end:
+        stepper.step()
+    stepper.sample(end, simulation.unknowns)
+    simulation._show(end)
 
 
 @contextmanager
