@@ -107,7 +107,7 @@ def _wedge(found: Findings) -> None:
 def _evidence(found: Findings, run: Any, claimed: str) -> str:
     """Whether a difference survives a finer mesh and a tighter tolerance, and what stability says."""
     sigma, end = run.case["model"]["sigma"], run.times[-1]
-    earlier = np.arange(WINDOW, end, WINDOW / 2) if claimed != STILL else []
+    earlier = np.arange(WINDOW, 0 if claimed == STILL else end, WINDOW / 2)
     seen = [time for time in earlier if _pattern(run, time)[0] == claimed]
     start, duration = (seen[-1] - WINDOW, 2 * WINDOW) if seen else (end, 0.5 * WINDOW)
     changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "initial.time": start, "time.end": duration}
