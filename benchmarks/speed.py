@@ -129,20 +129,20 @@ def sphere_file(scratch: Path, triangles: int) -> Path:
 
 
 def ranks(scratch: Path, rounds: int) -> None:
-    """Seconds per step on 100,000 triangles."""
+    """The first 100 s of the sphere transient on 100,000 triangles, from a prepared mesh."""
+    changes = "initial.velocity=[-y/100, x/100, 0]", "time.end=100", "output.every=100"
+    words = "run", sphere_file(scratch, 100_000), "--set", *changes
 
-    mesh = sphere_file(scratch, 100_000)
-
-    def per_step(count: int, _: Path) -> float:
-        return float(timed(HERE / "steps.py", mesh, ranks=count, one_core=False).output.split()[0])
+    def run(count: int, folder: Path) -> float:
+        return tonertu(*words, "-o", folder, ranks=count, one_core=False).seconds
 
     def two_copies(folder: Path) -> float:
         with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(per_step, (1, 1), (folder, folder)))
+            return max(pool.map(run, (1, 1), (folder / "a", folder / "b")))
 
-    entrants = {"1 rank": partial(per_step, 1), "2 ranks": partial(per_step, 2), "2 copies": two_copies}
+    entrants = {"1 rank": partial(run, 1), "2 ranks": partial(run, 2), "2 copies": two_copies}
     one, two, copies = interleaved(entrants, rounds).values()
-    print(f"{one:.3f} s and {two:.3f} s per step: two ranks are {one / two:.2f} times faster")
+    print(f"Two ranks are {one / two:.2f} times faster")
     print(f"Two separate runs at once, which shows what this machine allows: {2 * one / copies:.2f} times")
 
 

@@ -97,7 +97,7 @@ def plot_mesh(surface: Surface, path: Path) -> None:
     lines = np.column_stack([np.full(len(edges), edges.shape[1]), edges])
     # Lifted towards the camera, so that the faces do not hide half of them.
     lifted = points + 0.1 * surface.element_size * view.backward
-    plotter.add_mesh(pyvista.PolyData(lifted, lines=lines), color="black", lighting=False)
+    plotter.add_mesh(pyvista.PolyData(lifted, lines=lines), color="black", line_width=2, lighting=False)
     view.aim(plotter)
     save_image(np.asarray(plotter.screenshot(return_img=True)), path)
     plotter.close()
