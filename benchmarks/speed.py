@@ -190,6 +190,8 @@ def degrees(scratch: Path, _: int) -> None:
         ylabel="RMS density error / rho0",
         title="Sphere transient, by element size",
     )
+    axes.set_xticks([1, 2, 5, 10], ["1", "2", "5", "10"])
+    axes.set_xticks([], minor=True)
     axes.legend()
     figure.savefig("degrees.png", dpi=100)
 
