@@ -45,7 +45,9 @@ def mesh(options: Namespace) -> None:
     if options.output:
         check_new_file(options.output, (".msh", ".vtu"))
     if options.picture:
-        check_new_file(options.picture, (".png", ".jpg", ".jpeg", ".tif", ".tiff"), overwrite=True)
+        from ..plots.pictures import PICTURE_SUFFIXES, plot_mesh
+
+        check_new_file(options.picture, PICTURE_SUFFIXES, overwrite=True)
     given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest")}
     changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
     case = load_case(options.case, parse_changes(options.changes) | changes)
@@ -68,7 +70,5 @@ def mesh(options: Namespace) -> None:
         save_surface(surface, options.output)
         print(f"Wrote '{options.output}'.")
     if options.picture:
-        from ..plots.pictures import plot_mesh
-
         plot_mesh(surface, options.picture)
         print(f"Wrote '{options.picture}'.")

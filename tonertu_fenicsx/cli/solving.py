@@ -24,6 +24,8 @@ def resume(options: Namespace) -> None:
 
 
 def sweep(options: Namespace) -> None:
+    from ..cases.workers import DONE
+
     grid = dict(map(_axis, options.vary))
     if len(grid) < len(options.vary):
         raise InputError("A key is varied twice. Give all its values in one --vary.")
@@ -33,7 +35,7 @@ def sweep(options: Namespace) -> None:
     )
     statuses = table["status"] if options.index is None else table["status"][[options.index]]
     summary = options.output / "sweep.csv"
-    if unfinished := sum(status not in ("finished", "steady") for status in statuses):
+    if unfinished := sum(status not in DONE for status in statuses):
         raise RunError(f"{unfinished} of {len(statuses)} cases did not finish. '{summary}' says why.")
     if not options.quiet and launched()[1] == 0:
         print(f"The table is in '{summary}'.")

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from ..support.errors import InputError
-from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAMES, RECORD, SERIES, SURFACE
+from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE
 
 
 def holds_frames(folder: Path) -> bool:
-    return any((folder / FRAMES).glob("[0-9]*.vtu"))
+    return any(folder.glob(FRAME_FILES))
 
 
 def check_free(folder: Path, other_names: tuple[str, ...] = ()) -> None:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 RUN_FORMAT = 1
 RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
 SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
+FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"
 
 
 class Run:
@@ -46,7 +47,7 @@ class Run:
             raise InputError(f"'{self.folder / RECORD}' cannot be read. Restore it from a copy.") from None
         if newer:
             raise InputError(f"'{folder}' was written by a newer release. Upgrade tonertu_fenicsx.")
-        self._frame_paths = sorted((self.folder / FRAMES).glob("[0-9]*.vtu"))
+        self._frame_paths = sorted(self.folder.glob(FRAME_FILES))
 
     def __repr__(self) -> str:
         return f"<Run in '{self.folder}': {self.info['status']}, {len(self._frame_paths)} frames>"

@@ -57,7 +57,7 @@ def march(
             with suppress(RunError):
                 loop.report(status)
             raise
-        loop.report("interrupted" if loop.interruption else status)
+        loop.report(status)
     if loop.interruption:
         advice = f" Continue with: tonertu resume '{folder}'" if folder else ""
         raise RunError(f"Stopped by {loop.interruption} at t = {simulation.time:.6g} s.{advice}")

@@ -43,7 +43,7 @@ class Surface:
     @property
     def order(self) -> int:
         """The polynomial degree of the triangles: 1 for flat facets."""
-        return {3: 1, 6: 2, 10: 3}[self.cells.shape[1]]
+        return triangle.ORDER_BY_NODE_COUNT[self.cells.shape[1]]
 
     @property
     def vtk_cell_type(self) -> int:

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+ORDER_BY_NODE_COUNT = {3: 1, 6: 2, 10: 3}
 EDGES = np.array([[0, 1], [1, 2], [2, 0]])
 
 # Dunavant's six-point rule of degree 4; the weights sum to the reference area.
@@ -43,7 +44,7 @@ def basis(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarr
 
 def tangents(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two columns of each cell's Jacobian at one reference point."""
-    order = {3: 1, 6: 2, 10: 3}[cells.shape[1]]
+    order = ORDER_BY_NODE_COUNT[cells.shape[1]]
     slopes = np.array([basis(order, at, axis) for axis in range(2)])
     first, second = np.tensordot(slopes, points[cells.T], axes=1)
     return first, second
