@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import tonertu_fenicsx as tt
 
@@ -102,3 +103,18 @@ def simulate(surface, end, model=None, start=None, output=None, every=None, **se
     simulation.start(**(start or {}))
     simulation.run(end, output, every=every, quiet=True)
     return simulation
+
+
+def rotating_sphere(size, changes=None):
+    return tt.load_case("sphere", {"geometry.size": size, **(changes or {})}).simulation()
+
+
+def assert_one_message(stderr, expected):
+    assert stderr.startswith("Error: ")
+    assert expected in stderr
+    assert len(stderr.splitlines()) == 1
+    assert len(stderr) < 400
+
+
+def pixels(path):
+    return np.asarray(Image.open(path).convert("RGB"), int)

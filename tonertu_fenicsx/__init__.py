@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from typing import Any
 
-from .support.environment import start_mpi as _start_mpi
+from .runtime.environment import start_mpi as _start_mpi
 
 __version__ = "0.1.0"
 

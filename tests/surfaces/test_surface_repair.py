@@ -8,7 +8,7 @@ from surface_shapes import CUBE_POINTS, CUBE_QUADS, CUBE_TRIANGLES, ball, moebiu
 
 from tonertu_fenicsx.support.errors import InputError
 from tonertu_fenicsx.surfaces import describe, load_surface
-from tonertu_fenicsx.surfaces.topology import components
+from tonertu_fenicsx.surfaces.mesh.topology import components
 
 
 @pytest.mark.parametrize("seed", range(5))

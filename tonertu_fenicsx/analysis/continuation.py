@@ -9,13 +9,13 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..inputs.settings import SearchSettings
 from ..physics.ranges import check_range
 from ..results.table import Table
+from ..runtime.parallel import on_root
 from ..simulation.simulation import Simulation
 from ..solvers.steady import SteadySolver
 from ..support.errors import InputError, RunError, suggest
-from ..support.parallel import on_root
-from ..support.settings import SearchSettings
 from .stability import Spectrum, find_spectrum
 from .steady import recording, settle
 

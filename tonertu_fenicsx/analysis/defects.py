@@ -4,8 +4,8 @@ import numpy as np
 
 from ..results.run import Run
 from ..results.table import Table
-from ..surfaces.normals import node_normals, reject, unit
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.normals import node_normals, reject, unit
+from ..surfaces.mesh.surface import Surface
 
 _COLUMNS = ("time", "track", "charge", "x", "y", "z")
 

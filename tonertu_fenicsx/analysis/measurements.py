@@ -7,10 +7,10 @@ import numpy as np
 from ..results.run import Run
 from ..results.table import Table
 from ..support.errors import InputError, suggest
-from ..surfaces import triangle
-from ..surfaces.locate import Places, nearest_places
-from ..surfaces.normals import node_normals, unit
-from ..surfaces.surface import Surface
+from ..surfaces.mesh import triangle
+from ..surfaces.mesh.locate import Places, nearest_places
+from ..surfaces.mesh.normals import node_normals, unit
+from ..surfaces.mesh.surface import Surface
 
 MAX_SAMPLES = 100_000
 

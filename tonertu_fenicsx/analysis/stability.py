@@ -8,14 +8,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..discretisation.system import System
-from ..results.frame_writer import FrameWriter
+from ..inputs.settings import SearchSettings
+from ..recording.frame_writer import FrameWriter
 from ..results.run import as_dataset
 from ..results.table import Table
+from ..runtime.parallel import on_root
 from ..simulation.simulation import Simulation
 from ..solvers.eigen import Disc, Eigenpair, EigenSolver
 from ..solvers.symmetries import Symmetries, inner_products
-from ..support.parallel import on_root
-from ..support.settings import SearchSettings
 from .steady import recording, settle
 
 EIGENVALUES, MODES = "eigenvalues.csv", "modes"

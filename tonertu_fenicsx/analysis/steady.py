@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..results.diagnostics import Diagnostics
+from ..inputs.settings import SteadySettings
+from ..recording.diagnostics import Diagnostics
+from ..recording.recorder import Recorder
 from ..results.folder import check_free
-from ..results.recorder import Recorder
 from ..results.run import Run
+from ..runtime.parallel import on_root
 from ..simulation.description import describe_run, with_current_parameters
 from ..simulation.simulation import Simulation
 from ..simulation.summary import opening_lines
 from ..solvers.steady import SteadySolver
 from ..solvers.stepper import Stepper
-from ..support.parallel import on_root
-from ..support.settings import SteadySettings
 
 # Noise must order itself before Newton's method can tell which steady state it leads to.
 _CROSSINGS_FROM_NOISE = 5

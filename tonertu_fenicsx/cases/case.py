@@ -8,14 +8,14 @@ from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..inputs.settings import FROM_PYTHON
 from ..results.folder import check_free
 from ..results.run import CASE, RECORD, SURFACE, Run
 from ..results.surface_file import read_surface
+from ..runtime.environment import start_mpi
+from ..runtime.parallel import on_root, world
 from ..simulation.schedule import Schedule
-from ..support.environment import start_mpi
 from ..support.errors import InputError, suggest
-from ..support.parallel import on_root, world
-from ..support.settings import FROM_PYTHON
 from ..surfaces import Surface, builtin_geometries, load_surface, with_order
 from .files import builtin_cases, read_tables, set_key
 from .schema import check_tables

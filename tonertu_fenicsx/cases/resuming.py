@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..results.folder import holds_frames
 from ..results.run import CASE, Run
-from ..support.environment import start_mpi
+from ..runtime.environment import start_mpi
+from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
 from ..support.locks import FolderLock
-from ..support.parallel import on_root, world
 from ..surfaces import Surface
 from .case import Case, stored_case
 

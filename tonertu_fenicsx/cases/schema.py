@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import ConfigDict, Field, PlainValidator
 
+from ..inputs.settings import CASE_FORMAT, OutputSettings, Positive, Settings, SolverSettings, TimeSettings
 from ..physics.ranges import check_range
 from ..support.errors import InputError, suggest
-from ..support.settings import CASE_FORMAT, OutputSettings, Positive, Settings, SolverSettings, TimeSettings
 
 
 def _scalar(value: Any) -> float | str:

@@ -12,11 +12,11 @@ from typing import Any
 from ..analysis.classifier import classify
 from ..results.run import RECORD, Run
 from ..results.table import Table
-from ..support.environment import launched, start_mpi
+from ..runtime.environment import launched, start_mpi
+from ..runtime.parallel import on_root, world
+from ..runtime.processes import available_cores
 from ..support.errors import InputError, RunError
 from ..support.locks import FolderLock
-from ..support.parallel import on_root, world
-from ..support.processes import available_cores
 from .case import Case, load_case
 from .workers import DONE, ERROR, Job, run_in_processes, run_on_ranks
 

@@ -9,11 +9,11 @@ from typing import Any
 import tomli_w
 
 from ..results.folder import holds_frames
+from ..runtime.processes import run_module
+from ..runtime.signals import SignalWatch
 from ..support.errors import TonerTuError
 from ..support.files import write_text
 from ..support.locks import FolderBusyError, FolderLock
-from ..support.processes import run_module
-from ..support.signals import SignalWatch
 from .case import Case
 from .resuming import resume
 

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..support.environment import launched
+from ..runtime.environment import launched
 from ..support.errors import TonerTuError
 from .parser import build_parser
 

@@ -10,9 +10,9 @@ import tonertu_fenicsx as tt
 
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..results.folder import check_free
-from ..support.environment import launched, start_mpi
+from ..runtime.environment import launched, start_mpi
+from ..runtime.parallel import on_root, world
 from ..support.errors import InputError, RunError
-from ..support.parallel import on_root, world
 
 
 def run(options: Namespace) -> None:

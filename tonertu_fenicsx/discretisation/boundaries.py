@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.values import Evaluator, Scalar, Vector
 from ..support.errors import InputError, suggest
-from ..support.values import Evaluator, Scalar, Vector
-from ..surfaces import triangle
-from ..surfaces.surface import Surface
+from ..surfaces.mesh import triangle
+from ..surfaces.mesh.surface import Surface
 
 _OPTIONS = {
     "no-slip": (),

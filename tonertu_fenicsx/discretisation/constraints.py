@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..surfaces.normals import node_normals
+from ..surfaces.mesh.normals import node_normals
 from . import directions
 from .boundaries import Stretch
 from .space import Space

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..surfaces import triangle
-from ..surfaces.normals import reject, sum_dyads, unit
-from ..surfaces.surface import Surface
+from ..surfaces.mesh import triangle
+from ..surfaces.mesh.normals import reject, sum_dyads, unit
+from ..surfaces.mesh.surface import Surface
 from .boundaries import Stretch
 
 # A free-slip wall that turns by more than this at a node has a corner there, where the flow must stop.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.values import Evaluator
 from ..support.errors import InputError
-from ..support.values import Evaluator
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .boundaries import Stretch
 from .directions import inward_directions
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..support.errors import InputError
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .boundaries import Stretch
 
 

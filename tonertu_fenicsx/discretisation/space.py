@@ -10,8 +10,8 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from ..surfaces import triangle
-from ..surfaces.surface import Surface
+from ..surfaces.mesh import triangle
+from ..surfaces.mesh.surface import Surface
 
 
 def lagrange(

@@ -3,10 +3,10 @@
 import numpy as np
 from petsc4py import PETSc
 
+from ..inputs.values import Scalar, Vector
+from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
-from ..support.parallel import together
-from ..support.values import Scalar, Vector
-from ..surfaces.normals import reject, unit
+from ..surfaces.mesh.normals import reject, unit
 from .system import System
 
 

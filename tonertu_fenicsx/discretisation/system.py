@@ -11,13 +11,13 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..inputs.values import Evaluator
 from ..physics.model import Model
 from ..physics.parameters import Scales, evaluate_parameters
 from ..physics.positivity import needs_correction
+from ..runtime.parallel import together
 from ..support.errors import InputError
-from ..support.parallel import together
-from ..support.values import Evaluator
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .assembly.assemblers import Assembler, assemblers
 from .assembly.compiler import compile_standard
 from .boundaries import BoundarySettings, assign_boundaries

@@ -10,11 +10,11 @@ from typing import Any
 
 import tonertu_fenicsx as tt
 
+from ..runtime.processes import available_cores, run_module
+from ..runtime.signals import SignalWatch
 from ..support.errors import InputError, RunError, suggest
 from ..support.files import write_text
 from ..support.locks import FolderLock
-from ..support.processes import available_cores, run_module
-from ..support.signals import SignalWatch
 from . import channels, landscapes, symmetric, wedge
 from .report import report_page
 from .study import FAILS, Findings

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from ..inputs.values import Scalar, Vector
 from ..support.errors import InputError, suggest
-from ..support.values import Scalar, Vector
 from .terms import STANDARD_TERMS, Term
 
 

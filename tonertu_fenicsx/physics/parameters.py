@@ -6,9 +6,9 @@ from re import findall
 
 import numpy as np
 
+from ..inputs.values import Evaluator
 from ..support.errors import InputError
-from ..support.values import Evaluator
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .model import Model
 from .ranges import check_range
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyvista
 
 from ..support.errors import InputError
-from ..surfaces.normals import unit
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.normals import unit
+from ..surfaces.mesh.surface import Surface
 
 # In font heights: room for the colour bar below and the caption above.
 _BELOW, _ABOVE = 3.5, 2.5

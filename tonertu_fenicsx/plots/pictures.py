@@ -13,7 +13,7 @@ from ..analysis.defects import defects as find_tracks
 from ..results.run import Run
 from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
 from .scene import TRAIL_FRAMES, Scene, check_rendering, field_values
 

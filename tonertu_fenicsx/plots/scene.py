@@ -13,8 +13,8 @@ from matplotlib.colors import ListedColormap
 
 from ..analysis.defects import DefectFinder
 from ..support.errors import InputError, suggest
-from ..surfaces.normals import unit
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.normals import unit
+from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
 
 FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}

@@ -1,1 +1,1 @@
-"""What a run leaves on disk: writing it safely, and reading it back without MPI."""
+"""What a run leaves on disk, and reading it back without MPI or DOLFINx."""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import InputError
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 
 FRAME_FORMAT = 1
 _HEADER_SIZE = 2048

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.text import read_text
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .frames import Frame, read_frame
 from .surface_file import read_surface
 from .table import Table

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.errors import InputError
 from ..support.files import replacing
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 
 SURFACE_FORMAT = 1
 

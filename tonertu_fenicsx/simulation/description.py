@@ -9,10 +9,10 @@ from dolfinx import fem
 
 from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.system import System
+from ..inputs.settings import CASE_FORMAT, FROM_PYTHON
 from ..physics.model import Model
 from ..physics.terms import STANDARD_TERMS
 from ..results.run import SURFACE
-from ..support.settings import CASE_FORMAT, FROM_PYTHON
 
 
 def describe_case(model: Model, boundary: BoundarySettings, solver: Mapping[str, Any]) -> dict[str, Any]:

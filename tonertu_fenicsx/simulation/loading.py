@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import surfaces
 from ..results.run import Run
+from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
-from ..support.parallel import on_root, world
-from ..surfaces.locate import nearest_places
+from ..surfaces.mesh.locate import nearest_places
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm

@@ -6,10 +6,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..results.diagnostics import Diagnostics, MassBalance
-from ..results.recorder import Recorder
+from ..inputs.settings import OutputSettings, TimeSettings
+from ..recording.diagnostics import Diagnostics, MassBalance
+from ..recording.recorder import Recorder
 from ..support.errors import RunError
-from ..support.settings import OutputSettings, TimeSettings
 from .description import describe_run, with_current_parameters
 from .progress import progress
 from .schedule import Schedule

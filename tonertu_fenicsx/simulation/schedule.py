@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
+from ..inputs.settings import OutputSettings
 from ..support.errors import InputError
-from ..support.settings import OutputSettings
 
 MAX_FRAMES = 100_000
 MAX_ROWS = 10_000_000

@@ -15,19 +15,19 @@ from petsc4py import PETSc
 from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.start import starting_unknowns
 from ..discretisation.system import System
+from ..inputs.settings import OutputSettings, SolverSettings, TimeSettings
+from ..inputs.values import Scalar, Vector
 from ..physics.model import Model
+from ..recording.recorder import latest_state
 from ..results.folder import check_free
-from ..results.recorder import latest_state
 from ..results.run import Run, as_dataset
+from ..runtime.environment import abort_on_uncaught_errors
+from ..runtime.parallel import on_root
 from ..solvers.options import Options
 from ..solvers.stepper import Stepper
-from ..support.environment import abort_on_uncaught_errors
 from ..support.errors import InputError
-from ..support.parallel import on_root
-from ..support.settings import OutputSettings, SolverSettings, TimeSettings
-from ..support.values import Scalar, Vector
 from ..surfaces.cost import check_mesh_fits
-from ..surfaces.surface import Surface
+from ..surfaces.mesh.surface import Surface
 from .description import describe_case, describe_start
 from .loading import load_surface, transferred_fields
 from .march import march

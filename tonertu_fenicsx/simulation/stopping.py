@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from mpi4py import MPI
 
-from ..support.signals import SignalWatch
+from ..runtime.signals import SignalWatch
 
 
 class Alarms(SignalWatch):

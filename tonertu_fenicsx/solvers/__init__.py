@@ -1,5 +1,5 @@
 """Time stepping, steady states and eigenvalues, with PETSc and SLEPc."""
 
-from ..support.environment import start_mpi
+from ..runtime.environment import start_mpi
 
 start_mpi()

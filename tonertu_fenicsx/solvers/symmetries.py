@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..discretisation.directions import inward_directions
 from ..discretisation.system import System
-from ..surfaces import triangle
+from ..surfaces.mesh import triangle
 
 # A rigid motion counts as sliding along the surface if no more than this share of it leaves the surface.
 _LEAK = 0.03

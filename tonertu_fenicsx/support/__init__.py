@@ -1,1 +1,1 @@
-"""Errors, text, formulas and MPI helpers that every other layer uses."""
+"""Errors, and the safe reading, writing and locking of files."""

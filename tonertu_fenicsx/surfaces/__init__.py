@@ -4,11 +4,11 @@ from .cad.height_field import HeightField
 from .cad.scripts import builtin_geometries
 from .cost import memory_needed
 from .load import load_surface
-from .nodes import with_order
+from .mesh.nodes import with_order
+from .mesh.report import describe
+from .mesh.surface import Surface
 from .readers.distributed import from_dolfinx
-from .report import describe
 from .save import save_surface
-from .surface import Surface
 
 __all__ = [
     "HeightField",

@@ -10,22 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from ..support.errors import InputError, suggest
-from .boundaries import with_named_boundaries
 from .cad import live
 from .cad.files import mesh_step
 from .cad.height_field import HeightField, mesh_height_field
 from .cad.scripts import builtin_scripts, mesh_script
-from .degenerate import unfolded
-from .nodes import check_order, with_order, without_unused_nodes
+from .mending.degenerate import unfolded
+from .mending.repair import repaired
+from .mending.smoothing import smoothed
+from .mesh.boundaries import with_named_boundaries
+from .mesh.nodes import check_order, with_order, without_unused_nodes
+from .mesh.surface import Surface
+from .mesh.topology import Edges
 from .readers.arrays import from_arrays
 from .readers.distributed import from_dolfinx
-from .readers.files import STEP_SUFFIXES, check_file, read_file
 from .readers.vtk import from_pyvista
 from .remeshing.remesh import remeshed
-from .repair import repaired
-from .smoothing import smoothed
-from .surface import Surface
-from .topology import Edges
+from .sources import STEP_SUFFIXES, check_file, read_file
 
 MAX_SMOOTHING_PASSES = 1000
 # Meshes an exact shape, given the size in the shape's own units, the scale and the order.

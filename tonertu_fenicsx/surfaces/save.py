@@ -9,10 +9,10 @@ from typing import TextIO
 import numpy as np
 
 from ..support.errors import InputError
-from .boundaries import boundary_labels
+from .mesh.boundaries import boundary_labels
+from .mesh.surface import Surface
+from .mesh.topology import Edges
 from .readers.vtk import BOUNDARY_PREFIX, PERIODIC_PREFIX
-from .surface import Surface
-from .topology import Edges
 
 _GMSH_LINES, _GMSH_TRIANGLES = {1: 1, 2: 8, 3: 26}, {1: 2, 2: 9, 3: 21}
 

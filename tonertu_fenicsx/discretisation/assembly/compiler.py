@@ -12,10 +12,10 @@ import ffcx
 import ufl
 from dolfinx import fem
 
+from ...runtime.parallel import together
 from ...support.cache import cache_folder, taking_turns
 from ...support.errors import InputError
-from ...support.native import c_compiler, native_library
-from ...support.parallel import together
+from .native import c_compiler, native_library
 
 
 def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:

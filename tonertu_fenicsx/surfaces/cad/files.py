@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ...support.text import read_bytes
-from ..isolation import isolated
+from ..mesh.surface import Surface
 from ..readers.numbers import MAX_FILE_BYTES, cut_off, text_of
-from ..surface import Surface
 from .meshing import ELEMENTS_ACROSS, extent, generate, impose_size
 from .model import surface_of
 from .session import session

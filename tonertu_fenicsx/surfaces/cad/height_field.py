@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...inputs.formulas import Formula
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
-from ...support.formulas import Formula
-from ..isolation import isolated
-from ..surface import Surface, place
+from ..mesh.surface import Surface, place
 from .meshing import ELEMENTS_ACROSS, generate
 from .session import session
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...support.errors import InputError
-from ..surface import Surface
+from ..mesh.surface import Surface
 from .meshing import generate, impose_size
 from .model import surface_of
 from .session import import_gmsh, reporting_errors

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ..cost import check_size_fits, triangles_for
-from ..surface import Surface
+from ..mesh.surface import Surface
 from .model import surface_of
 
 ELEMENTS_ACROSS = 50

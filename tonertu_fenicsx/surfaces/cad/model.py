@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError
-from ..polygons import skin, triangulated
-from ..surface import Surface
-from ..topology import Edges, edge_keys
+from ..mesh.polygons import skin, triangulated
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges, edge_keys
 
 _TRIANGLES = (2, 9, 21)
 

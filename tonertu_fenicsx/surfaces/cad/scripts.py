@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ...inputs.formulas import Formula
+from ...runtime.isolation import isolated
 from ...support.errors import InputError, suggest
-from ...support.formulas import Formula
 from ...support.text import encoding_of, read_text
-from ..isolation import isolated
-from ..surface import Surface
+from ..mesh.surface import Surface
 from .meshing import generate, impose_size
 from .session import session, user_has_session
 

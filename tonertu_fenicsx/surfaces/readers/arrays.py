@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError
-from ..polygons import from_polygons
-from ..surface import Surface
+from ..mesh.polygons import from_polygons
+from ..mesh.surface import Surface
 from .numbers import whole
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError
-from .. import triangle
-from ..degenerate import unfolded
-from ..nodes import with_order
-from ..polygons import from_polygons, skin
-from ..repair import repaired
-from ..surface import Surface
+from ..mending.degenerate import unfolded
+from ..mending.repair import repaired
+from ..mesh import triangle
+from ..mesh.nodes import with_order
+from ..mesh.polygons import from_polygons, skin
+from ..mesh.surface import Surface
 
 
 def from_dolfinx(mesh: Any, facet_tags: Any = None) -> Surface:

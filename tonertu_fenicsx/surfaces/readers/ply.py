@@ -8,8 +8,8 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import read_bytes
-from ..polygons import from_polygons
-from ..surface import Surface
+from ..mesh.polygons import from_polygons
+from ..mesh.surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, whole
 
 _NAMES = {

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
-from ..isolation import isolated
-from ..surface import Surface
+from ..mesh.surface import Surface
 from .numbers import cut_off, parse_numbers, text_of
 from .terrain import MAX_GRID_POINTS, grid_triangles, looks_like_degrees, terrain, without_no_data
 

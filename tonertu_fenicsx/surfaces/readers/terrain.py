@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...support.errors import InputError
-from ..surface import Surface
-from ..topology import Edges
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges
 
 MAX_GRID_POINTS = 4_000_000
 # The semi-major axis and squared eccentricity of WGS 84.

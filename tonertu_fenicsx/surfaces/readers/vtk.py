@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ...support.text import encoding_of, read_bytes
-from ..isolation import isolated
-from ..surface import Surface
+from ..mesh.surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, text_of
 
 # Field data under these prefixes holds what VTK has no place for.

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...support.errors import InputError
-from ..polygons import from_polygons, skin
-from ..surface import Surface
+from ..mesh.polygons import from_polygons, skin
+from ..mesh.surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, whole
 
 _NODES = {"triangle": 3, "triangle_6": 6, "tri_6": 6, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import read_bytes
-from ..polygons import row_groups
-from ..surface import Surface
-from ..topology import Edges
+from ..mesh.polygons import row_groups
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges
 from .numbers import text_of
 from .table import axis_of, column_numbers, has_decimal_commas, read_table
 from .terrain import grid_triangles, terrain, without_no_data

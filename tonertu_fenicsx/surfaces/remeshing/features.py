@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import triangle
-from ..boundaries import boundary_labels
-from ..surface import Surface
-from ..topology import Edges
+from ..mesh import triangle
+from ..mesh.boundaries import boundary_labels
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges
 
 _CREASE_ANGLE = np.radians(59)
 _CORNER_ANGLE = np.radians(50)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
-from ..isolation import isolated
-from ..report import qualities
-from ..surface import Surface
+from ..mesh.report import qualities
+from ..mesh.surface import Surface
 from .features import Features
 
 _FAILURE = "Remeshing failed. Try a smaller size, or smooth the surface, or leave size out."

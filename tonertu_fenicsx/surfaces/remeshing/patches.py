@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..nodes import with_order
-from ..surface import Surface
-from ..topology import components, next_side
+from ..mesh.nodes import with_order
+from ..mesh.surface import Surface
+from ..mesh.topology import components, next_side
 from .features import Features, dot, unit
 
 _AREA_ALLOWANCE = 0.006

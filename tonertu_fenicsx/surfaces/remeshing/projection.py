@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import triangle
-from ..surface import Surface
-from ..topology import Edges, edge_keys
+from ..mesh import triangle
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges, edge_keys
 from .features import Features, dot
 
 _BLOCK = 100_000

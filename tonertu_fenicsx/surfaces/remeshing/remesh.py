@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.errors import InputError
-from ..boundaries import boundary_labels, with_named_boundaries
 from ..cost import check_size_fits, triangles_for
-from ..degenerate import unfolded
-from ..nodes import with_order, without_unused_nodes
-from ..report import euler_characteristic
-from ..surface import Surface
-from ..topology import Edges
+from ..mending.degenerate import unfolded
+from ..mesh.boundaries import boundary_labels, with_named_boundaries
+from ..mesh.nodes import with_order, without_unused_nodes
+from ..mesh.report import euler_characteristic
+from ..mesh.surface import Surface
+from ..mesh.topology import Edges
 from .features import Features
 from .mmg import layout
 from .patches import smooth_fit

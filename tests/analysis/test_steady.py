@@ -1,0 +1,39 @@
+"""Steady states against known answers."""
+
+import pytest
+from common import rotating_sphere, tonertu
+
+import tonertu_fenicsx as tt
+from tonertu_fenicsx.paper import exact
+
+
+@pytest.mark.parametrize("coupling", [10, 50, 90])
+def test_steady_channel_from_noise(tmp_path, coupling):
+    simulation = tt.load_case("channel", {"model.D": coupling, "geometry.length": 150}).simulation()
+    run = tt.steady(simulation, tmp_path, quiet=True)
+    assert tt.probe(run, (0, 0, 0))["speed"][0] == pytest.approx(exact.channel_speed(0, coupling), abs=1e-3)
+    assert run.diagnostics["mass"][0] == pytest.approx(0.25 * 150 * 100, rel=1e-10)
+
+
+@pytest.mark.parametrize(("coupling", "density", "speed"), [(10, 0.27782, 1.0661), (50, 0.27520, 1.0539)])
+def test_steady_sphere(tmp_path, coupling, density, speed):
+    run = tt.steady(rotating_sphere(12, {"model.D": coupling}), tmp_path, quiet=True)
+    equator = tt.along_line(run, [(100, 0, 0), (0, 100, 0), (-100, 0, 0)])
+    assert equator["density"] == pytest.approx(density, abs=1e-3)
+    assert equator["speed"] == pytest.approx(speed, abs=1e-3)
+
+
+def test_steady_from_a_stored_run_on_two_ranks(tmp_path):
+    tt.load_case("obstacle", {"geometry.radius": 15, "geometry.size": 14, "time.end": 2500}).run(
+        tmp_path / "run", quiet=True
+    )
+    tonertu("steady", tmp_path / "run", "-o", tmp_path / "steady", ranks=2)
+    assert abs(tt.open_run(tmp_path / "steady").diagnostics["mean_vx"][0]) == pytest.approx(0.753, abs=0.003)
+    assert (tmp_path / "steady" / "steady.png").exists()
+
+
+def test_no_steady_state_is_reported(tmp_path):
+    growing = ["model.source=0.001", "initial.velocity=[1,0,0]", "geometry.size=30"]
+    result = tonertu("steady", "channel", "-o", tmp_path, "--max-iterations", 30, "--set", *growing, status=1)
+    assert "No steady state" in result.stderr
+    assert not (tmp_path / "run.json").exists()

@@ -1,0 +1,39 @@
+"""The batched kernels against DOLFINx's own, and against differences."""
+
+import numpy as np
+import ufl
+from common import rms
+
+import tonertu_fenicsx as tt
+
+
+def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(island):
+    def odd(f):
+        x, speed = f.position, ufl.sqrt(1 + ufl.dot(f.velocity, f.velocity))
+        inside = ufl.And(ufl.gt(x[0], 0), ufl.Not(ufl.Or(ufl.lt(x[1], -50), ufl.ge(x[2], 20))))
+        rate = ufl.conditional(inside, ufl.exp(-speed), abs(f.density - 0.11) ** 1.5) + ufl.min_value(
+            speed, 1.2
+        )
+        return 0.01 * rate * ufl.dot(f.velocity, f.velocity_test)
+
+    model = tt.Model(zeta=0.1, D="10 + z / 10", decay=0.01).with_term("odd", odd)
+    generator, results = np.random.default_rng(1), []
+    density = generator.uniform(0.001, 0.4, len(island.points))
+    for vectorise in (False, True):
+        simulation = tt.Simulation(island, model, vectorise=vectorise)
+        simulation.start(density)
+        system, state = simulation._system, simulation.unknowns
+
+        def residual(unknowns, system=system):
+            system.load(0, unknowns, 0.7 * unknowns)
+            system.residual(out := system.create_vector())
+            return out.array.copy()
+
+        direction, matrix = system.create_vector(), system.create_matrix()
+        direction.array[:] = np.random.default_rng(2).standard_normal(direction.size)
+        value = residual(state)
+        system.jacobian(matrix, shift=0.7)
+        results.append(np.array([value, (matrix * direction).array]))
+    assert np.abs(results[1] - results[0]).max() < 1e-12 * np.abs(results[0]).max()
+    difference = (residual(state + 1e-7 * direction) - residual(state - 1e-7 * direction)) / 2e-7
+    assert rms(difference - results[1][1]) < 1e-6 * rms(difference)

@@ -1,0 +1,39 @@
+"""Density stays non-negative beside empty ground."""
+
+import numpy as np
+import pytest
+from common import mass_drift
+
+import tonertu_fenicsx as tt
+from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_correction
+
+
+@pytest.mark.parametrize(
+    ("case", "changes"),
+    [
+        ("wedge", {"geometry.size": 14, "time.end": 400}),
+        ("racetrack", {"geometry.size": 60, "time.end": 1000}),
+        ("island", {"geometry.size": 30, "time.end": 400}),
+        ("island", {"geometry.size": 30, "time.end": 400, "model.zeta": 0.2}),
+    ],
+    ids=["wedge", "racetrack", "island", "steep island"],
+)
+def test_density_stays_non_negative_where_the_plain_scheme_fails(tmp_path, case, changes):
+    run = tt.load_case(case, changes).run(tmp_path / "default", quiet=True)
+    assert run.info["segments"][0]["lowest_density"] > -1e-3 * run.case["model"]["rho0"]
+    assert run.diagnostics["min_density"].min() > -1e-3 * run.case["model"]["rho0"]
+    assert mass_drift(run) < 1e-10
+
+    plain = tt.load_case(case, changes | {"solver.positivity": False}).simulation()
+    plain.run(
+        changes["time.end"], observers=[lambda plain: plain.statistics["lowest_density"] < -0.005], quiet=True
+    )
+    assert plain.statistics["lowest_density"] < -0.005
+
+
+def test_the_correction_is_skipped_only_where_it_is_zero():
+    corners = np.sort(10 ** np.random.default_rng(0).uniform(-2.5, 0.5, (200_000, 3)), axis=1)
+    skipped = corners[~needs_correction(corners[:, 0], corners[:, 2], 1.0)]
+    a, b = skipped, np.roll(skipped, 1, axis=1)
+    assert len(skipped) > 1000
+    assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET

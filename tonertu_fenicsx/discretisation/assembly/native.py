@@ -1,0 +1,65 @@
+"""C code compiled for this very CPU, into a cache that survives kills and may be shared between CPUs."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from ...support.cache import cache_folder, taking_turns
+from ...support.errors import InputError, RunError
+
+_FLAGS = ("-O2", "-fpeel-loops", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+
+
+def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
+    """A library whose source is made only if the cache lacks it. `identity` must determine that source."""
+    target = [identity, *_FLAGS, platform.machine(), *platform.libc_ver(), _cpu_features()]
+    library = cache_folder() / f"native-{hashlib.sha256(repr(target).encode()).hexdigest()[:32]}.so"
+    if not library.exists():
+        with taking_turns(library):
+            if not library.exists():
+                _build(source, library)
+    return _load(library)
+
+
+def c_compiler() -> list[str]:
+    command = shlex.split(os.environ.get("CC", "")) or ["gcc" if shutil.which("gcc") else "cc"]
+    if shutil.which(command[0]) is None:
+        raise InputError(f"The C compiler '{command[0]}' was not found. Install the package gcc, or set CC.")
+    return command
+
+
+def _build(source: Callable[[], str], library: Path) -> None:
+    command = [*c_compiler(), *_FLAGS, *["-march=native"] * bool(_cpu_features()), "-shared", "-fPIC"]
+    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+        built = Path(folder, library.name)
+        command += ["-x", "c", "-", "-o", str(built), "-lm"]
+        outcome = subprocess.run(command, input=source(), capture_output=True, text=True, check=False)
+        if outcome.returncode:
+            raise RunError(
+                f"The C compiler failed: {outcome.stderr.strip()[-400:]}\n"
+                "Check that gcc and libc6-dev are installed and the disk is not full, "
+                "or set solver.vectorise = false."
+            )
+        built.replace(library)
+
+
+@cache
+def _load(library: Path) -> ctypes.CDLL:
+    return ctypes.CDLL(str(library))
+
+
+@cache
+def _cpu_features() -> str:
+    """The CPU's instruction sets; empty if unknown, and then only portable code is built."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return ""

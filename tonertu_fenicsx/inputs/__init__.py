@@ -1,0 +1,1 @@
+"""What users state, checked: formulas, quantities on a surface, and tables of settings."""

@@ -1,0 +1,1 @@
+"""The process and its neighbours: MPI, launchers, signals and child processes."""

@@ -1,0 +1,1 @@
+"""Mending the faults of a mesh as it was read."""

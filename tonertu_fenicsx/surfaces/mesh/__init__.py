@@ -1,0 +1,1 @@
+"""The triangle surface itself, and what follows from its nodes and cells."""
