@@ -1,7 +1,9 @@
 # From the top of the checkout: docker build -f docker/Dockerfile -t tonertu .
 # The base must be a Debian or Ubuntu that has, or offers, Python 3.12 or newer.
 ARG BASE=debian:13-slim
-FROM ${BASE}
+# The DOLFINx wheel exists only for x86-64, so an ARM machine emulates that.
+ARG PLATFORM=linux/amd64
+FROM --platform=${PLATFORM} ${BASE}
 
 # The compiler stays in the image, since kernels are compiled at run time for the CPU they run on.
 COPY scripts/prerequisites.sh /tmp/prerequisites.sh

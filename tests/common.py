@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 from PIL import Image
 
 import tonertu_fenicsx as tt
@@ -118,3 +119,42 @@ def assert_one_message(stderr, expected):
 
 def pixels(path):
     return np.asarray(Image.open(path).convert("RGB"), int)
+
+
+def icosphere(radius, subdivisions):
+    """Points and flat triangles."""
+    ball = pyvista.Icosphere(radius, nsub=subdivisions)
+    return np.array(ball.points, float), ball.regular_faces
+
+
+def joined(*pieces):
+    """Pairs of points and triangles as one, each moved clear of the one before."""
+    starts = np.cumsum([0, *(len(points) for points, _ in pieces)])
+    points = np.vstack([points + np.array([0, 150 * index, 0]) for index, (points, _) in enumerate(pieces)])
+    return points, np.vstack([faces + start for (_, faces), start in zip(pieces, starts, strict=False)])
+
+
+def small_channel(changes):
+    return tt.load_case(
+        "channel", {"geometry.length": 100, "geometry.width": 50, "geometry.size": 9} | changes
+    )
+
+
+def final_fields(simulation, end):
+    """The density over rho0 and the velocity, side by side, after running on."""
+    simulation.run(end, quiet=True)
+    density, velocity = simulation.fields()
+    return np.column_stack([density / simulation.model.rho0, velocity])
+
+
+FULL_NEWTON = {"snes_type": "newtonls", "ts_bdf_order": 5, "ksp_rtol": 1e-6}
+BAND = {
+    "geometry": {"name": "channel", "length": 50, "width": 50, "size": 2.5},
+    "boundary": {
+        "top": {"type": "periodic", "where": "y>24.9"},
+        "bottom": {"type": "periodic", "where": "y<-24.9"},
+    },
+    "model": {"rho0": 1.1, "rho_c": 1, "alpha": 1, "beta": 1, "sigma": 0.5, "D": 1},
+    "initial": {"velocity": [0.3, 0, 0], "density": "rho0*(1+0.05*sin(2*pi*x/50)+0.01*sin(2*pi*y/50))"},
+    "time": {"end": 1500},
+}

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from common import ROTATION, doubly_periodic, rectangle, simulate, tonertu
+from common import BAND, ROTATION, doubly_periodic, rectangle, simulate, small_channel, tonertu
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.analysis.periods import fundamental_period
 
 
 def test_the_classifier_on_the_obstacle(tmp_path):
@@ -36,3 +37,85 @@ def test_the_classifier_tells_a_standing_wave_from_a_travelling_one(tmp_path):
 def test_the_classifier_withholds_judgement_on_a_short_run(tmp_path):
     simulate(tt.load_surface("sphere", size=30), 100, start={"velocity": ROTATION}, output=tmp_path)
     assert tonertu("classify", tmp_path).stdout.startswith("undecided")
+
+
+def rewritten(run, columns):
+    """The run with other diagnostics in place of some."""
+    tt.Table(run.diagnostics | columns).save(run.folder / "diagnostics.csv")
+    return tt.open_run(run.folder)
+
+
+def test_a_sharp_band_has_its_fundamental_period_or_too_sparse_rows(tmp_path):
+    """On a strip, since the period is that of the square, at a fraction of the cost."""
+    strip = {
+        "geometry.width": 5,
+        "boundary.top.where": "y>2.4",
+        "boundary.bottom.where": "y<-2.4",
+        "geometry.size": 1.25,
+    }
+    case = tt.Case(BAND).changed(
+        strip
+        | {
+            "initial.density": "rho0*(1+0.05*sin(2*pi*x/50))",
+            "output.diagnostics_every": 1,
+            "time.end": 1200,
+            "output.every": 60,
+        }
+    )
+    run = case.run(tmp_path, quiet=True)
+    table = run.diagnostics
+    late = table["time"] > 600
+    centred = table["centre_x"][late] - table["centre_x"][late].mean()
+    period = np.diff(table["time"][late][1:][(centred[:-1] < 0) & (centred[1:] >= 0)]).mean()
+    for interval in (1, 3, 5, 6, 10, 15, 20):
+        tt.Table({name: column[::interval] for name, column in table.items()}).save(
+            tmp_path / "diagnostics.csv"
+        )
+        behaviour = tt.classify(tt.open_run(tmp_path))
+        if interval <= 5 or behaviour.period:
+            assert (behaviour.kind, behaviour.period) == ("travelling", pytest.approx(period, rel=0.005))
+        else:
+            assert "too sparse" in behaviour.evidence
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_fundamental_of_a_random_spiky_signal(seed):
+    generator = np.random.default_rng(seed)
+    period, count = generator.uniform(4, 40), generator.integers(150, 600)
+    phases = 2 * np.pi * (np.arange(count) / period + generator.random((2, 1)))
+    spikes = np.exp(generator.uniform(0, 6) * (np.cos(phases[0]) - 1))
+    signals = np.array([spikes, generator.uniform(0, 1) * np.sin(2 * phases[1]) * spikes.std()])
+    assert fundamental_period(signals + 0.003 * generator.standard_normal(signals.shape)) == pytest.approx(
+        period, rel=0.01
+    )
+    assert fundamental_period(generator.standard_normal((2, count))) is None
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "ripple", "kind"),
+    [(1e-4, 3e-4, "steady"), (1e-3, 1e-2, "undecided"), (1e-7, 3e-4, "oscillating")],
+)
+def test_a_ripple_is_judged_against_the_tolerance(tmp_path, tolerance, ripple, kind):
+    """Runs of a fixed order, as earlier releases made, keep a ripple of a few tolerances."""
+    changes = {
+        "geometry.size": 18,
+        "initial.velocity": [1, 0, 0],
+        "time.end": 1000,
+        "output.diagnostics_every": 1,
+    }
+    run = small_channel(changes | {"time.tolerance": tolerance, "time.max_step": 2}).run(tmp_path, quiet=True)
+    phase = 0.3 * run.diagnostics["time"]
+    rate = 0.3 * ripple * np.abs(np.cos(phase))
+    columns = {
+        "probe_density": 0.25 * (1 + 2 * ripple * np.sin(phase)),
+        "change_rate": rate,
+        "density_change_rate": rate,
+    }
+    assert tt.classify(rewritten(run, columns)).kind == kind
+
+
+def test_the_ripple_of_a_fixed_high_order_is_steady(tmp_path):
+    changes = {"geometry.size": 18, "initial.velocity": [1, 0, 0], "time.end": 4000, "time.tolerance": 1e-4}
+    run = tt.load_case("channel", changes | {"solver.petsc.ts_bdf_order": 5}).run(tmp_path, quiet=True)
+    assert run.diagnostics["change_rate"][-50:].mean() * run.info["scales"]["crossing_time"] > 0.01
+    assert tt.classify(run).kind == "steady"

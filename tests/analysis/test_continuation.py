@@ -1,8 +1,11 @@
 """Following a steady state through a parameter's values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from common import rms, rotating_sphere, tonertu
+from common import icosphere, joined, rms, rotating_sphere, small_channel, tonertu
+from random_cases import random_case, seeds
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.paper import exact
@@ -26,3 +29,53 @@ def test_continuation_in_coupling_approaches_the_closed_form_band(tmp_path, eta)
     errors = [rms(run.fields(index)[0] - band) / rms(band) for index in range(3)]
     assert errors[2] < errors[1] < errors[0]
     assert errors[2] < 0.01
+
+
+def test_derived_parameters_and_a_default_inflow_follow_the_branch():
+    free = {"geometry.size": 20, "boundary.walls": "free-slip", "initial.velocity": [1, 0, 0]}
+    branch = tt.continuation(
+        small_channel(free | {"model.beta": "0.2*alpha"}).simulation(),
+        "alpha",
+        [0.5, 1, 2],
+        stability=False,
+        quiet=True,
+    )
+    assert branch.table["mean_speed"] == pytest.approx(1)
+    opened = small_channel(free | {"boundary.left": "inflow", "boundary.right": "outflow"})
+    branch = tt.continuation(opened.simulation(), "alpha", [0.5, 1, 2], stability=False, quiet=True)
+    assert branch.table["mean_speed"] == pytest.approx(np.sqrt([1, 2, 4]), rel=1e-6)
+
+
+def test_two_separate_spheres_at_rest():
+    simulation = tt.Simulation(
+        tt.load_surface(joined(icosphere(40, 1), icosphere(20, 1))), tt.Model(rho_c=0.3)
+    )
+    simulation.start(velocity=[0, 0, 0])
+    assert tt.stability(simulation, quiet=True).neutral.count("mass") == 2
+    ((value, _, change),) = tt.continuation(
+        simulation, "rho_c", [0.3, 0.27, 0.24, 0.21], quiet=True
+    ).crossings
+    assert (value, change) == (pytest.approx(0.2365, abs=2e-4), "loses")
+
+
+@pytest.mark.parametrize("seed", seeds(5))
+def test_each_row_of_a_random_case_is_the_steady_state_at_that_value(tmp_path, seed):
+    """Below the threshold of order the steady state is unique, so no other branch can be found instead."""
+    case = random_case(200 + seed, empty_ground=False)
+    name, values = [("rho0", [0.25, 0.4]), ("beta", [0.1, 0.5]), ("lambda_", [1, 0.2]), ("zeta", [0, 0.03])][
+        seed % 4
+    ]
+    derived = {
+        "rho_c": "4 * rho0 + zeta",
+        "D": "20 + 100 * beta * (y > 10)",
+        "sigma": "20 * lambda + 5 + x / 100",
+    }
+    parameters = case.parameters | derived | {"force": ["0.2 * beta * sin(y / 20)", "0.05 * rho0", 0]}
+    case = replace(case, parameters=parameters, density="rho0 * (1 + 0.1 * (x > 10))", velocity=[0, 0, 0])
+    values = np.linspace(*values, 3)
+    assert tt.continuation(case.simulation(), name, values, tmp_path, stability=False, quiet=True).complete
+    for index, value in enumerate(values):
+        alone = replace(case, parameters=parameters | {name: value}).simulation()
+        tt.steady(alone, quiet=True)
+        for followed, direct in zip(tt.open_run(tmp_path).fields(index), alone.fields(), strict=True):
+            assert np.abs(followed - direct).max() < 1e-6

@@ -1,14 +1,17 @@
 """Eigenvalues and verdicts against tabulated and closed-form answers."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import pyvista
-from common import doubly_periodic, rectangle, rotating_sphere, tonertu
+from common import doubly_periodic, icosphere, rectangle, rotating_sphere, tonertu
+from random_cases import random_case, seeds
 from scipy.linalg import eigvals
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.simulation.simulation import state_of
 
 THIN = {"model.rho0": 0.0625, "model.sigma": 20}
 
@@ -91,3 +94,96 @@ def test_the_uniform_flock_matches_its_dispersion_relation():
         assert np.abs(spectrum.eigenvalues - value).min() < 0.005 * abs(value)
     for value in spectrum.eigenvalues[spectrum.eigenvalues.real > -0.02]:
         assert np.abs(expected - value).min() < 0.005 * abs(value) + 1e-9
+
+
+def dense_eigenvalues(simulation):
+    state = state_of(simulation)
+    state.show(state.time)
+    matrices = []
+    for shift, stiffness in ((0, -1), (1, 0)):
+        state.system.jacobian(matrix := state.system.create_matrix(), shift, stiffness)
+        matrices.append(matrix.convert("dense").getDenseArray().copy())
+    values = eigvals(np.linalg.solve(matrices[1], matrices[0]))
+    return values[values.imag > -1e-9]
+
+
+def assert_like_a_dense_solve(spectrum, values):
+    """Every eigenvalue in the discs was found, as often as it occurs, and the band holds none further right."""
+    unmatched = list(values)
+    for value in spectrum.eigenvalues:
+        assert abs(unmatched.pop(np.abs(np.array(unmatched) - value).argmin()) - value) < 1e-6
+    low, high = spectrum.frequencies
+    for value in unmatched:
+        assert all(abs(value - centre) > radius for centre, radius in spectrum.searched)
+        assert not (low <= abs(value.imag) <= high and value.real > spectrum.leading.real + 1e-9)
+
+
+@pytest.mark.parametrize("seed", seeds(8))
+def test_a_random_case_agrees_with_a_dense_solve(seed):
+    case = random_case(300 + seed, empty_ground=False)
+    parameters = case.parameters | {"rho_c": case.parameters["rho_c"] + seed % 3 * 0.1}
+    simulation = replace(case, parameters=parameters).simulation()
+    try:
+        tt.steady(simulation, max_iterations=60, quiet=True)
+    except tt.RunError:
+        simulation = replace(
+            case, parameters=parameters | {"source": 0 * parameters["source"], "decay": 0}, velocity=[0, 0, 0]
+        ).simulation()
+    spectrum = tt.stability(simulation, count=[6, 12, 30][seed % 3], quiet=True)
+    assert_like_a_dense_solve(spectrum, dense_eigenvalues(simulation))
+    assert spectrum.stable == (spectrum.leading.real < 0)
+    assert spectrum.verdict in ("stable" if spectrum.stable else "unstable", "undecided")
+
+
+def test_a_small_violently_unstable_patch_is_found():
+    changes = {
+        "geometry.length": 300,
+        "geometry.width": 200,
+        "geometry.size": 22,
+        "initial.velocity": [0, 0, 0],
+    }
+    changes |= {"model.alpha": 3, "model.D": 15, "model.rho_c": "0.26-0.25*exp(-(x^2+y^2)/12^2)"}
+    for search in ({}, {"near": 0}, {"up_to": 0, "count": 2}):
+        spectrum = tt.stability(tt.load_case("channel", changes).simulation(), quiet=True, **search)
+        assert (spectrum.verdict, spectrum.leading) == ("unstable", pytest.approx(0.221, abs=1e-3))
+
+
+@pytest.mark.parametrize("size", [30, 25, 21, 17])
+def test_a_coarse_spheres_tilt_is_not_called_an_instability(size):
+    spectrum = tt.stability(rotating_sphere(size), quiet=True)
+    assert spectrum.verdict in ("stable", "undecided")
+    assert spectrum.leading == pytest.approx(-2.41e-5 + 0.025569j, abs=1e-5)
+
+
+@pytest.mark.parametrize(("size", "verdict"), [(30, "undecided"), (15, "undecided"), (10, "unstable")])
+def test_a_varying_parameter_breaks_the_symmetry(size, verdict):
+    """The tilt grows at 4.3e-5 per second, though it decays on the coarsest mesh."""
+    spectrum = tt.stability(
+        rotating_sphere(size, {"model.alpha": "0.5*(1+0.04*(z/100)^2)"}), count=8, up_to=0.03, quiet=True
+    )
+    assert "symmetry" not in spectrum.neutral
+    assert spectrum.verdict == verdict
+    assert str(spectrum).startswith(verdict)
+
+
+@pytest.mark.parametrize("count", [1, 6])
+@pytest.mark.parametrize("subdivisions", [0, 1])
+def test_repeated_eigenvalues_are_all_found(count, subdivisions):
+    simulation = tt.Simulation(tt.load_surface(icosphere(40, subdivisions)))
+    simulation.start(velocity=[0, 0, 0])
+    spectrum = tt.stability(simulation, count=count, quiet=True)
+    assert_like_a_dense_solve(spectrum, dense_eigenvalues(simulation))
+    assert np.sum(np.abs(spectrum.eigenvalues - spectrum.leading) < 1e-8) == 3
+
+
+def test_a_mesh_of_two_triangles():
+    simulation = tt.Simulation(rectangle(30, 30, 1, 1))
+    simulation.start(velocity=[0, 0, 0])
+    assert_like_a_dense_solve(tt.stability(simulation, quiet=True), dense_eigenvalues(simulation))
+
+
+def test_a_flock_without_pressure_is_undecided():
+    """At rest any density is steady, so the eigenvalue zero is repeated for every node."""
+    simulation = tt.Simulation(rectangle(60, 60, 12, 12), tt.Model(sigma=0, rho_c=0.5))
+    simulation.start(velocity=[0, 0, 0])
+    assert tt.stability(simulation, count=4, quiet=True).verdict == "undecided"

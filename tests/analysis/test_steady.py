@@ -1,7 +1,9 @@
 """Steady states against known answers."""
 
+import numpy as np
 import pytest
-from common import rotating_sphere, tonertu
+import ufl
+from common import icosphere, joined, rectangle, rotating_sphere, tonertu
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.paper import exact
@@ -37,3 +39,32 @@ def test_no_steady_state_is_reported(tmp_path):
     result = tonertu("steady", "channel", "-o", tmp_path, "--max-iterations", 30, "--set", *growing, status=1)
     assert "No steady state" in result.stderr
     assert not (tmp_path / "run.json").exists()
+
+
+def test_a_uniform_start_is_tried_when_noise_leads_nowhere(tmp_path, capsys):
+    simulation = tt.load_case("obstacle", {"geometry.size": 12}).simulation()
+    run = tt.steady(simulation, tmp_path)
+    assert run.info["segments"][0]["residuals"][-1] < 1e-8
+    assert "began again from a uniform flow along (1, 0, 0)" in capsys.readouterr().out
+    assert run.diagnostics["mean_vx"][0] > 0.1
+
+
+@pytest.mark.parametrize(
+    "analysis", [tt.steady, tt.stability, lambda simulation: tt.continuation(simulation, "D", [5, 6])]
+)
+def test_a_model_that_depends_on_time_is_refused(analysis):
+    def gust(f):
+        return 0.01 * ufl.sin(f.time) * f.velocity_test[0]
+
+    for model in (tt.Model().with_term("gust", gust), tt.Model(force=["0.01 * sin(t)", 0, 0])):
+        with pytest.raises(tt.InputError, match="depends on time"):
+            analysis(tt.Simulation(rectangle(40, 40, 3, 3), model))
+
+
+def test_each_piece_keeps_its_own_mass():
+    surface = tt.load_surface(joined(icosphere(40, 1), icosphere(20, 1)))
+    simulation = tt.Simulation(surface, tt.Model(rho_c=0.5), tolerance=1e-3)
+    simulation.start("where(y > 100, 0.1, 0.3)")
+    simulation.run(100, quiet=True)
+    tt.steady(simulation, quiet=True)
+    assert simulation.fields()[0] == pytest.approx(np.where(surface.points[:, 1] > 100, 0.1, 0.3), abs=1e-9)

@@ -5,6 +5,7 @@ import ufl
 from common import rms
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.simulation.simulation import state_of
 
 
 def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(island):
@@ -22,7 +23,7 @@ def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(isla
     for vectorise in (False, True):
         simulation = tt.Simulation(island, model, vectorise=vectorise)
         simulation.start(density)
-        system, state = simulation._system, simulation.unknowns
+        system, state = state_of(simulation).system, simulation.unknowns
 
         def residual(unknowns, system=system):
             system.load(0, unknowns, 0.7 * unknowns)

@@ -8,12 +8,14 @@ from common import mass_drift, moebius, rms, simulate, torus
 from scipy.spatial.transform import Rotation
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.simulation.simulation import state_of
 
 
 def test_velocity_is_tangent_at_the_nodes():
     simulation = simulate(tt.load_surface("sphere", size=15), 20)
     velocity, points = simulation.fields()[1], simulation.surface.points
-    normals = simulation._system.space.gather(simulation._system.constraints.normals)
+    system = state_of(simulation).system
+    normals = system.space.gather(system.constraints.normals)
     assert rms(velocity) > 0.01
     assert np.abs(np.sum(velocity * normals, axis=1)).max() < 1e-14
     assert np.linalg.norm(np.cross(normals, points / 100), axis=1).max() < 1e-3

@@ -89,3 +89,50 @@ def test_a_term_may_act_on_a_boundary():
 def test_a_term_without_a_test_function_is_refused(sphere):
     with pytest.raises(tt.InputError, match=r"'bad' must .* velocity_test"):
         tt.Simulation(sphere, tt.Model().with_term("bad", lambda f: f.velocity))
+
+
+@pytest.mark.parametrize("vectorise", [True, False])
+def test_a_term_may_use_the_sizes_of_cells_and_the_gradient_of_a_uniform_parameter(vectorise):
+    def drag(f):
+        rate = ufl.CellVolume(f.mesh) / ufl.CellDiameter(f.mesh) ** 2
+        return ufl.dot(tt.gradient(f.parameters.sigma) - rate * f.velocity, f.velocity_test)
+
+    def drift(f):
+        return ufl.dot(tt.project(tt.gradient(f.parameters.sigma)), f.velocity_test)
+
+    model = tt.Model(alpha=0, beta=0).with_term("drag", drag).with_term("drift", drift)
+    settings = {"boundary": doubly_periodic(40, 40), "vectorise": vectorise}
+    simulation = simulate(rectangle(40, 40, 3, 3), 4, model, {"velocity": [1, 0, 0]}, **settings)
+    # Half a square's area over its diagonal squared is a quarter.
+    assert simulation.fields()[1][:, 0] == pytest.approx(np.exp(-1), abs=2e-4)
+
+
+def test_the_gradient_of_a_varying_parameter_acts():
+    model = tt.Model(alpha=0, beta=0, sigma=0, D=0).with_term(
+        "slope", lambda f: ufl.dot(tt.gradient(f.parameters.food), f.velocity_test), food=0
+    )
+    simulation = tt.Simulation(
+        rectangle(40, 40, 4, 4), model, boundary=dict(list(doubly_periodic(40, 40).items())[:2])
+    )
+    simulation.start(velocity=[0, 0, 0])
+    simulation.parameters["food"] = "0.001 * y"
+    simulation.run(1, quiet=True)
+    assert np.median(simulation.fields()[1][:, 1]) == pytest.approx(0.001, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        (lambda f: ufl.bessel_I(0, f.density) * f.density_test, "bessel_I"),
+        (lambda f: f.density_test**2, "linear in"),
+        (lambda f: f.density_test + 1, "linear in"),
+        (lambda f: ufl.sin(f.velocity_test[0]), "linear in"),
+        (lambda f: f.parameters.missing * f.density_test, "missing"),
+        (lambda f: ufl.FacetNormal(f.mesh)[0] * f.density_test, "cannot be used"),
+        (lambda f: ufl.cell_avg(f.density) * f.density_test, "cannot be used"),
+    ],
+)
+def test_a_term_that_cannot_work_gets_one_message_with_its_name(sphere, tmp_path, term, words):
+    with pytest.raises(tt.InputError, match=f"^The term 'mine' .*{words}"):
+        simulate(sphere, 1, tt.Model().with_term("mine", term), output=tmp_path / "run")
+    assert not (tmp_path / "run").exists()

@@ -3,8 +3,10 @@
 import json
 import shutil
 
+import meshio
+import numpy as np
 import pytest
-from common import ROOT, mass_drift
+from common import ROOT, mass_drift, small_channel
 
 import tonertu_fenicsx as tt
 
@@ -23,3 +25,41 @@ def test_a_run_stored_in_format_1_opens_and_resumes(tmp_path):
     (folder / "run.json").write_text(json.dumps(run.info | {"format": 99}))
     with pytest.raises(tt.InputError, match="newer release"):
         tt.open_run(folder)
+
+
+def test_a_run_stored_in_format_2_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-2", tmp_path / "run")
+    run = tt.open_run(folder)
+    assert run.times.tolist() == [0, 1, 2]
+    assert [part["model"]["sigma"] for part in run.info["segments"]] == [10, 20]
+    assert run.frame(0)["density"] == pytest.approx(0.25)
+    resumed = tt.resume(folder, {"time.end": 4}, quiet=True)
+    assert resumed.times.tolist() == [0, 1, 2, 3, 4]
+    assert 2 < resumed.info["segments"][-1]["start"] < 3
+    assert mass_drift(resumed) < 1e-10
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_meshio_reads_a_frame(tmp_path, degree):
+    run = small_channel({"geometry.size": 25, "time.end": 0.1, "solver.degree": degree}).run(
+        tmp_path, quiet=True
+    )
+    mesh = meshio.read(sorted(tmp_path.glob("frames/*.vtu"))[-1])
+    assert np.array_equal(mesh.point_data["velocity"], run.fields()[1])
+    assert np.array_equal(mesh.cells[0].data, run.surface.cells)
+
+
+def test_a_frame_with_a_lost_page_is_refused_and_a_resume_goes_on_from_before_it(tmp_path):
+    whole = (
+        small_channel({"geometry.size": 12, "time.end": 3, "output.every": 1})
+        .run(tmp_path, quiet=True)
+        .fields()
+    )
+    with open(tmp_path / "frames/000003.vtu", "r+b") as file:
+        file.seek(4096)
+        file.write(bytes(512))
+    with pytest.raises(tt.InputError, match=r"000003.vtu' is damaged"):
+        tt.open_run(tmp_path).fields()
+    run = tt.resume(tmp_path, quiet=True)
+    assert run.times.tolist() == [0, 1, 2, 3]
+    assert np.abs(run.fields()[1] - whole[1]).max() < 1e-3

@@ -1,8 +1,10 @@
 """Every method of solving gives one answer."""
 
+import re
+
 import pytest
 import ufl
-from common import ROTATION, mass_drift, rms, simulate
+from common import ROTATION, final_fields, mass_drift, rms, simulate, small_channel
 from dolfinx import fem
 
 import tonertu_fenicsx as tt
@@ -38,3 +40,31 @@ def test_a_stalled_method_gives_way_to_a_robust_one(island):
     simulation = simulate(island, 20, petsc={"ksp_max_it": 1, "ksp_rtol": 1e-3})
     assert simulation.statistics["linear_methods"] == ["ilu", "direct"]
     assert rms(simulation.fields()[1] - simulate(island, 20).fields()[1]) < 1e-4
+
+
+@pytest.mark.parametrize("method", ["arkimex", "dirk", "rosw", "rk"])
+def test_a_method_that_needs_an_explicit_rate_is_refused(island, tmp_path, method):
+    with pytest.raises(tt.InputError, match=f"'{method}' cannot solve .* Choose from: bdf"):
+        simulate(island, 1, output=tmp_path / "run", petsc={"ts_type": method})
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("method", "error"), [("cn", 1e-4), ("theta", 1e-4), ("alpha", 1e-4), ("beuler", 3e-3)]
+)
+def test_petscs_other_implicit_methods_give_the_same_answer(method, error):
+    case = small_channel(
+        {
+            "geometry.size": 15,
+            "initial.velocity": [0.5, 0, 0],
+            "initial.density": "0.25 + 0.05 * sin(pi * x / 50)",
+        }
+    )
+    other = case.changed({"solver.petsc.ts_type": method})
+    assert rms(final_fields(other.simulation(), 5) - final_fields(case.simulation(), 5)) < error
+
+
+def test_a_misspelt_option_is_named_and_a_good_one_is_not(island, capsys):
+    options = {"ksp_typ": "cg", "ksp_type": "gmres", "pc_factor_levels": 1, "eps_max_it": 30}
+    simulate(island, 1, petsc=options)
+    assert re.findall(r"solver.petsc.(\w+) is unused", capsys.readouterr().err) == ["ksp_typ"]

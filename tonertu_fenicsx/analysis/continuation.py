@@ -1,27 +1,24 @@
 """Following a steady state as a parameter changes, and finding where its stability does."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
-from petsc4py import PETSc
 
 from ..inputs.settings import SearchSettings
-from ..physics.ranges import check_range
 from ..results.table import Table
 from ..runtime.parallel import on_root
-from ..simulation.simulation import Simulation
-from ..solvers.steady import SteadySolver
-from ..support.errors import InputError, RunError, suggest
-from .stability import Spectrum, find_spectrum
-from .steady import recording, settle
+from ..runtime.voice import Voice
+from ..simulation.simulation import Simulation, state_of
+from ..support.errors import RunError
+from .spectrum import Spectrum, find_spectrum
+from .steady import recording
+from .walker import Walker
 
 BRANCH = "branch.csv"
-MAX_VALUES = 10_000
-_HALVINGS = 6
 _MEASURES = ("mass", "min_density", "max_density", "mean_speed", "polar_order")
 
 
@@ -50,7 +47,13 @@ class Branch:
                 else "a mode that does not oscillate"
             )
             lines.append(f"It {change} stability at {self.parameter} = {value:.6g}, through {mode}.")
-        if "stable" in self.table and not self.crossings:
+        doubtful = values[self.table["verdict"] == "undecided"] if "verdict" in self.table else []
+        if len(doubtful):
+            lines.append(
+                f"Its stability is undecided on this mesh at {len(doubtful)} of the values, from "
+                f"{doubtful[0]:g} to {doubtful[-1]:g}. Lower geometry.size."
+            )
+        elif "stable" in self.table and not self.crossings:
             lines.append(f"It is {'stable' if self.table['stable'][0] else 'unstable'} at every value.")
         if not self.complete:
             lines.append("It could not be followed further: the branch folds back or ends there.")
@@ -72,128 +75,65 @@ def continuation(
 
     `up_to` and `count` are as for `stability`. The simulation is left at the last state reached.
     """
-    SearchSettings.checked({"up_to": up_to, "count": count})
-    parameter = parameter.removeprefix("model.")
-    walker = _Walker(simulation, parameter, up_to, count)
+    settings = SearchSettings.checked({"up_to": up_to, "count": count})
+    state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
+    walker = Walker(state, parameter)
     values = walker.checked(values)
     rows: list[dict[str, Any]] = []
-    crossings, speaks = [], not quiet and simulation.comm.rank == 0
-    with recording(simulation, output, (BRANCH,)) as record:
-        walker.begin(values[0], quiet)
+    crossings = []
+    with recording(state, output, voice, (BRANCH,)) as record:
+        walker.begin(values[0], voice)
         for index, value in enumerate(values):
             if not walker.move_to(value):
                 break
             measured = record(float(index))
-            row = {parameter: value, **{name: measured[name] for name in _MEASURES}}
+            row = {walker.label: value, **{name: measured[name] for name in _MEASURES}}
             if stability:
-                spectrum = walker.spectrum()
-                row |= {
-                    "growth_rate": spectrum.leading.real,
-                    "frequency": spectrum.leading.imag,
-                    "stable": spectrum.stable,
-                }
+                row |= _stability_columns(find_spectrum(state, settings))
                 if rows and rows[-1]["stable"] != row["stable"]:
-                    crossings.append(
-                        (*walker.find_crossing(rows[-1], row), "gains" if row["stable"] else "loses")
-                    )
+                    place = _find_crossing(walker, rows[-1], row, lambda: find_spectrum(state, settings))
+                    crossings.append((*place, "gains" if row["stable"] else "loses"))
             rows.append(row)
-            if speaks:
-                print(
-                    ", ".join(f"{name} = {item:.5g}" for name, item in row.items() if name != "stable"),
-                    flush=True,
-                )
+            numbers = (f"{name} = {item:.5g}" for name, item in row.items() if isinstance(item, float))
+            voice.say(", ".join(numbers))
             if output is not None:
                 on_root(simulation.comm, lambda: Table.from_rows(rows).save(Path(output, BRANCH)))
-    branch = Branch(parameter, Table.from_rows(rows), crossings, len(rows) == len(values))
-    if speaks:
-        print(branch, flush=True)
+    branch = Branch(walker.label, Table.from_rows(rows), crossings, len(rows) == len(values))
+    voice.say(branch)
     return branch
 
 
-class _Walker:
-    """Keeps a simulation at a steady state while one of its parameters moves."""
+def _stability_columns(spectrum: Spectrum) -> dict[str, Any]:
+    leading = spectrum.leading
+    return {
+        "growth_rate": leading.real,
+        "frequency": leading.imag,
+        "stable": spectrum.stable,
+        "verdict": spectrum.verdict,
+    }
 
-    def __init__(self, simulation: Simulation, parameter: str, up_to: float | None, count: int) -> None:
-        self._simulation, self._name, self._search = simulation, parameter, (up_to, count)
-        uniform = {
-            name.removesuffix("_"): item
-            for name, item in simulation.parameters.items()
-            if isinstance(item, fem.Constant) and not item.ufl_shape
-        }
-        if parameter not in uniform:
-            raise InputError(
-                f"'{parameter}' is not a uniform parameter of the model. {suggest(parameter, uniform)}"
-            )
-        self._constant, self._value = uniform[parameter], float(uniform[parameter].value)
-        self._previous: tuple[float, PETSc.Vec] | None = None
 
-    def checked(self, values: Any) -> list[float]:
-        array = np.asarray(values, float)
-        if array.ndim != 1 or not 2 <= len(array) <= MAX_VALUES or not np.isfinite(array).all():
-            raise InputError(f"Give from 2 to {MAX_VALUES:,} finite values of {self._name} to pass through.")
-        for value in array:
-            check_range(self._name, value)
-        return array.tolist()
+def _find_crossing(
+    walker: Walker, before: dict[str, Any], after: dict[str, Any], spectrum: Callable[[], Spectrum]
+) -> tuple[float, float]:
+    """The value and frequency at which the growth rate is zero, between two rows."""
+    from scipy.optimize import brentq
 
-    def begin(self, value: float, quiet: bool) -> None:
-        self._set(value)
-        settle(self._simulation, 1e-8, 200, quiet)
-        self._solver = SteadySolver(self._simulation._system, 1e-8, 12, self._simulation._solver.petsc)
+    known = {row[walker.label]: complex(row["growth_rate"], row["frequency"]) for row in (before, after)}
+    position = walker.position()
 
-    def move_to(self, target: float, halvings: int = _HALVINGS) -> bool:
-        """Predict along the secant and correct; on failure go half as far first."""
-        simulation, start = self._simulation, self._value
-        if target == start:
-            return True
-        state = simulation.unknowns.copy()
-        if self._previous is not None:
-            simulation.unknowns.axpy(
-                (target - start) / (start - self._previous[0]), state - self._previous[1]
-            )
-        self._set(target)
-        try:
-            self._solver.find(simulation.time, simulation.unknowns, nearby=True)
-        except RunError:
-            self._set(start)
-            state.copy(simulation.unknowns)
-            return halvings > 0 and all(
-                self.move_to(part, halvings - 1) for part in ((start + target) / 2, target)
-            )
-        self._previous = start, state
-        return True
+    def growth(value: float) -> float:
+        if value not in known:
+            if not walker.move_to(value):
+                raise RunError(
+                    f"The steady state was lost at {walker.label} = {value:g}. Take smaller steps."
+                )
+            known[value] = spectrum().leading
+        return known[value].real
 
-    def spectrum(self) -> Spectrum:
-        return find_spectrum(self._simulation, None, *self._search)
-
-    def find_crossing(self, before: dict[str, Any], after: dict[str, Any]) -> tuple[float, float]:
-        """The value and frequency at which the growth rate is zero, between two rows."""
-        from scipy.optimize import brentq
-
-        known = {row[self._name]: complex(row["growth_rate"], row["frequency"]) for row in (before, after)}
-        kept = self._previous, self._simulation.unknowns.copy()
-
-        def growth(value: float) -> float:
-            if value not in known:
-                if not self.move_to(value):
-                    raise RunError(
-                        f"The steady state was lost at {self._name} = {value:g}. Take smaller steps."
-                    )
-                known[value] = self.spectrum().leading
-            return known[value].real
-
-        low, high = known
-        crossing = min(known, key=lambda value: abs(growth(value)))
-        if growth(low) * growth(high) < 0:
-            crossing = brentq(growth, low, high, xtol=1e-3 * abs(high - low))
-        self._set(high)
-        self._previous = kept[0]
-        kept[1].copy(self._simulation.unknowns)
-        return crossing, known[crossing].imag
-
-    def _set(self, value: float) -> None:
-        self._constant.value, self._value = value, value
-        if self._name == "rho0":
-            # rho0 enters the equations only through the mass.
-            system, unknowns = self._simulation._system, self._simulation.unknowns
-            factor = value * system.space.area / system.mass_weights.dot(unknowns)
-            unknowns.array[system.constraints.density_rows] *= factor
+    low, high = known
+    crossing = min(known, key=lambda value: abs(growth(value)))
+    if growth(low) * growth(high) < 0:
+        crossing = brentq(growth, low, high, xtol=1e-3 * abs(high - low))
+    walker.go_back(position)
+    return crossing, known[crossing].imag

@@ -1,23 +1,27 @@
 """Values at points, along lines and by latitude or longitude, and the flux through a curve."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from ..results.run import Run
 from ..results.table import Table
-from ..support.errors import InputError, suggest
+from ..support.errors import InputError, TonerTuWarning, suggest
 from ..surfaces.mesh import triangle
 from ..surfaces.mesh.locate import Places, nearest_places
-from ..surfaces.mesh.normals import node_normals, unit
-from ..surfaces.mesh.surface import Surface
+from ..surfaces.mesh.normals import unit
+from ..surfaces.mesh.sides import facing_normals
+from ..surfaces.mesh.surface import Surface, place
 
 MAX_SAMPLES = 100_000
+# A point within this share of an element of the mesh may well be on the shape that the mesh stands for.
+_ON_SURFACE = 0.1
 
 
 def probe(run: Run, point: Any) -> Table:
     """Density and velocity against time, at the place on the surface nearest to a point."""
-    places = nearest_places(run.surface, _points([point], least=1))
+    places = nearest_places(run.surface, _points(run.surface, [point], least=1))
     samples = [[places.values(field)[0] for field in run.fields(index)] for index in range(len(run.times))]
     density, velocity = (np.array(values) for values in zip(*samples, strict=True))
     return Table({"time": run.times, **_values(density, velocity)})
@@ -25,7 +29,9 @@ def probe(run: Run, point: Any) -> Table:
 
 def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:
     """Density and velocity along straight pieces between points, laid on the surface."""
-    places = nearest_places(run.surface, _resampled(_points(path, least=2), _count("samples", samples)))
+    places = nearest_places(
+        run.surface, _resampled(_points(run.surface, path, least=2), _count("samples", samples))
+    )
     points = places.values(run.surface.points)
     distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
     values = _values(*map(places.values, run.fields(frame)))
@@ -63,16 +69,14 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
 def flux(run: Run, path: Any) -> Table:
     """The mass per second that crosses a path laid on the surface, against time.
 
-    It counts crossings from left to right, for one who walks the path on the upper or outer side.
+    It counts crossings from left to right, for one who walks the path on the upper side of a terrain
+    or a bowl, or on the outer side of anything else.
     """
-    surface, corners = run.surface, _points(path, least=2)
+    surface, corners = run.surface, _points(run.surface, path, least=2)
     length = np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()
     count = int(np.clip(20 * length / surface.element_size, 200, MAX_SAMPLES))
     places = nearest_places(surface, _resampled(corners, count))
-    normals = node_normals(surface)
-    upward = normals[:, 2].mean()
-    outward = np.sum(normals * unit(surface.points - surface.points.mean(axis=0)), axis=1).mean()
-    normals = unit(places.values(normals)) * np.sign(max(upward, outward, key=abs) or 1)
+    normals = _continued(facing_normals(surface)[places.nodes], places.shares)
     steps = np.diff(places.values(surface.points), axis=0)
     # The trapezoidal rule: each sample stands for half of the step on either side.
     across = np.cross((np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0)))) / 2, normals)
@@ -82,12 +86,21 @@ def flux(run: Run, path: Any) -> Table:
     )
 
 
+def _continued(normals: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Normals along a path from those of each sample's nodes. On a one-sided surface they keep the first's side."""
+    agreeing = np.where(np.sum(normals * normals[:, :1], axis=2) < -0.5, -shares, shares)
+    along = unit(np.einsum("pk,pkx->px", agreeing, normals))
+    turned = np.cumsum(np.sum(along[1:] * along[:-1], axis=1) < -0.9)
+    return along * (-1.0) ** np.append(0, turned)[:, None]
+
+
 def _values(density: np.ndarray, velocity: np.ndarray) -> dict[str, np.ndarray]:
     components = dict(zip(("vx", "vy", "vz"), velocity.T, strict=True))
     return {"density": density, "speed": np.linalg.norm(velocity, axis=1), **components}
 
 
-def _points(given: Any, least: int) -> np.ndarray:
+def _points(surface: Surface, given: Any, least: int) -> np.ndarray:
+    """Checked points, with a warning if one is not on the surface."""
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -96,6 +109,12 @@ def _points(given: Any, least: int) -> np.ndarray:
         raise InputError(
             f"Give {'a point as' if least == 1 else 'two or more points, each'} three numbers x, y, z."
         )
+    nearest = nearest_places(surface, points).values(surface.points)
+    gaps = np.linalg.norm(nearest - points, axis=1)
+    if gaps.max() > _ON_SURFACE * surface.element_size:
+        given_place, used = place(points[gaps.argmax()]), place(nearest[gaps.argmax()])
+        message = f"{given_place} is not on the surface, so it was moved by {gaps.max():.4g} to {used}."
+        warnings.warn(message, TonerTuWarning, stacklevel=3)
     return points
 
 

@@ -11,19 +11,17 @@ from typing import TYPE_CHECKING, Any
 from ..inputs.settings import FROM_PYTHON
 from ..results.folder import check_free
 from ..results.run import CASE, RECORD, SURFACE, Run
-from ..results.surface_file import read_surface
 from ..runtime.environment import start_mpi
 from ..runtime.parallel import on_root, world
-from ..simulation.schedule import Schedule
-from ..support.errors import InputError, suggest
-from ..surfaces import Surface, builtin_geometries, load_surface, with_order
+from ..support.errors import InputError
+from ..surfaces import Surface
+from . import building
 from .files import builtin_cases, read_tables, set_key
 from .schema import check_tables
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-    from ..physics.model import Model
     from ..simulation.simulation import Simulation
 
 
@@ -32,8 +30,7 @@ class Case:
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         self.tables = deepcopy(dict(tables))
-        self._settings = check_tables(self.tables)
-        Schedule.plan(self._settings["time"].end, self._settings["output"])
+        check_tables(self.tables)
 
     def __repr__(self) -> str:
         return f"Case({self.tables!r})"
@@ -46,79 +43,21 @@ class Case:
         """The simulation at its start."""
         start_mpi()
         comm = comm or world()
-        initial = self._settings["initial"]
-        on_root(comm, self._check_quickly)
-        simulation = self._simulation_on(on_root(comm, self.surface), comm)
-        if initial.run is None:
-            simulation.start(
-                initial.density, initial.velocity, seed=initial.seed, normalise=initial.normalise
-            )
-        else:
-            simulation.start_from(initial.run, initial.time, normalise=initial.normalise)
+        settings = check_tables(self.tables)
+        on_root(comm, lambda: building.check_quickly(settings))
+        simulation = building.simulation_on(on_root(comm, self.surface), settings, comm)
+        building.start(simulation, settings)
         return simulation
 
     def run(self, output: str | os.PathLike[str], *, quiet: bool = False, comm: Comm | None = None) -> Run:
         """Simulate the case into a new folder."""
         start_mpi()
         on_root(comm or world(), lambda: check_free(Path(output)))
-        return self._advance(self.simulation(comm), output, quiet)
+        return building.advance(self.simulation(comm), check_tables(self.tables), output, quiet)
 
     def surface(self) -> Surface:
         """The case's surface, made in this process alone."""
-        geometry, degree = self._settings["geometry"], self._settings["solver"].degree
-        options = geometry.model_dump(exclude={"name", "file"})
-        if geometry.name is not None:
-            if geometry.name not in builtin_geometries():
-                hint = (
-                    "Give a path as geometry.file."
-                    if "." in geometry.name
-                    else suggest(geometry.name, builtin_geometries())
-                )
-                raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
-            return load_surface(geometry.name, order=degree, **options)
-        path = Path(geometry.file)
-        if path.suffix != ".npz":
-            return load_surface(path, order=degree, **options)
-        if geometry.model_dump(exclude_defaults=True).keys() == {"file"}:
-            return with_order(read_surface(path), degree)
-        return load_surface(read_surface(path), order=degree, **options)
-
-    def _model(self) -> Model:
-        from ..physics.model import Model
-
-        table = self._settings["model"]
-        return Model(**{name: getattr(table, name) for name in table.model_fields_set})
-
-    def _check_quickly(self) -> None:
-        """Find what mistakes can be found before a mesh is made, which may take long."""
-        from ..discretisation.boundaries import as_condition
-
-        for name, setting in self._settings["boundary"].items():
-            as_condition(name, setting)
-        if self._settings["initial"].run is not None:
-            Run(self._settings["initial"].run)
-
-    def _simulation_on(self, surface: Surface, comm: Comm) -> Simulation:
-        from ..simulation.simulation import Simulation
-
-        settings = self._settings
-        simulation = Simulation(
-            surface,
-            self._model(),
-            boundary=settings["boundary"],
-            **settings["time"].model_dump(include={"tolerance", "order", "max_step"}),
-            **settings["solver"].model_dump(exclude={"degree"}),
-            comm=comm,
-        )
-        geometry = settings["geometry"]
-        defaults = builtin_geometries().get(geometry.name, {}) if geometry.scale == 1 else {}
-        simulation._case["geometry"] = defaults | geometry.model_dump(exclude_none=True)
-        return simulation
-
-    def _advance(self, simulation: Simulation, output: str | os.PathLike[str], quiet: bool) -> Run:
-        stops = self._settings["time"].model_dump(include={"end", "steady", "wall_limit"})
-        simulation.run(output=output, quiet=quiet, **stops, **self._settings["output"].model_dump())
-        return Run(output)
+        return building.surface_of(check_tables(self.tables))
 
 
 def load_case(source: str | os.PathLike[str] | Case, changes: Mapping[str, Any] | None = None) -> Case:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.folder import holds_frames
@@ -14,7 +13,9 @@ from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
 from ..support.locks import FolderLock
 from ..surfaces import Surface
+from .building import advance, simulation_on
 from .case import Case, stored_case
+from .schema import check_tables
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -47,6 +48,7 @@ def resume(
     case, surface = on_root(comm, read)
     if surface is None:
         return case.run(folder, quiet=quiet, comm=comm)
-    simulation = case._simulation_on(surface, comm)
+    settings = check_tables(case.tables)
+    simulation = simulation_on(surface, settings, comm)
     simulation.resume(folder)
-    return case._advance(simulation, Path(folder), quiet)
+    return advance(simulation, settings, folder, quiet)

@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import ConfigDict, Field, PlainValidator
+from pydantic import ConfigDict, Field, PlainValidator, create_model
 
-from ..inputs.settings import CASE_FORMAT, OutputSettings, Positive, Settings, SolverSettings, TimeSettings
-from ..physics.ranges import check_range
+from ..inputs.settings import (
+    CASE_FORMAT,
+    OutputSettings,
+    Positive,
+    Settings,
+    SolverSettings,
+    StartSettings,
+    TimeSettings,
+)
+from ..physics.model import DECLARATIONS, label_of
+from ..simulation.schedule import Schedule
 from ..support.errors import InputError, suggest
 
 
@@ -44,30 +53,31 @@ class GeometryTable(Settings):
     keep_largest: bool = False
 
 
-class ModelTable(Settings):
-    """`Model` holds the defaults."""
-
-    rho0: _Scalar = None
-    rho_c: _Scalar = None
-    alpha: _Scalar = None
-    beta: _Scalar = None
-    sigma: _Scalar = None
-    D: _Scalar = None
-    lambda_: _Scalar = Field(None, alias="lambda")
-    zeta: _Scalar = None
-    diffusion: _Scalar = None
-    source: _Scalar = None
-    decay: _Scalar = None
-    force: _Vector = None
+# A key that is not given stays None, since `Model` holds the defaults.
+_MODEL_KEYS: dict[str, Any] = {
+    name: (_Vector if declared.is_vector else _Scalar, Field(None, alias=label_of(name)))
+    for name, declared in DECLARATIONS.items()
+}
+ModelTable = create_model("ModelTable", __base__=Settings, **_MODEL_KEYS)
 
 
-class InitialTable(Settings):
+class InitialTable(StartSettings):
     density: _Scalar = "rho0"
     velocity: _Vector = "random"
-    seed: Annotated[int, Field(ge=0)] = 1
-    normalise: bool = False
     run: str | None = None
     time: float | None = None
+
+
+class CaseSettings(NamedTuple):
+    """A case's tables, checked. [boundary], whose keys are the surface's, stays a dictionary."""
+
+    geometry: GeometryTable
+    model: Settings
+    initial: InitialTable
+    time: TimeSettings
+    output: OutputSettings
+    solver: SolverSettings
+    boundary: dict[str, Any]
 
 
 TABLES: dict[str, type[Settings]] = {
@@ -80,8 +90,7 @@ TABLES: dict[str, type[Settings]] = {
 }
 
 
-def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Each table as checked settings; [boundary], whose keys are the surface's, stays a dictionary."""
+def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
     version = tables.get("format", CASE_FORMAT)
     if type(version) is not int or not 1 <= version <= CASE_FORMAT:
         raise InputError(
@@ -101,7 +110,7 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
 
     for name in checked["model"].model_fields_set:
         if isinstance(value := getattr(checked["model"], name), int | float):
-            check_range(name, np.asarray(value))
+            DECLARATIONS[name].check(f"model.{label_of(name)}", np.asarray(value))
     geometry = checked["geometry"]
     if (geometry.name is None) == (geometry.file is None):
         for key in geometry.model_extra:
@@ -120,7 +129,8 @@ def check_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")
     if initial.run is None and initial.time is not None:
         raise InputError("initial.time picks a frame of initial.run, which is missing. Add it.")
-    return checked | {"boundary": dict(tables.get("boundary", {}))}
+    Schedule.plan(checked["time"].end, checked["output"])
+    return CaseSettings(**checked, boundary=dict(tables.get("boundary", {})))
 
 
 def _keys(table: str) -> list[str]:

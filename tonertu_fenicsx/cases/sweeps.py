@@ -15,9 +15,11 @@ from ..results.table import Table
 from ..runtime.environment import launched, start_mpi
 from ..runtime.parallel import on_root, world
 from ..runtime.processes import available_cores
-from ..support.errors import InputError, RunError
+from ..runtime.signals import stopped_by
+from ..support.errors import InputError
 from ..support.locks import FolderLock
 from .case import Case, load_case
+from .schema import check_tables
 from .workers import DONE, ERROR, Job, run_in_processes, run_on_ranks
 
 MAX_CASES = 100_000
@@ -75,13 +77,13 @@ def sweep(
 
     if launched()[0] > 1:
         start_mpi()
-        interrupted = run_on_ranks(on_root(world(), missing), quiet)
+        signal = run_on_ranks(on_root(world(), missing), quiet)
         table = on_root(world(), summarise)
     else:
-        interrupted = run_in_processes(missing(), workers or available_cores(), quiet)
+        signal = run_in_processes(missing(), workers or available_cores(), quiet)
         table = summarise()
-    if interrupted:
-        raise RunError("The sweep was interrupted. Run the same command again to go on.")
+    if signal:
+        raise stopped_by(signal, "The sweep was interrupted. Run the same command again to go on.")
     return table
 
 
@@ -110,7 +112,7 @@ def _fingerprint(case: Case) -> str:
     # Defaults are left out, so that a key added by a later release changes no name.
     settings = {
         f"{name}.{key}": value
-        for name, table in case._settings.items()
+        for name, table in check_tables(case.tables)._asdict().items()
         for key, value in (table if name == "boundary" else table.model_dump(exclude_defaults=True)).items()
         if key not in ("wall_limit", "checkpoint_every")
     }

@@ -30,7 +30,7 @@ class Job:
     @property
     def limits(self) -> dict[str, float]:
         """The keys that may differ from those that a stored run began with."""
-        return {"time.wall_limit": self.case._settings["time"].wall_limit or 1e12}
+        return {"time.wall_limit": self.case.tables.get("time", {}).get("wall_limit") or 1e12}
 
     def announce(self, error: str | None, quiet: bool) -> None:
         if error:
@@ -41,8 +41,8 @@ class Job:
             print(f"{label}: {error or 'done'}\n", end="", flush=True)
 
 
-def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
-    """Give each case its own process. Returns whether a signal came."""
+def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> int:
+    """Give each case its own process. Returns the number of any signal that came."""
 
     def work(job: Job) -> None:
         if watch.received or not _claim(job):
@@ -61,11 +61,11 @@ def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> bool:
 
     with SignalWatch() as watch, ThreadPoolExecutor(workers) as pool:
         list(pool.map(work, jobs))
-    return bool(watch.received)
+    return watch.received
 
 
-def run_on_ranks(jobs: list[Job], quiet: bool) -> bool:
-    """Give each case to one rank. Returns whether a signal came."""
+def run_on_ranks(jobs: list[Job], quiet: bool) -> int:
+    """Give each case to one rank. Returns the number of any signal that came."""
     from mpi4py import MPI
     from mpi4py.futures import MPICommExecutor
 
@@ -79,7 +79,7 @@ def run_on_ranks(jobs: list[Job], quiet: bool) -> bool:
             for future in futures:
                 if not future.cancelled():
                     future.result()
-    return MPI.COMM_WORLD.allreduce(bool(SignalWatch.received), max)
+    return MPI.COMM_WORLD.allreduce(SignalWatch.received, max)
 
 
 def _run_on_this_rank(job: Job, quiet: bool) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..runtime.environment import launched
+from ..runtime.signals import Interrupted, Terminated
 from ..support.errors import TonerTuError
 from .parser import build_parser
 
@@ -23,12 +24,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Only the solvers share their work; for any other command further ranks have nothing to do.
         if on_all_ranks or first:
             getattr(import_module(f".{module}", __name__), function)(options)
-    except TonerTuError as error:
+    except (TonerTuError, Interrupted, Terminated) as error:
         # Every rank raises these together.
         if first:
             print(f"Error: {error}", file=sys.stderr, flush=True)
         _wait_for_other_ranks()
-        return error.exit_status
+        return getattr(error, "exit_status", 1)
     except BaseException as error:
         if isinstance(error, SystemExit):
             raise

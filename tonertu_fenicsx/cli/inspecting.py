@@ -1,12 +1,13 @@
 """The commands that read a stored run."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import tonertu_fenicsx as tt
 
-from ..support.errors import InputError
+from ..support.errors import InputError, TonerTuWarning
 from ..support.files import check_new_file
 
 
@@ -57,7 +58,11 @@ def measure(options: Namespace) -> None:
         "flux": lambda: tt.flux(run, options.flux),
         "profile": lambda: tt.profile(run, options.profile, frame),
     }
-    _save(measurements[chosen[0]](), path)
+    with warnings.catch_warnings(record=True, action="always", category=TonerTuWarning) as doubts:
+        table = measurements[chosen[0]]()
+    for doubt in doubts:
+        print(f"Warning: {doubt.message}")
+    _save(table, path)
 
 
 def _open(options: Namespace) -> Any:

@@ -71,8 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--workers", metavar="N", type=int, help="cases at once (default: one for each core)")
     add("--index", metavar="I", type=int, help="run only this case, counted from 0, as an array task")
     add = solver_command("steady", "find a steady state")
-    add("--tolerance", type=float, default=1e-8, help="largest change per crossing time (default 1e-8)")
-    add("--max-iterations", metavar="N", type=int, default=200, help="(default 200)")
+    add("--tolerance", type=float, help="largest change per crossing time (default 1e-8)")
+    add("--max-iterations", metavar="N", type=int, help="(default 200)")
     add = solver_command("stability", "find a steady state and its eigenvalues")
     add("--near", metavar="FREQUENCY", type=float, help="look only near this frequency, in rad/s")
     _add_search(add, count=30)
@@ -150,7 +150,7 @@ def _add_changes(add: Any) -> None:
 
 def _add_search(add: Any, count: int) -> None:
     add("--up-to", metavar="FREQUENCY", type=float, help="search from zero to this frequency, in rad/s")
-    add("--count", metavar="N", type=int, default=count, help=f"eigenvalues at each shift (default {count})")
+    add("--count", metavar="N", type=int, help=f"eigenvalues at each shift (default {count})")
 
 
 def _add_drawing(add: Any, width: int) -> None:

@@ -1,14 +1,20 @@
 """The commands that come before a run."""
 
 import os
+import textwrap
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
 import tomli_w
 
+from ..cases.building import model_of
 from ..cases.case import load_case
 from ..cases.files import builtin_cases, parse_changes
+from ..cases.schema import check_tables
+from ..inputs.settings import TimeSettings
+from ..physics.model import DECLARATIONS, label_of
+from ..physics.parameters import ParameterValues
+from ..physics.scales import Scales
 from ..support.errors import InputError
 from ..support.files import check_new_file, write_text
 from ..surfaces import describe, memory_needed, save_surface
@@ -35,13 +41,22 @@ def init(options: Namespace) -> None:
         text = tomli_w.dumps(tables)
     else:
         raise InputError(f"'{source}' is not a surface file or a built-in case. Check the name.")
-    write_text(path, text + "\n" + (Path(__file__).parent / "other_keys.txt").read_text())
+    write_text(path, text + "\n" + _other_keys())
     print(f"Wrote '{path}'. Edit it, then: tonertu run '{path}' -o '{path.stem}'")
 
 
-def mesh(options: Namespace) -> None:
-    from ..physics.parameters import Scales, evaluate_parameters
+def _other_keys() -> str:
+    """A comment that lists the main keys with their defaults."""
+    defaults = {label_of(name): item.default for name, item in DECLARATIONS.items()}
+    model = ", ".join(
+        f"{name}={list(value) if isinstance(value, tuple) else value}" for name, value in defaults.items()
+    )
+    lines = textwrap.wrap(f"{model}; each may be a formula", 90)
+    template = (Path(__file__).parent / "other_keys.txt").read_text()
+    return template.format(model=f"\n#{' ' * 13}".join(lines).replace("=", " = "), time=TimeSettings())
 
+
+def mesh(options: Namespace) -> None:
     if options.output:
         check_new_file(options.output, (".msh", ".vtu"))
     if options.picture:
@@ -52,9 +67,9 @@ def mesh(options: Namespace) -> None:
     changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
     case = load_case(options.case, parse_changes(options.changes) | changes)
     surface = case.surface()
-    values, _ = evaluate_parameters(case._model(), surface)
-    scales = Scales({name: float(np.mean(value)) for name, value in values.items()}, np.sqrt(surface.area))
-    end, triangles = case._settings["time"].end, len(surface.cells)
+    settings = check_tables(case.tables)
+    scales = Scales(ParameterValues(model_of(settings), surface).typical(), surface.area**0.5)
+    end, triangles = settings.time.end, len(surface.cells)
     print(describe(surface))
     memory = memory_needed(triangles, surface.order) / GIB
     seconds = run_seconds(triangles, surface.order, end * scales.steps_per_second(surface.element_size))

@@ -10,7 +10,7 @@ import tonertu_fenicsx as tt
 
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..results.folder import check_free
-from ..runtime.environment import launched, start_mpi
+from ..runtime.environment import launched, serial_advice, start_mpi
 from ..runtime.parallel import on_root, world
 from ..support.errors import InputError, RunError
 
@@ -42,19 +42,20 @@ def sweep(options: Namespace) -> None:
 
 
 def steady(options: Namespace) -> None:
-    limits = {"tolerance": options.tolerance, "max_iterations": options.max_iterations}
+    limits = _given(options, "tolerance", "max_iterations")
     result = tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
     _draw(options, lambda: tt.plot(result, options.output / "steady.png", caption="steady state"))
 
 
 def stability(options: Namespace) -> None:
-    search = {"near": options.near, "up_to": options.up_to, "count": options.count}
+    search = _given(options, "near", "up_to", "count")
     spectrum = tt.stability(_simulation(options), options.output, quiet=options.quiet, **search)
-    mode = spectrum.mode(spectrum.leading_index or 0)
+    mode = spectrum.mode(spectrum.leading_index or 0) if len(spectrum.eigenvalues) else None
 
     def draw() -> None:
         tt.plot_curves(spectrum, options.output / "spectrum.png")
-        tt.plot(mode, options.output / "mode.png", caption="leading mode, in arbitrary units")
+        if mode is not None:
+            tt.plot(mode, options.output / "mode.png", caption="leading mode, in arbitrary units")
 
     _draw(options, draw)
 
@@ -63,7 +64,7 @@ def continuation(options: Namespace) -> None:
     parameter, values = _axis(options.vary)
     if not all(isinstance(value, int | float) for value in values):
         raise InputError(f"The values of {parameter} should be numbers, as in D=10,20,30 or D=10:30:3.")
-    search = {"stability": not options.no_stability, "up_to": options.up_to, "count": options.count}
+    search = {"stability": not options.no_stability, **_given(options, "up_to", "count")}
     branch = tt.continuation(
         _simulation(options), parameter, values, options.output, quiet=options.quiet, **search
     )
@@ -76,8 +77,15 @@ def reproduce(options: Namespace) -> None:
     from ..paper.reproduce import reproduce
 
     if launched()[0] > 1:
-        raise InputError("reproduce spreads its runs over the cores by itself. Start it without mpirun.")
+        raise InputError(
+            "reproduce spreads its runs over the cores by itself. Start it without mpirun. " + serial_advice()
+        )
     reproduce(options.names, options.output, quick=options.quick, workers=options.workers)
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The options that were given, so that the others keep the function's own defaults."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
 def _case(options: Namespace) -> Any:

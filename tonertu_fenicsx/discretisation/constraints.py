@@ -7,14 +7,14 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..surfaces.mesh.normals import node_normals
+from ..surfaces.mesh.normals import node_normals, reject
 from . import directions
 from .boundaries import Stretch
 from .space import Space
 
 
 class Constraints:
-    """Maps the unknowns x to the finite element state, u = C x + offset.
+    """Maps the unknowns x to the finite element state, u = C (units x) + offset.
 
     A velocity node has two unknowns in its tangent plane, one on a free-slip wall and none where it is
     prescribed; a periodic node shares its partner's. The unknowns are in units of the typical density and
@@ -22,6 +22,7 @@ class Constraints:
     multiplying by it or its transpose is all the communication that assembly needs.
 
     Attributes:
+        units: the density or speed that a value of one stands for, for each unknown.
         normals: the unit normal at each of the space's nodes.
         cell_unknowns: each cell's unknowns in ascending order; -1 where a node lacks one.
         cell_order: their places in the cell's own order: its densities, then two for each node.
@@ -30,16 +31,8 @@ class Constraints:
         row_nodes: the surface's node of each of this rank's unknowns.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        stretches: Mapping[str, Stretch],
-        joined: np.ndarray,
-        inflow_velocity: np.ndarray,
-        scales: tuple[float, float],
-    ) -> None:
+    def __init__(self, space: Space, stretches: Mapping[str, Stretch], joined: np.ndarray) -> None:
         self.space, self.joined = space, joined
-        self.density_scale, self.speed_scale = scales
         self.normals = node_normals(space.surface, joined)[space.nodes]
         frames = directions.tangent_frames(self.normals)
         local = joined[space.nodes]
@@ -52,10 +45,9 @@ class Constraints:
 
         size = space.functions.dofmap.index_map.size_local + space.functions.dofmap.index_map.num_ghosts
         self.offset = np.zeros(size)
-        prescribed = np.isin(local, nodes_of("inflow")) & ~np.isin(local, nodes_of("no-slip"))
-        inflow = np.einsum("nxa,nya,ny->nx", *[frames[prescribed]] * 2, inflow_velocity[local[prescribed]])
-        self.offset[space.velocity_dofs[prescribed]] = inflow
-        self._has_offset = bool(self.offset.any())
+        self._prescribed = np.flatnonzero(
+            np.isin(local, nodes_of("inflow")) & ~np.isin(local, nodes_of("no-slip"))
+        )
 
         walls = [stretch for stretch in stretches.values() if stretch.condition.type == "free-slip"]
         wall_nodes, along = directions.wall_directions(space.surface, walls, joined)
@@ -71,7 +63,7 @@ class Constraints:
         velocity_unknowns = np.where(
             np.arange(2) < freedoms[local, None], first[local, None] + np.arange(2), -1
         )
-        frames *= self.speed_scale * (velocity_unknowns >= 0)[:, None, :]
+        frames *= (velocity_unknowns >= 0)[:, None, :]
         density_unknowns = (first + freedoms)[anchors]
 
         in_cells = np.searchsorted(space.nodes, space.cell_nodes)
@@ -84,16 +76,24 @@ class Constraints:
         self.cell_unknowns = np.take_along_axis(self.cell_unknowns, self.cell_order, axis=1)
 
         columns, entries = np.full((size, 2), -1, PETSc.IntType), np.zeros((size, 2))
-        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = (
-            density_unknowns,
-            self.density_scale,
-        )
+        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = density_unknowns, 1
         columns[space.velocity_dofs], entries[space.velocity_dofs] = velocity_unknowns[:, None, :], frames
         used = columns >= 0
         starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(PETSc.IntType)
         self.matrix = PETSc.Mat().createAIJ(
             ((size, None), (self.size, None)), csr=(starts, columns[used], entries[used]), comm=space.comm
         )
+        self.units, self._scaled = self.matrix.createVecRight(), self.matrix.createVecRight()
+
+    def set_units(self, density: float, speed: float) -> None:
+        self.units.set(speed)
+        self.units.array[self.density_rows] = density
+
+    def prescribe(self, inflow_velocity: np.ndarray) -> None:
+        """Set the offset from velocities at all the surface's nodes, of which those at inflows count."""
+        space, nodes = self.space, self._prescribed
+        tangent = reject(inflow_velocity[self.joined[space.nodes[nodes]]], self.normals[nodes])
+        self.offset[space.velocity_dofs[nodes]] = tangent
 
     def _number(self, freedoms: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """The first unknown of each node: its velocities, then its density if it has one."""
@@ -117,19 +117,30 @@ class Constraints:
         columns = []
         for axis in range(3):
             uniform = np.zeros_like(self.offset)
-            uniform[self.space.velocity_dofs[:, axis]] = self.speed_scale
-            columns.append(self.fit(uniform).array.copy())
+            uniform[self.space.velocity_dofs[:, axis]] = 1
+            columns.append(self.fit(uniform).array * self.units.array_r)
         return np.column_stack(columns)
+
+    def sizes_at_nodes(self, vector: PETSc.Vec) -> np.ndarray:
+        """For each of the surface's nodes, the summed sizes of a vector's entries there."""
+        return self.space.comm.allreduce(
+            np.bincount(self.row_nodes, np.abs(vector.array_r), len(self.joined))
+        )
 
     def wrap(self, state: np.ndarray) -> PETSc.Vec:
         """A PETSc view of a state's array, ghosts included, for C to act on."""
         return PETSc.Vec().createWithArray(state, (len(state), None), comm=self.space.comm)
 
     def expand(self, unknowns: PETSc.Vec, state: PETSc.Vec) -> None:
-        """Set a wrapped state to C x + offset."""
-        self.matrix.mult(unknowns, state)
-        if self._has_offset:
+        """Set a wrapped state to that of the unknowns."""
+        self.expand_change(unknowns, state)
+        if len(self._prescribed):
             state.array[:] += self.offset
+
+    def expand_change(self, change: PETSc.Vec, state: PETSc.Vec) -> None:
+        """The same without the offset, for a rate or a mode."""
+        self._scaled.pointwiseMult(change, self.units)
+        self.matrix.mult(self._scaled, state)
 
     def restricted(self, values: np.ndarray, squared: bool = False) -> PETSc.Vec:
         """C^T times local values, with the entries of C squared if asked."""
@@ -146,4 +157,4 @@ class Constraints:
         # Each node counts once, however many ranks hold it.
         once = np.zeros(len(state))
         once[: self.space.functions.dofmap.index_map.size_local] = 1
-        return self.restricted(once * state) / self.restricted(once, squared=True)
+        return self.restricted(once * state) / self.restricted(once, squared=True) / self.units

@@ -1,79 +1,88 @@
 """The weak form of a model on a space, F(t, u, du/dt) = 0, and its Jacobian."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import mesh
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..physics.model import Model
 from ..physics.open_boundaries import outside_pressure, outward_flux
 from ..physics.positivity import positivity_correction
 from ..physics.terms import STANDARD_TERMS, Fields, Term
 from ..support.errors import InputError, suggest
 from .boundaries import Stretch
+from .coefficients import Coefficients
+from .custom_terms import custom_form
 from .space import Space
 
 
+@dataclass(frozen=True)
+class Ingredients:
+    """What the forms are made from. While these are equal, the forms need not be made again.
+
+    `positivity_scale` is the mean density, or None for the plain scheme.
+    """
+
+    terms: dict[str, Term]
+    parameters: dict[str, Expr]
+    outside_densities: dict[str, Expr]
+    positivity_scale: Expr | None
+
+
 class Forms:
-    """Holds the DOLFINx functions and constants that the forms read.
+    """A model's equations in UFL.
 
     Attributes:
         residual: F, less the correction.
         correction: the part of F that keeps density non-negative, apart since few cells need it.
         outflows: the rate at which mass leaves through each open boundary.
-        custom_sources: whether a custom term enters the density equation.
+        custom: the form of each term that is not a standard one.
     """
 
     def __init__(
-        self,
-        space: Space,
-        model: Model,
-        values: Mapping[str, np.ndarray],
-        stretches: Mapping[str, Stretch],
-        outside_densities: Mapping[str, np.ndarray],
-        positivity_scale: float | None,
+        self, space: Space, coefficients: Coefficients, stretches: Mapping[str, Stretch], made_of: Ingredients
     ) -> None:
-        self._space, self._stretches = space, stretches
-        self._quadrature = {"quadrature_degree": space.quadrature_degree}
-        self.state, self.rate = fem.Function(space.functions), fem.Function(space.functions)
-        self.time, self.shift, self.stiffness = (fem.Constant(space.mesh, 0.0) for _ in range(3))
-        self.parameters = {name: self._coefficient(value, name == "force") for name, value in values.items()}
+        self._space, self._coefficients, self.ingredients = space, coefficients, made_of
+        self._boundary = _BoundaryMeasures(space, stretches)
         domain = space.mesh.ufl_domain()
-        density, velocity = ufl.split(self.state)
+        density, velocity = ufl.split(coefficients.state)
         density_test, velocity_test = ufl.TestFunctions(space.functions)
-        self.fields = f = Fields(
+        self._fields = f = Fields(
             density,
             velocity,
             density_test,
             velocity_test,
-            parameters=SimpleNamespace(**self.parameters),
+            parameters=SimpleNamespace(**made_of.parameters),
             position=ufl.SpatialCoordinate(domain),
-            time=self.time,
+            time=coefficients.time,
             mesh=domain,
-            boundary=self._boundary_measure,
+            boundary=self._boundary,
         )
-        self.dx = ufl.Measure("dx", domain, metadata=self._quadrature)
+        dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": space.quadrature_degree})
 
-        density_rate, velocity_rate = ufl.split(self.rate)
-        residual = (density_rate * f.density_test + ufl.dot(velocity_rate, f.velocity_test)) * self.dx
-        self.custom_sources = False
-        for name, term in model.terms.items():
-            residual -= self._integral(name, term)
+        density_rate, velocity_rate = ufl.split(coefficients.rate)
+        residual = (density_rate * f.density_test + ufl.dot(velocity_rate, f.velocity_test)) * dx
+        self.custom: dict[str, ufl.Form] = {}
+        for name, term in made_of.terms.items():
+            if term is STANDARD_TERMS.get(name):
+                residual -= term(f) * dx
+            elif (form := custom_form(name, term, f, dx, space.surface, coefficients)) is not None:
+                self.custom[name] = form
+                residual -= form
         self.correction = None
-        if positivity_scale is not None:
-            scale = fem.Constant(space.mesh, positivity_scale)
+        if made_of.positivity_scale is not None:
+            reference = coefficients.reference_position
             self.correction = (
-                -positivity_correction(f, density_rate, space.reference_position(), scale) * self.dx
+                -positivity_correction(f, density_rate, reference, made_of.positivity_scale) * dx
             )
         self.outflows = {}
-        for name, values_outside in outside_densities.items():
-            outside, ds = self._coefficient(values_outside), self._boundary_measure(name)
-            is_outlet = stretches[name].condition.type == "outflow"
+        for name, outside in made_of.outside_densities.items():
+            ds, is_outlet = self._boundary(name), stretches[name].condition.type == "outflow"
             flux = outward_flux(f, 0.0 if is_outlet else outside)
             self.outflows[name] = flux * ds
             residual += flux * f.density_test * ds
@@ -83,38 +92,34 @@ class Forms:
 
     def jacobian(self, residual: ufl.Form) -> ufl.Form:
         """shift dF/d(du/dt) + stiffness dF/du, so that one kernel gives any mixture of the two."""
-        trial = ufl.TrialFunction(self._space.functions)
+        trial, given = ufl.TrialFunction(self._space.functions), self._coefficients
         by_state, by_rate = (
-            ufl.derivative(residual, function, trial) for function in (self.state, self.rate)
+            ufl.derivative(residual, function, trial) for function in (given.state, given.rate)
         )
-        return self.stiffness * by_state + self.shift * by_rate
+        return given.stiffness * by_state + given.shift * by_rate
 
-    def _coefficient(self, value: np.ndarray, vector: bool = False) -> fem.Constant | fem.Function:
-        uniform = value.ndim == int(vector)
-        return fem.Constant(self._space.mesh, value.copy()) if uniform else self._space.function(value)
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any(constant is self._coefficients.time for constant in self.residual.constants())
 
-    def _integral(self, name: str, term: Term) -> ufl.Form:
-        form = term(self.fields)
-        if isinstance(form, Expr) and not form.ufl_shape:
-            form = form * self.dx
-        if term is STANDARD_TERMS.get(name):
-            return form
-        if not isinstance(form, ufl.Form) or len(form.arguments()) != 1:
-            raise InputError(
-                f"The term '{name}' must return a scalar that is linear in density_test or velocity_test, "
-                "such as dot(force, fields.velocity_test)."
-            )
-        if any(part.integral_type() not in ("cell", "exterior_facet") for part in form.integrals()):
-            raise InputError(f"The term '{name}' may be integrated only over cells and boundaries.")
-        nodes = (node for part in form.integrals() for node in unique_pre_traversal(part.integrand()))
-        self.custom_sources |= self.fields.density_test in set(nodes)
-        return form
+    @cached_property
+    def has_custom_sources(self) -> bool:
+        """Whether a custom term enters the density equation."""
+        parts = (part.integrand() for form in self.custom.values() for part in form.integrals())
+        return any(self._fields.density_test in set(unique_pre_traversal(part)) for part in parts)
 
-    def _boundary_measure(self, name: str) -> ufl.Measure:
+
+class _BoundaryMeasures:
+    """Called with a boundary's name, it gives the measure on that boundary."""
+
+    def __init__(self, space: Space, stretches: Mapping[str, Stretch]) -> None:
+        self._space, self._stretches = space, stretches
+
+    def __call__(self, name: str) -> ufl.Measure:
         if name not in self._stretches:
             raise InputError(f"The surface has no boundary '{name}'. {suggest(name, self._stretches)}")
-        number = list(self._stretches).index(name) + 1
-        return ufl.Measure("ds", self._space.mesh, number, self._quadrature, self._facet_tags)
+        number, degree = list(self._stretches).index(name) + 1, self._space.quadrature_degree
+        return ufl.Measure("ds", self._space.mesh, number, {"quadrature_degree": degree}, self._facet_tags)
 
     @cached_property
     def _facet_tags(self) -> mesh.MeshTags:

@@ -105,19 +105,6 @@ class Space:
         self.comm.Allreduce(MPI.IN_PLACE, whole)
         return whole
 
-    def function(self, values: np.ndarray) -> fem.Function:
-        """A DOLFINx function with the given scalars or vectors at all the surface's nodes."""
-        function = fem.Function(fem.functionspace(self.mesh, lagrange(self.degree, values.shape[1:] or None)))
-        nodal = function.x.array.reshape(-1, *values.shape[1:])
-        nodal[function.function_space.dofmap.list] = values[self.cell_nodes]
-        return function
-
-    def reference_position(self) -> fem.Function:
-        """The position within the reference cell, which FFCx cannot compile as `CellCoordinate`."""
-        function = fem.Function(fem.functionspace(self.mesh, lagrange(1, (2,), discontinuous=True)))
-        function.x.array.reshape(-1, 2)[function.function_space.dofmap.list] = triangle.nodes(1)
-        return function
-
     @cached_property
     def owned(self) -> np.ndarray:
         """Which of `nodes` this rank speaks for."""
@@ -142,14 +129,15 @@ class Space:
         )
 
     @cached_property
-    def area(self) -> float:
-        return self.comm.allreduce(float(self.weights.sum()))
+    def node_areas(self) -> np.ndarray:
+        """`weights` summed over the ranks, at all the surface's nodes."""
+        whole = np.bincount(self.nodes, self.weights, len(self.owner))
+        self.comm.Allreduce(MPI.IN_PLACE, whole)
+        return whole
 
-    def mean(self, values: np.ndarray) -> float:
-        """The mean of a uniform value, or of values at all the surface's nodes."""
-        if values.ndim == 0:
-            return float(values)
-        return self.comm.allreduce(float(self.weights @ values[self.nodes])) / self.area
+    @cached_property
+    def area(self) -> float:
+        return float(self.node_areas.sum())
 
 
 def _values(element: basix.finite_element.FiniteElement, points: np.ndarray) -> np.ndarray:

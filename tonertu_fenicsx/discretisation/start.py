@@ -1,5 +1,7 @@
 """The state from which a run starts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -10,39 +12,59 @@ from ..surfaces.mesh.normals import reject, unit
 from .system import System
 
 
-def starting_unknowns(
-    system: System, density: Scalar, velocity: Vector, seed: int, normalise: bool
-) -> PETSc.Vec:
-    """The unknowns nearest to the given fields; `normalise` scales the density to a mean of rho0."""
-    space, evaluator = system.space, system.evaluator
-    count = len(space.surface.points)
-    random = isinstance(velocity, str) and velocity == "random"
+@dataclass(frozen=True)
+class Start:
+    """A start as the user stated it. `normalise` scales the density to a mean of rho0."""
+
+    density: Scalar
+    velocity: Vector
+    seed: int
+    normalise: bool
+
+    @property
+    def is_random(self) -> bool:
+        return isinstance(self.velocity, str) and self.velocity == "random"
+
+
+def starting_unknowns(system: System, start: Start) -> PETSc.Vec:
+    """The unknowns nearest to a start, with the model's present parameters."""
+    space, evaluator, count = system.space, system.parameters.evaluator, len(system.surface.points)
     with together(system.comm):
-        if isinstance(velocity, str) and not random and not evaluator.is_vector(velocity):
+        if (
+            isinstance(start.velocity, str)
+            and not start.is_random
+            and not evaluator.is_vector(start.velocity)
+        ):
             choices = ["random", *filter(evaluator.is_vector, evaluator.known)]
             raise InputError(
-                f"initial.velocity is {velocity!r}, but needs three formulas or a name. "
-                f"{suggest(velocity, choices)}"
+                f"initial.velocity is {start.velocity!r}, but needs three formulas or a name. "
+                f"{suggest(start.velocity, choices)}"
             )
-        densities = evaluator.scalar("initial.density", density)
+        densities = np.broadcast_to(evaluator.scalar("initial.density", start.density), count)
         # A stored run may carry a trace of negative density, and must still serve as a start.
         negative = densities < -1e-3 * system.scales.density
         if negative.any() and system.keeps_positive:
             raise InputError(f"initial.density is negative{evaluator.place(negative)}. Make it zero or more.")
-        if random:
-            velocities = np.random.default_rng(seed).standard_normal((count, 3))[system.constraints.joined]
-        else:
-            velocities = np.broadcast_to(evaluator.vector("initial.velocity", velocity), (count, 3))
-    space.write(system.state, np.broadcast_to(densities, count), velocities)
-    if random:
-        # The tangent part of a Gaussian vector points in a uniformly random direction.
-        tangent = reject(velocities[space.nodes], system.constraints.normals)
-        system.state[space.velocity_dofs] = system.scales.speed * unit(tangent)
-
-    unknowns = system.constraints.fit(system.state)
-    if normalise:
-        mean = system.mass_weights.dot(unknowns) / space.area
-        if mean <= 0:
+        if start.normalise and not densities.max() > 0:
             raise InputError("initial.density is zero everywhere, so it cannot be scaled to rho0. Check it.")
-        unknowns.array[system.constraints.density_rows] *= system.scales.density / mean
+        given = np.zeros(3) if start.is_random else evaluator.vector("initial.velocity", start.velocity)
+    unknowns = fitted_unknowns(system, densities, np.broadcast_to(given, (count, 3)))
+    if start.is_random:
+        # The tangent part of a Gaussian vector points in a uniformly random direction.
+        noise = np.random.default_rng(start.seed).standard_normal((count, 3))[system.constraints.joined]
+        tangent = reject(noise[space.nodes], system.constraints.normals)
+        system.state[space.velocity_dofs] = system.scales.speed * unit(tangent)
+        unknowns = system.constraints.fit(system.state)
+    if start.normalise:
+        mass = system.masses.of(unknowns).sum()
+        if mass <= 0:
+            raise InputError("initial.density has no mass on this mesh. Widen it, or lower geometry.size.")
+        unknowns.array[system.constraints.density_rows] *= space.area / mass
     return unknowns
+
+
+def fitted_unknowns(system: System, density: np.ndarray, velocity: np.ndarray) -> PETSc.Vec:
+    """The unknowns nearest to fields at the surface's nodes, from which a run is to go on."""
+    system.expect_speed(float(np.linalg.norm(velocity, axis=1).max()))
+    system.space.write(system.state, density, velocity)
+    return system.constraints.fit(system.state)

@@ -1,7 +1,7 @@
 """The discrete equations in terms of the unknowns: what every solver works on."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from mpi4py import MPI
@@ -11,35 +11,41 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..inputs.values import Evaluator
+from ..inputs.settings import SolverSettings
 from ..physics.model import Model
-from ..physics.parameters import Scales, evaluate_parameters
+from ..physics.parameters import ParameterValues
 from ..physics.positivity import needs_correction
+from ..physics.scales import Scales
+from ..physics.symbolic import symbolic_parameters
 from ..runtime.parallel import together
 from ..support.errors import InputError
 from ..surfaces.mesh.surface import Surface
-from .assembly.assemblers import Assembler, assemblers
-from .assembly.compiler import compile_standard
 from .boundaries import BoundarySettings, assign_boundaries
+from .coefficients import Coefficients
+from .compiled import CompiledForms
 from .constraints import Constraints
-from .forms import Forms
-from .openings import evaluate_openings
+from .forms import Forms, Ingredients
+from .masses import Masses
+from .openings import Openings, evaluate_openings
 from .periodicity import join_periodic
 from .space import Space
 from .sparsity import create_matrix
 
-# Those of the plain scheme, and those of the correction.
-type _Assemblers = tuple[list[Assembler], list[Assembler]]
+# Formulas see no density or speed below this share of the typical one, where roots have no derivative.
+_TRACE = 1e-10
+_MEAN_DENSITY = "mean density"
 
 
 class System:
     """The residual C^T F and the Jacobian C^T J C of a model on a surface.
 
-    Forms are compiled when first used, so that bad input is reported before any long work.
+    The unknowns are in units of the typical density and speed, and each equation is in those units per
+    crossing time on a typical cell. So the solvers see the same numbers whatever units the user chose.
 
     Attributes:
-        density_indicator: one at the density unknowns, and zero elsewhere.
-        mass_weights: its product with the unknowns is the mass.
+        state: the finite element state that was last loaded, as DOLFINx's array.
+        closed: for each piece of the surface, whether nothing in the equations can change its mass.
+        storage_factor: what the mass balance of a piece, over rho0, is multiplied by in its equations.
     """
 
     def __init__(
@@ -47,48 +53,50 @@ class System:
         surface: Surface,
         model: Model,
         boundary: BoundarySettings,
+        solver: SolverSettings,
         comm: MPI.Comm,
-        *,
-        positivity: bool = True,
-        vectorise: bool = True,
     ) -> None:
-        self.comm, self._vectorise = comm, vectorise
-        self.evaluator: Evaluator
+        self.comm, self.surface, self._vectorise = comm, surface, solver.vectorise
         with together(comm):
-            self.values, self.evaluator = evaluate_parameters(model, surface)
             self.stretches = assign_boundaries(surface, boundary)
             joined = join_periodic(surface, self.stretches)
-            outside_densities, inflow_velocity = evaluate_openings(surface, self.stretches, self.evaluator)
             if len(surface.cells) < comm.size:
                 raise InputError(
                     f"{len(surface.cells)} triangles cannot keep {comm.size} ranks busy. Use fewer."
                 )
+        evaluated = self._evaluated(model)
         self.space = space = Space(surface, comm)
-        means = {name: space.mean(value) for name, value in self.values.items() if name != "force"}
-        self.scales = Scales(means, float(np.sqrt(space.area)))
-        self.keeps_positive = positivity and space.density_degree == 1
-        scale = self.scales.density if self.keeps_positive else None
-        self.forms = Forms(space, model, self.values, self.stretches, outside_densities, scale)
-        self.constraints = Constraints(
-            space, self.stretches, joined, inflow_velocity, (self.scales.density, self.scales.speed)
-        )
-        self.state = self.forms.state.x.array
+        self.keeps_positive = solver.positivity and space.density_degree == 1
+        self.coefficients, self.constraints = Coefficients(space), Constraints(space, self.stretches, joined)
+        self.masses = Masses(self.constraints)
+        self.state = self.coefficients.state.x.array
         self._local_residual = np.zeros_like(self.state)
         self._state_view, self._rate_view, self._residual_view = map(
-            self.constraints.wrap, (self.state, self.forms.rate.x.array, self._local_residual)
+            self.constraints.wrap, (self.state, self.coefficients.rate.x.array, self._local_residual)
         )
-        self.density_indicator = self.create_vector()
-        self.density_indicator.array[self.constraints.density_rows] = 1
-        self.mass_weights = self.constraints.restricted(space.density_weights(len(self.state)))
+        self.size: int = self.constraints.units.size
+        self._start_speed = 0.0
+        self._cells_to_correct = partial(_cells_to_correct, self.state, space, self.coefficients)
+        self._adopt(model, *evaluated)
 
-    @property
-    def conserves_mass(self) -> bool:
-        """Whether nothing in the equations can add or remove mass. Collective."""
-        turnover = [self.forms.parameters[name] for name in ("source", "decay")]
-        active = any((p.value if isinstance(p, fem.Constant) else p.x.array).any() for p in turnover)
-        return not (
-            self.comm.allreduce(bool(active), MPI.LOR) or self.forms.outflows or self.forms.custom_sources
-        )
+    def change(self, model: Model) -> None:
+        """Take up another model, and all that derives from it. This may change the unknowns' units."""
+        before = self.model, self.parameters, self.openings
+        try:
+            self._adopt(model, *self._evaluated(model))
+        except InputError:
+            self._adopt(*before)
+            raise
+
+    def check(self, model: Model) -> None:
+        """Refuse a model whose parameters or inflows make no sense on this surface."""
+        self._evaluated(model)
+
+    def expect_speed(self, speed: float) -> None:
+        """Note the start's speed, which sets the scale if the model has none of its own."""
+        self._start_speed = speed
+        if replace(self.scales, imposed_speed=speed).speed != self.scales.speed:
+            self._adopt(self.model, self.parameters, self.openings)
 
     def create_vector(self) -> PETSc.Vec:
         return self.constraints.matrix.createVecRight()
@@ -106,23 +114,24 @@ class System:
 
     def compile(self) -> None:
         """Compile the forms now rather than at their first use."""
-        _ = self._residual_assemblers, self._jacobian_assemblers
+        _ = self._compiled.residual, self._compiled.jacobian
 
     def load(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec | None = None) -> None:
         """Put a state into the DOLFINx functions that the forms read. No rate means a zero rate."""
-        self.forms.time.value = time
+        self.coefficients.time.value = time
         self.constraints.expand(unknowns, self._state_view)
         if rate is None:
             self._rate_view.zeroEntries()
         else:
-            self.constraints.matrix.mult(rate, self._rate_view)
+            self.constraints.expand_change(rate, self._rate_view)
 
     def residual(self, out: PETSc.Vec) -> None:
         """C^T F at the loaded state."""
         self._local_residual[:] = 0
-        for assembler in chain(*self._residual_assemblers):
+        for assembler in chain(*self._compiled.residual):
             assembler.add_vector(self._local_residual)
         self.constraints.matrix.multTranspose(self._residual_view, out)
+        out.pointwiseMult(out, self._row_factors)
 
     def jacobian(
         self, out: PETSc.Mat, shift: float = 0.0, stiffness: float = 1.0, corrected: bool = True
@@ -131,62 +140,85 @@ class System:
 
         Unless `corrected`, the correction that keeps density non-negative is left out.
         """
-        self.forms.shift.value, self.forms.stiffness.value = shift, stiffness
+        self.coefficients.shift.value, self.coefficients.stiffness.value = shift, stiffness
         if out.assembled:
             out.zeroEntries()
-        plain, correction = self._jacobian_assemblers
+        plain, correction = self._compiled.jacobian
         for assembler in plain + correction if corrected else plain:
             assembler.add_matrix(out)
         out.assemble()
+        out.diagonalScale(self._row_factors, self.constraints.units)
 
     def is_correcting(self) -> bool:
         """Whether the correction that keeps density non-negative acts anywhere in the loaded state."""
-        active = (
-            self.keeps_positive and len(_cells_to_correct(self.state, self.space, self.scales.density)) > 0
-        )
-        return self.comm.allreduce(active, max)
+        return self.keeps_positive and self.comm.allreduce(len(self._cells_to_correct()) > 0, max)
 
     def lowest_density(self, unknowns: PETSc.Vec) -> float:
+        """In units of rho0."""
         lowest = unknowns.array_r.take(self.constraints.density_rows).min(initial=np.inf)
-        return self.comm.allreduce(float(lowest), min) * self.constraints.density_scale
+        return self.comm.allreduce(float(lowest), min)
 
     def mass_gain_rate(self) -> float:
         """The rate at which all sources and openings together add mass, at the loaded state."""
         self._rate_view.zeroEntries()
         residual = self.create_vector()
         self.residual(residual)
-        return -residual.dot(self.density_indicator) / self.constraints.density_scale
+        total = self.masses.sums(residual.array_r[self.constraints.density_rows]).sum()
+        return -total * self.scales.density / self.storage_factor
 
     def outflow_rates(self) -> dict[str, float]:
         """The rate at which mass leaves through each open boundary, at the loaded state."""
-        return {name: self.comm.allreduce(fem.assemble_scalar(form)) for name, form in self._outflows.items()}
+        forms = self._compiled.outflows
+        return {name: self.comm.allreduce(fem.assemble_scalar(form)) for name, form in forms.items()}
 
-    @cached_property
-    def _outflows(self) -> dict[str, fem.Form]:
-        return {name: compile_standard(form, self.comm) for name, form in self.forms.outflows.items()}
+    def _evaluated(self, model: Model) -> tuple[ParameterValues, Openings]:
+        with together(self.comm):
+            parameters = ParameterValues(model, self.surface)
+            return parameters, evaluate_openings(self.surface, self.stretches, parameters.evaluator)
 
-    @cached_property
-    def _residual_assemblers(self) -> _Assemblers:
-        return self._assemblers(lambda form: form)
+    def _adopt(self, model: Model, parameters: ParameterValues, openings: Openings) -> None:
+        space, constraints = self.space, self.constraints
+        self.model, self.parameters, self.openings = model, parameters, openings
+        imposed = max(self._start_speed, np.linalg.norm(openings.velocity, axis=1).max())
+        self.scales = scales = Scales(parameters.typical(space.node_areas), space.area**0.5, float(imposed))
+        constraints.set_units(scales.density, scales.speed)
+        constraints.prescribe(openings.velocity)
+        self.storage_factor = scales.crossing_time * len(self.surface.cells) / space.area
+        self._row_factors = self.storage_factor / constraints.units
 
-    @cached_property
-    def _jacobian_assemblers(self) -> _Assemblers:
-        return self._assemblers(self.forms.jacobian)
+        ingredients = self._ingredients()
+        if not hasattr(self, "forms") or ingredients != self.forms.ingredients:
+            self.forms: Forms = Forms(space, self.coefficients, self.stretches, ingredients)
+            self._compiled = CompiledForms(self.forms, constraints, self._vectorise, self._cells_to_correct)
 
-    def _assemblers(self, derive: Callable[[ufl.Form], ufl.Form]) -> _Assemblers:
-        plain = assemblers(derive(self.forms.residual), self.constraints, self._vectorise)
-        if self.forms.correction is None:
-            return plain, []
-        support = partial(_cells_to_correct, self.state, self.space, self.scales.density)
-        return plain, assemblers(derive(self.forms.correction), self.constraints, self._vectorise, support)
+        is_open = np.full(len(self.surface.points), self.forms.has_custom_sources)
+        for name in ("source", "decay"):
+            is_open |= (parameters.values[name] != 0) | (name in parameters.live)
+        for name in openings.densities:
+            is_open[self.stretches[name].nodes] = True
+        self.closed = np.bincount(self.masses.of_nodes, is_open) == 0
+
+    def _ingredients(self) -> Ingredients:
+        hold, (density, velocity) = self.coefficients.hold, ufl.split(self.coefficients.state)
+        mean_density = hold(_MEAN_DENSITY, self.scales.density)
+        state = {
+            "t": self.coefficients.time,
+            "rho": ufl.max_value(density, _TRACE * mean_density),
+            "speed": ufl.sqrt(
+                ufl.dot(velocity, velocity) + (_TRACE * hold("typical speed", self.scales.speed)) ** 2
+            ),
+        }
+        return Ingredients(
+            dict(self.model.terms),
+            symbolic_parameters(self.parameters, state, hold),
+            {name: hold(("outside", name), value) for name, value in self.openings.densities.items()},
+            mean_density if self.keeps_positive else None,
+        )
 
 
-def _cells_to_correct(state: np.ndarray, space: Space, mean_density: float) -> np.ndarray:
-    densities = state.take(space.density_dofs)
-    if not needs_correction(
-        float(densities.min(initial=np.inf)), float(densities.max(initial=0)), mean_density
-    ):
+def _cells_to_correct(state: np.ndarray, space: Space, coefficients: Coefficients) -> np.ndarray:
+    densities, mean = state.take(space.density_dofs), float(coefficients.named[_MEAN_DENSITY].dolfinx.value)
+    if not needs_correction(float(densities.min(initial=np.inf)), float(densities.max(initial=0)), mean):
         return np.empty(0, np.int32)
     corners = state.take(space.cell_density_dofs.T)
-    chosen = needs_correction(corners.min(axis=0), corners.max(axis=0), mean_density)
-    return np.flatnonzero(chosen).astype(np.int32)
+    return np.flatnonzero(needs_correction(corners.min(axis=0), corners.max(axis=0), mean)).astype(np.int32)

@@ -4,6 +4,7 @@ import ast
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -15,30 +16,14 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 100
 
 
+type Operations = Mapping[str, Callable[..., Any]]
+
+
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
     """True is 1 and false is 0, so that conditions can be added and multiplied."""
     return lambda *values: 1.0 * test(*values)
 
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Lt: _as_number(np.less),
-    ast.LtE: _as_number(np.less_equal),
-    ast.Gt: _as_number(np.greater),
-    ast.GtE: _as_number(np.greater_equal),
-    ast.Eq: _as_number(np.equal),
-    ast.NotEq: _as_number(np.not_equal),
-    ast.And: _as_number(np.logical_and),
-    ast.Or: _as_number(np.logical_or),
-    ast.Not: _as_number(np.logical_not),
-}
 _UNARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign", "floor")
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY},
@@ -51,16 +36,70 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
+# Operators go by the names of their classes in `ast`.
+ARITHMETIC: Operations = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "Pow": operator.pow,
+    "USub": operator.neg,
+    "UAdd": operator.pos,
+}
+_ON_ARRAYS: Operations = {
+    **ARITHMETIC,
+    "Mod": operator.mod,
+    "Lt": _as_number(np.less),
+    "LtE": _as_number(np.less_equal),
+    "Gt": _as_number(np.greater),
+    "GtE": _as_number(np.greater_equal),
+    "Eq": _as_number(np.equal),
+    "NotEq": _as_number(np.not_equal),
+    "And": _as_number(lambda *parts: reduce(np.logical_and, parts)),
+    "Or": _as_number(lambda *parts: reduce(np.logical_or, parts)),
+    "Not": _as_number(np.logical_not),
+    **{name: function for name, (function, _) in _FUNCTIONS.items()},
+}
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _TYPESET = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "^": "**"})
 # `lambda` is a model parameter, but Python's parser takes it for a keyword. It reads this as the name.
 _LAMBDA = "\N{FULLWIDTH LATIN SMALL LETTER L}ambda"
 
-type _Evaluator = Callable[[Mapping[str, Any]], Any]
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A number, a name, or an operation on other expressions. `names` are all that it depends on."""
+
+    head: str | float
+    operands: tuple["Expression", ...] = ()
+    names: frozenset[str] = frozenset()
+
+    def fold(self, operations: Operations, leaf: Callable[["Expression"], Any]) -> Any:
+        """Apply the operations from the leaves up. `leaf` gives a part's value, or None to go into it."""
+        # The middle of a chain of comparisons is shared, and nested chains would cost exponential time.
+        done: dict[Expression, Any] = {}
+
+        def value(part: Expression) -> Any:
+            if part not in done:
+                done[part] = leaf(part)
+                if done[part] is None:
+                    done[part] = operations[str(part.head)](*map(value, part.operands))
+            return done[part]
+
+        return value(self)
+
+    def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
+        def leaf(part: Expression) -> np.ndarray | None:
+            if part.operands:
+                return None
+            return np.asarray(values[part.head] if isinstance(part.head, str) else part.head, dtype=float)
+
+        with np.errstate(all="ignore"):
+            return np.asarray(self.fold(_ON_ARRAYS, leaf), dtype=float)
 
 
 class Formula:
-    """An arithmetic expression in the given names, evaluated on NumPy arrays."""
+    """An arithmetic `expression` in the given names. Calling it evaluates it on NumPy arrays."""
 
     def __init__(self, text: str, names: Iterable[str]) -> None:
         self.text = text
@@ -73,54 +112,56 @@ class Formula:
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("cannot be parsed. Check its brackets, and write products with *") from None
-        self._evaluate = self._translate(tree.body, 0)
+        self.expression = self._translate(tree.body, 0)
 
-    def __call__(self, **values: Any) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.asarray(self._evaluate(values), dtype=float)
+    def __call__(self, /, **values: Any) -> np.ndarray:
+        return self.expression.evaluate(values)
 
     def _error(self, problem: str, hint: str = "") -> InputError:
         shown = self.text if len(self.text) <= 60 else self.text[:57] + "..."
         return InputError(f"The formula {shown!r} {problem}. {hint}".strip())
 
-    def _translate(self, node: ast.AST, depth: int) -> _Evaluator:
+    def _translate(self, node: ast.AST, depth: int) -> Expression:
         if depth > MAX_DEPTH:
             raise self._error(f"is nested more than {MAX_DEPTH} levels deep")
 
-        def apply(function: Callable[..., Any], *operands: ast.AST) -> _Evaluator:
-            parts = [self._translate(operand, depth + 1) for operand in operands]
-            return lambda values: function(*(part(values) for part in parts))
+        def parts(*operands: ast.AST) -> list[Expression]:
+            return [self._translate(operand, depth + 1) for operand in operands]
 
         match node:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
-                return lambda _: np.float64(value)
+                return Expression(float(value))
             case ast.Name(id=name) if name in self._names:
-                return lambda values: np.asarray(values[name], dtype=float)
+                return Expression(name, names=frozenset([name]))
             case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda _: np.float64(_CONSTANTS[name])
+                return Expression(_CONSTANTS[name])
             case ast.Name(id=name):
                 known = [*sorted(self._names), *_CONSTANTS]
                 raise self._error(f"uses the unknown name '{name}'", suggest(name, known))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return apply(_OPERATORS[type(op)], left, right)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return apply(_OPERATORS[type(op)], operand)
+            case ast.BinOp(left, op, right) if _name(op) in _ON_ARRAYS:
+                return _applied(_name(op), parts(left, right))
+            case ast.UnaryOp(op, operand) if _name(op) in _ON_ARRAYS:
+                return _applied(_name(op), parts(operand))
             case ast.BoolOp(op, operands):
-                return apply(lambda *parts: reduce(_OPERATORS[type(op)], parts), *operands)
-            case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
-                return apply(lambda *parts: _chain(ops, parts), left, *others)
+                return _applied(_name(op), parts(*operands))
+            case ast.Compare(left, ops, others) if all(_name(op) in _ON_ARRAYS for op in ops):
+                sides = parts(left, *others)
+                links = [_applied(_name(op), sides[index : index + 2]) for index, op in enumerate(ops)]
+                return _applied("And", links) if len(links) > 1 else links[0]
             case ast.IfExp(test, body, otherwise):
-                return apply(np.where, test, body, otherwise)
+                return _applied("where", parts(test, body, otherwise))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if name not in _FUNCTIONS:
                     raise self._error(f"calls the unknown function '{name}'", suggest(name, _FUNCTIONS))
-                function, count = _FUNCTIONS[name]
-                if len(arguments) != count:
+                if len(arguments) != (count := _FUNCTIONS[name][1]):
                     raise self._error(f"must give '{name}' {count} argument{'s' * (count > 1)}")
-                return apply(function, *arguments)
+                return _applied(name, parts(*arguments))
         raise self._error("may hold only numbers (with a decimal point), names, arithmetic and functions")
 
 
-def _chain(comparisons: list[ast.cmpop], operands: tuple[Any, ...]) -> Any:
-    links = zip(comparisons, operands, operands[1:], strict=False)
-    return reduce(operator.mul, (_OPERATORS[type(op)](left, right) for op, left, right in links))
+def _name(operation: ast.AST) -> str:
+    return type(operation).__name__
+
+
+def _applied(operation: str, operands: list[Expression]) -> Expression:
+    return Expression(operation, tuple(operands), frozenset().union(*(part.names for part in operands)))

@@ -55,6 +55,11 @@ class OutputSettings(Settings):
     checkpoint_every: Positive = 300.0
 
 
+class StartSettings(Settings):
+    seed: Annotated[int, Field(ge=0)] = 1
+    normalise: bool = False
+
+
 class SolverSettings(Settings):
     degree: Annotated[int, Field(ge=1, le=3)] = 2
     linear: Literal["auto", "ilu", "multigrid", "direct"] = "auto"
@@ -64,11 +69,11 @@ class SolverSettings(Settings):
 
 
 class SteadySettings(Settings):
-    tolerance: Annotated[float, Field(ge=1e-14, le=0.1)]
-    max_iterations: Annotated[int, Field(ge=1, le=100_000)]
+    tolerance: Annotated[float, Field(ge=1e-14, le=0.1)] = 1e-8
+    max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 200
 
 
 class SearchSettings(Settings):
     near: Annotated[float, Field(ge=0, le=1e12)] | None = None
     up_to: Annotated[float, Field(ge=0, le=1e12)] | None = None
-    count: Annotated[int, Field(ge=1, le=500)]
+    count: Annotated[int, Field(ge=1, le=500)] = 30

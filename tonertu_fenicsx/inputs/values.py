@@ -20,6 +20,11 @@ class Evaluator:
         self.points = points
         self.known = {**known, **dict(zip("xyz", points.T, strict=True))}
 
+    def at(self, nodes: np.ndarray | slice) -> "Evaluator":
+        """An evaluator for some of the points."""
+        known = {name: value[nodes] if np.ndim(value) else value for name, value in self.known.items()}
+        return Evaluator(self.points[nodes], known)
+
     def scalar(self, label: str, value: Scalar) -> np.ndarray:
         """An array with a value for each point, or of no dimensions if the quantity is uniform."""
         if isinstance(value, str) and value in self.known:

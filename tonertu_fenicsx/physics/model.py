@@ -6,43 +6,35 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ..inputs.values import Scalar, Vector
+from ..inputs.values import Scalar
 from ..support.errors import InputError, suggest
-from .terms import STANDARD_TERMS, Term
+from .declarations import Declaration
+from .terms import STANDARD_TERMS, Parameters, Term
+
+DECLARATIONS: dict[str, Declaration] = {
+    item.name: item.metadata["declaration"] for item in fields(Parameters)
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class Model(Parameters):
     """The Toner-Tu model; the defaults are the paper's wildebeest, in metres and seconds.
 
-    Each parameter is a number, a formula in x, y, z and the surface's point data, a function of
-    (x, y, z), or an array with a value for each node of the surface.
+    Each parameter is a number, a formula, a function of (x, y, z), or an array with a value for each node
+    of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho and speed.
     """
 
-    rho0: Scalar = 0.25
-    rho_c: Scalar = 0.05
-    alpha: Scalar = 0.5
-    beta: Scalar = 0.1
-    sigma: Scalar = 10.0
-    D: Scalar = 10.0
-    lambda_: Scalar = 1.0
-    zeta: Scalar = 0.0
-    diffusion: Scalar = 0.0
-    source: Scalar = 0.0
-    decay: Scalar = 0.0
-    force: Vector = (0.0, 0.0, 0.0)
     terms: Mapping[str, Term] = field(default_factory=lambda: dict(STANDARD_TERMS), repr=False)
     extra: Mapping[str, Scalar] = field(default_factory=dict)
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Every parameter by name, those of custom terms included."""
-        names = [item.name for item in fields(self) if item.name not in ("terms", "extra")]
-        return {name: getattr(self, name) for name in names} | dict(self.extra)
+        return {name: getattr(self, name) for name in DECLARATIONS} | dict(self.extra)
 
     def with_term(self, name: str, term: Term, **parameters: Scalar) -> Model:
         """A copy with a term added, or replaced if the name is taken, and any new parameters it reads."""
-        if taken := sorted(parameters.keys() & (self.parameters.keys() - self.extra.keys())):
+        if taken := sorted(parameters.keys() & DECLARATIONS.keys()):
             raise InputError(f"'{taken[0]}' is a standard parameter. Set it in Model(...), or rename yours.")
         return replace(self, terms={**self.terms, name: term}, extra={**self.extra, **parameters})
 
@@ -51,3 +43,35 @@ class Model:
         if name not in self.terms:
             raise InputError(f"The model has no term '{name}'. {suggest(name, self.terms)}")
         return replace(self, terms={key: term for key, term in self.terms.items() if key != name})
+
+
+def label_of(name: str) -> str:
+    """A parameter's name in formulas and case files, where `lambda` is no keyword."""
+    return name.removesuffix("_")
+
+
+def declaration_of(name: str) -> Declaration:
+    """A custom term's parameter is a scalar that may take any value."""
+    return DECLARATIONS.get(name, Declaration(0.0))
+
+
+def find_parameter(model: Model, word: str) -> str:
+    """The name of the parameter that a user means by "lambda", "lambda_" or "model.lambda"."""
+    names = {label_of(name): name for name in model.parameters}
+    label = label_of(str(word).removeprefix("model."))
+    if label not in names:
+        raise UnknownParameterError(f"The model has no parameter '{word}'. {suggest(label, names)}")
+    return names[label]
+
+
+def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
+    standard = {name: value for name, value in changes.items() if name in DECLARATIONS}
+    return replace(
+        model, **standard, extra={name: changes.get(name, old) for name, old in model.extra.items()}
+    )
+
+
+class UnknownParameterError(InputError, KeyError):
+    """A parameter was asked for that the model does not have."""
+
+    __str__ = InputError.__str__

@@ -1,7 +1,7 @@
 """Calculus on a surface by projection."""
 
 import ufl
-from ufl.core.expr import Expr
+from ufl.classes import Expr, Zero
 
 
 def projector(mesh: ufl.Mesh) -> Expr:
@@ -13,6 +13,8 @@ def projector(mesh: ufl.Mesh) -> Expr:
 
 def project(field: Expr, mesh: ufl.Mesh | None = None) -> Expr:
     """P u: the tangent part of a vector. A constant vector must be given the mesh."""
+    if isinstance(field, Zero):
+        return field
     return ufl.dot(projector(mesh or ufl.domain.extract_unique_domain(field)), field)
 
 

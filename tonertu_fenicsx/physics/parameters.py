@@ -1,117 +1,82 @@
-"""A model's parameters as numbers on a surface, and the scales that they set."""
+"""A model's parameters on a surface: what each depends on, and its checked values at the nodes."""
 
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from re import findall
+from typing import Any
 
 import numpy as np
 
 from ..inputs.values import Evaluator
 from ..support.errors import InputError
 from ..surfaces.mesh.surface import Surface
-from .model import Model
-from .ranges import check_range
+from .model import Model, declaration_of, label_of
 
 
-def evaluate_parameters(model: Model, surface: Surface) -> tuple[dict[str, np.ndarray], Evaluator]:
-    """The checked value of each parameter, and an evaluator whose formulas may use them."""
-    evaluator = Evaluator(surface.points, surface.point_data)
-    given = model.parameters
-    names = {name.removesuffix("_"): name for name in given}
-    # A name in a parameter's own formula, such as sigma = "2 * sigma", is the surface's point data.
-    needs = {
-        label: set(findall(r"\w+", str(given[name]))) & (names.keys() - {label})
-        if isinstance(given[name], str | list | tuple)
-        else set()
-        for label, name in names.items()
-    }
-    try:
-        order = list(TopologicalSorter(needs).static_order())
-    except CycleError as error:
-        raise InputError(f"The parameters {' and '.join(error.args[1][1:])} depend on each other.") from None
+class ParameterValues:
+    """All that follows from a model's parameters. After any change, make a new one.
 
-    values = {}
-    for label in order:
-        evaluate = evaluator.vector if label == "force" else evaluator.scalar
-        value = values[names[label]] = evaluate(f"model.{label}", given[names[label]])
-        check_range(label, value, evaluator.place)
-        if label != "force":
-            evaluator.known[label] = value
-    return {name: values[name] for name in given}, evaluator
+    Attributes:
+        values: of each parameter, at the nodes or uniform. Formulas of the state are taken at time zero,
+            for a flock at rest with the density rho0.
+        evaluator: for formulas that may use the parameters which do not depend on the state.
+        state_names: those of t, rho and speed that are not the name of something else.
+        live: the parameters that depend on the state, each after those that it uses.
+    """
 
+    def __init__(self, model: Model, surface: Surface) -> None:
+        self.given = given = model.parameters
+        self.evaluator = evaluator = Evaluator(surface.points, surface.point_data)
+        names = {label_of(name): name for name in given}
+        self.state_names = {"t", "rho", "speed"} - names.keys() - evaluator.known.keys()
+        # A name in a parameter's own formula, such as sigma = "2 * sigma", is the surface's point data.
+        words = {label: self._words(given[name]) - {label} for label, name in names.items()}
+        try:
+            order = list(TopologicalSorter({key: words[key] & names.keys() for key in names}).static_order())
+        except CycleError as error:
+            cycle = " and ".join(error.args[1][1:])
+            raise InputError(f"The parameters {cycle} depend on each other.") from None
 
-@dataclass(frozen=True)
-class Scales:
-    """Typical magnitudes, from the mean of each parameter. `length` is the square root of the area."""
+        self.live: list[str] = []
+        values = {}
+        for label in order:
+            if not words[label] & (self.state_names | set(map(label_of, self.live))):
+                values[names[label]] = self._evaluate(names[label], evaluator)
+            elif label == "rho0":
+                raise InputError("model.rho0 is the mean density, so it cannot depend on t, rho or speed.")
+            else:
+                self.live.append(names[label])
+        values |= self.live_values(slice(None), t=0.0, rho=values["rho0"], speed=0.0)
+        self.values: dict[str, np.ndarray] = {name: values[name] for name in given}
 
-    means: dict[str, float]
-    length: float
+    def live_values(self, nodes: np.ndarray | slice, **state: Any) -> dict[str, np.ndarray]:
+        """The checked values of the live parameters, for `t`, and `rho` and `speed` at some nodes."""
+        evaluator = self.evaluator.at(nodes)
+        evaluator.known |= {name: state[name] for name in self.state_names}
+        return {name: self._evaluate(name, evaluator) for name in self.live}
 
-    @property
-    def density(self) -> float:
-        return self.means["rho0"]
-
-    @property
-    def ordering_rate(self) -> float:
-        """alpha (rho0 - rho_c): negative if the flock is too thin to move."""
-        return self.means["alpha"] * (self.density - self.means["rho_c"])
-
-    @property
-    def speed(self) -> float:
-        """The preferred speed, or for a flock at or near rest a tenth of the speed of its waves."""
-        preferred = np.sqrt(max(self.ordering_rate, 0) / self.means["beta"]) if self.means["beta"] else 0
-        return float(max(preferred, 0.1 * self.wave_speed)) or 1.0
-
-    @property
-    def wave_speed(self) -> float:
-        return float(np.sqrt(self.means["sigma"] * self.density))
-
-    @property
-    def crossing_time(self) -> float:
-        """The time in which the flock, or a faster wave, crosses the surface."""
-        return self.length / max(self.speed, self.wave_speed)
-
-    @property
-    def layer_width(self) -> float:
-        """sqrt(2 D / (alpha (rho0 - rho_c))): the width of a wall layer or of a defect's core."""
-        return float(np.sqrt(2 * self.means["D"] / self.ordering_rate)) if self.ordering_rate > 0 else np.inf
-
-    @property
-    def groups(self) -> dict[str, float]:
-        """The paper's five dimensionless groups."""
-        p, length, speed = self.means, self.length, self.speed
+    def typical(self, weights: np.ndarray | None = None) -> dict[str, float]:
+        """The mean of each parameter, or of a vector's length, with weights on the nodes."""
+        sizes = {
+            name: np.linalg.norm(value, axis=-1) if declaration_of(name).is_vector else value
+            for name, value in self.values.items()
+        }
         return {
-            "alpha rho_c L/U": p["alpha"] * p["rho_c"] * length / speed,
-            "beta L U": p["beta"] * length * speed,
-            "sigma rho_c/U^2": p["sigma"] * p["rho_c"] / speed**2,
-            "D/(U L)": p["D"] / (speed * length),
-            "lambda": p["lambda_"],
+            name: float(np.average(size, weights=weights) if size.ndim else size)
+            for name, size in sizes.items()
         }
 
-    def steps_per_second(self, element_size: float) -> float:
-        """A rough figure for a disordered flock: its steps follow the finest waves that it sustains."""
-        shortest = max(min(self.layer_width, self.length), element_size)
-        return 6 * (self.speed + self.wave_speed) / shortest
+    def _evaluate(self, name: str, evaluator: Evaluator) -> np.ndarray:
+        declaration, label = declaration_of(name), label_of(name)
+        evaluate = evaluator.vector if declaration.is_vector else evaluator.scalar
+        value = evaluate(f"model.{label}", self.given[name])
+        declaration.check(f"model.{label}", value, evaluator.place)
+        if not declaration.is_vector:
+            evaluator.known[label] = value
+        return value
 
-    def warnings(self, element_size: float, degree: int) -> list[str]:
-        """What is doubtful about a surface of this extent and element size."""
-        width = self.layer_width
-        found: list[str] = []
-        if not 0 < width < np.inf:
-            return found
-        if not 2 < self.length / width < 1000:
-            found.append(
-                f"the surface, {self.length:.3g} across, is "
-                f"{'tiny' if self.length < 10 * width else 'huge'} beside "
-                f"the model's length scale of {width:.3g}. If its units differ, multiply "
-                "geometry.scale by about "
-                f"{float(f'{25 * width / self.length:.1g}'):g}."
-            )
-        # A layer needs a node or two inside it.
-        if element_size > (largest := 0.75 * degree * width):
-            found.append(
-                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a "
-                "defect's core, of "
-                f"width {width:.3g}. Set geometry.size to {largest:.2g} or less."
-            )
-        return found
+    def _words(self, given: Any) -> set[str]:
+        if isinstance(given, list | tuple):
+            return set().union(*map(self._words, given))
+        if not isinstance(given, str):
+            return set()
+        return {given} if given in self.evaluator.known else set(findall(r"\w+", given))

@@ -40,7 +40,9 @@ def positivity_correction(f: Fields, density_rate: Expr, reference: Expr, mean_d
     for i, j in ((0, 1), (1, 2), (2, 0)):
         lumping = hats[i] * hats[j]
         upwinding = max_value(max_value(-hats[j] * inflows[i], -hats[i] * inflows[j]), 0)
-        diffusion = upwinding + lumping * f.parameters.decay
+        # Across an obtuse angle, diffusion too couples the two nodes with the wrong sign.
+        obtuse = f.parameters.diffusion * max_value(dot(hat_gradients[i], hat_gradients[j]), 0)
+        diffusion = upwinding + obtuse + lumping * f.parameters.decay
         flux = lumping * (rate[i] - rate[j]) + diffusion * (density[i] - density[j])
         correction -= _switch(corners[i], corners[j], _EMPTY * mean_density) * flux * (test[i] - test[j])
     return correction

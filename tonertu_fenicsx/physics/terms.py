@@ -1,4 +1,4 @@
-"""The right-hand sides of the equations, one function for each term.
+"""The equations: their parameters, and one function for each term of their right-hand sides.
 
 A term takes the `Fields` and returns itself times a test function: q for the density equation, w for the
 velocity equation. Since w is tangent, the normal part of a force drops out without a projection.
@@ -12,7 +12,27 @@ import ufl
 from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
+from ..inputs.values import Scalar, Vector
+from .declarations import parameter
 from .operators import covariant_derivative, gradient, project
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Each with its default, its powers of length, time and density, and its range."""
+
+    rho0: Scalar = parameter(0.25, density=1, sign="positive")
+    rho_c: Scalar = parameter(0.05, density=1, sign="non-negative")
+    alpha: Scalar = parameter(0.5, time=-1, density=-1)
+    beta: Scalar = parameter(0.1, length=-2, time=1, sign="non-negative")
+    sigma: Scalar = parameter(10.0, length=2, time=-2, density=-1, sign="non-negative")
+    D: Scalar = parameter(10.0, length=2, time=-1, sign="non-negative")
+    lambda_: Scalar = parameter(1.0)
+    zeta: Scalar = parameter(0.0, length=1, time=-2)
+    diffusion: Scalar = parameter(0.0, length=2, time=-1, sign="non-negative")
+    source: Scalar = parameter(0.0, time=-1, density=1, sign="non-negative")
+    decay: Scalar = parameter(0.0, time=-1, sign="non-negative")
+    force: Vector = parameter((0.0, 0.0, 0.0), length=1, time=-2)
 
 
 @dataclass(frozen=True)

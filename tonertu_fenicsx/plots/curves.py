@@ -106,7 +106,7 @@ def _panels(table: Mapping[str, np.ndarray], columns: Sequence[str]) -> Figure:
 def _spectrum(spectrum: Any) -> Figure:
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes, values = figure.subplots(), spectrum.eigenvalues
-    neutral = np.array([bool(kind) for kind in spectrum.neutral])
+    neutral = np.array([bool(kind) for kind in spectrum.neutral], bool)
     growing = ~neutral & (values.real > 0)
     kinds = (
         ("decaying", ~neutral & ~growing, "C0", "o"),
@@ -126,7 +126,7 @@ def _spectrum(spectrum: Any) -> Figure:
         axes.add_patch(
             Circle(
                 (centre.real, centre.imag),
-                radius,
+                min(radius, 1e3 * np.abs(values).max(initial=abs(centre))),
                 color="#e6f0e0",
                 zorder=0,
                 label=None if index else "searched",

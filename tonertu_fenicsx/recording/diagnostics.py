@@ -20,7 +20,7 @@ class Diagnostics:
         everywhere = space.surface.points
         spot = everywhere.min(axis=0) + np.ptp(everywhere, axis=0) * [0.57, 0.71, 0.83]
         self._probe = 1.0 * ((space.nodes == np.square(everywhere - spot).sum(axis=1).argmin()) & space.owned)
-        self._density_count = system.density_indicator.sum()
+        self._density_count = system.comm.allreduce(len(system.constraints.density_rows))
 
     def row(self, time: float, rate: PETSc.Vec, mass_gained: float) -> dict[str, float]:
         """`rate` is the rate of change of the unknowns."""

@@ -5,29 +5,37 @@ import platform
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
 from mpi4py import MPI
 
-import numpy as np
 import tomli_w
 from petsc4py import PETSc
 
 from .. import __version__
 from ..discretisation.space import Space
-from ..results import run
+from ..results import history, run
 from ..results.folder import check_free
-from ..results.frames import Frame, read_frame, series_index
+from ..results.frames import Frame, series_index
 from ..results.surface_file import write_surface
 from ..results.table import csv_text
-from ..runtime.parallel import together
+from ..runtime.parallel import on_root
 from ..support.errors import InputError, RunError
 from ..support.files import write_text
 from ..support.locks import FolderLock
-from .frame_writer import FrameWriter
+from .frame_writer import FieldValues, gather_and_write
 
-type FieldValues = tuple[np.ndarray, np.ndarray]
+
+@dataclass(frozen=True)
+class Description:
+    """What a folder says of a simulation: its case, facts for run.json, and the physics of a stretch."""
+
+    case: dict[str, Any]
+    info: dict[str, Any]
+    physics: dict[str, Any]
 
 
 class Recorder:
@@ -35,12 +43,17 @@ class Recorder:
 
     def __init__(self, folder: Path, space: Space) -> None:
         self.folder, self._space, self._comm = folder, space, space.comm
-        self._writer = FrameWriter(space)
         self._series: list[tuple[float, str]] = []
+        self._columns: list[str] = []
         self._next_frame = 0
         self._info: dict[str, Any] = {"format": run.RUN_FORMAT, "segments": []}
+        self._unwritten_case: dict[str, Any] | None = None
         self._held = ExitStack()
-        self._on_root(lambda: self._held.enter_context(FolderLock(folder)))
+
+        def lock() -> None:
+            self._held.enter_context(FolderLock(folder))
+
+        self._on_root(lock)
 
     def __enter__(self) -> Self:
         return self
@@ -48,10 +61,11 @@ class Recorder:
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
-    def create(self, case: Mapping[str, Any], info: Mapping[str, Any]) -> None:
+    def create(self, time: float, description: Description) -> None:
         """Begin a new run."""
         self._on_root(lambda: check_free(self.folder))
-        self._begin_segment(case, info)
+        self.begin_segment(time, description)
+        self.update("running", {})
 
         def prepare() -> None:
             (self.folder / run.CHECKPOINT).unlink(missing_ok=True)
@@ -61,75 +75,109 @@ class Recorder:
 
         self._on_root(prepare)
 
-    def reopen(self, time: float, case: Mapping[str, Any], info: Mapping[str, Any]) -> None:
-        """Go on with a run from its latest state, dropping any rows that were written after that."""
+    def reopen(self, time: float, description: Description) -> list[str]:
+        """Go on with a run from its latest state, dropping what was written after that.
 
-        def tidy() -> None:
+        Returns what differs from the physics that held until then.
+        """
+
+        def tidy() -> tuple[dict[str, Any], int]:
             stored = run.Run(self.folder)
-            if latest_state(stored).time != time:
+            if run.latest_state(stored).time != time:
                 raise InputError(
                     f"The run in '{self.folder}' has moved on since it was loaded. Resume it anew."
                 )
-            self._info = stored.info
-            self._series = [(frame.time, f"{run.FRAMES}/{frame.path.name}") for frame in stored._frames]
-            self._next_frame = int(stored._frames[-1].path.stem) + 1
-            rows = run.complete_rows(self.folder / run.DIAGNOSTICS)
-            kept = [*rows[:1], *(map(float, row) for row in rows[1:] if float(row[0]) <= time)]
-            write_text(self.folder / run.DIAGNOSTICS, csv_text(kept))
+            segments = stored.info["segments"]
+            if stored.info["format"] == 1:
+                segments = history.upgraded(stored.info, stored.case, description.case, description.info)
+            segments = [segment for segment in segments if segment.get("start", time) <= time]
+            frames = [frame for frame in stored.stored_frames if frame.time <= time]
+            for damaged in stored.stored_frames[len(frames) :]:
+                damaged.path.replace(damaged.path.with_suffix(".damaged"))
+            self._series = [(frame.time, f"{run.FRAMES}/{frame.path.name}") for frame in frames]
+            self._columns, *rows = run.complete_rows(self.folder / run.DIAGNOSTICS) or [[]]
+            kept = [map(float, row) for row in rows if float(row[0]) <= time]
+            write_text(
+                self.folder / run.DIAGNOSTICS, csv_text([self._columns, *kept]) if self._columns else ""
+            )
+            next_frame = int(frames[-1].path.stem) + 1 if frames else 0
+            return stored.info | {"format": run.RUN_FORMAT, "segments": segments}, next_frame
 
-        self._on_root(tidy)
-        self._next_frame = self._comm.bcast(self._next_frame)
-        self._begin_segment(case, info)
+        self._info, self._next_frame = self._on_root(tidy)
+        changes = self.begin_segment(time, description)
+        self.update("running", {})
+        return changes
+
+    def begin_segment(self, time: float, description: Description) -> list[str]:
+        """Start a new stretch, which is on disk before any state of it is. Returns what has changed."""
+        segments, changes = self._info["segments"], []
+        segment = {"start": time, "ranks": self._comm.size, "versions": _versions(), **description.physics}
+        if segments:
+            segments[-1]["end"] = time
+            changes = history.changes_between(segments[-1], segment)
+        segments.append(segment)
+        self._info |= description.info
+        self._unwritten_case = description.case
+        return changes
 
     def add_row(self, row: Mapping[str, float]) -> None:
         def append() -> None:
+            # A run that an earlier release began keeps its columns.
+            self._columns = self._columns or list(row)
+            values = [row.get(name, 0.0) for name in self._columns]
             with open(self.folder / run.DIAGNOSTICS, "a", encoding="utf-8", newline="") as file:
-                file.write(csv_text([row.values()] if file.tell() else [row.keys(), row.values()]))
+                file.write(csv_text([values] if file.tell() else [self._columns, values]))
 
         self._on_root(append)
 
     def add_frame(self, fields: FieldValues, time: float, mass_gained: float) -> None:
         """Call this after the time's row, since a frame on disk vouches for all rows up to it."""
         name = f"{run.FRAMES}/{self._next_frame:06d}.vtu"
-        with self._writing():
-            self._writer.write(self.folder / name, fields, time, mass_gained, durable=False)
+        self._write_state(Frame(self.folder / name, time, mass_gained), fields, durable=False)
         self._next_frame += 1
-
-        def index() -> None:
-            self._series.append((float(time), name))
-            # Rewriting a long index for every frame would take quadratic time.
-            if len(self._series) % (len(self._series) // 1000 * 10 or 1) == 0:
-                self._write_index()
-
-        self._on_root(index)
+        self._series.append((float(time), name))
+        # Rewriting a long index for every frame would take quadratic time.
+        if self._next_frame % (self._next_frame // 1000 * 10 or 1) == 0:
+            self._on_root(self._write_index)
 
     def checkpoint(self, fields: FieldValues, time: float, mass_gained: float) -> None:
-        with self._writing():
-            self._writer.write(self.folder / run.CHECKPOINT, fields, time, mass_gained, durable=True)
+        self._write_state(Frame(self.folder / run.CHECKPOINT, time, mass_gained), fields, durable=True)
 
-    def update(self, status: str, statistics: Mapping[str, Any]) -> None:
-        """Record how the run stands, and what this stretch of it has cost."""
+    def note(self, facts: Mapping[str, Any]) -> None:
+        """Add to the record of the present stretch, without writing it yet."""
+        self._info["segments"][-1] |= facts
+
+    def update(self, status: str, facts: Mapping[str, Any]) -> None:
+        """Write how the run stands, and what this stretch of it has cost."""
         self._info["status"] = status
-        self._info["segments"][-1] |= statistics
-        self._on_root(lambda: write_text(self.folder / run.RECORD, json.dumps(self._info, indent=2) + "\n"))
-        self._on_root(self._write_index)
+        self.note(facts)
+        self._on_root(self._write_record)
+        self._unwritten_case = None
 
-    def write_case(self, case: Mapping[str, Any]) -> None:
-        self._on_root(lambda: write_text(self.folder / run.CASE, tomli_w.dumps(case)))
+    def _write_state(self, frame: Frame, fields: FieldValues, durable: bool) -> None:
+        if self._unwritten_case is not None:
+            self.update(self._info["status"], {})
+        with self._writing():
+            gather_and_write(self._space, frame, fields, durable)
 
-    def _begin_segment(self, case: Mapping[str, Any], info: Mapping[str, Any]) -> None:
-        self._info["segments"].append({"ranks": self._comm.size, "versions": _versions()})
-        self._info |= info
-        self.update("running", {})
-        self.write_case(case)
+    def _write_record(self) -> None:
+        write_text(self.folder / run.RECORD, json.dumps(self._info, indent=2) + "\n")
+        if self._unwritten_case is not None:
+            since = history.unchanged_since(self._info["segments"])
+            remark = (
+                f"# This model holds only from t = {since!r} on. {run.RECORD} has that of each stretch.\n"
+            )
+            write_text(
+                self.folder / run.CASE, remark * (since is not None) + tomli_w.dumps(self._unwritten_case)
+            )
+        self._write_index()
 
     def _write_index(self) -> None:
         write_text(self.folder / run.SERIES, series_index(self._series))
 
-    def _on_root(self, work: Callable[[], object]) -> None:
-        with self._writing(), together(self._comm):
-            if self._comm.rank == 0:
-                work()
+    def _on_root[T](self, work: Callable[[], T]) -> T:
+        with self._writing():
+            return on_root(self._comm, work)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -142,14 +190,7 @@ class Recorder:
             ) from None
 
 
-def latest_state(stored: run.Run) -> Frame:
-    """The checkpoint or the last frame, whichever is later."""
-    if not stored._frames:
-        raise InputError(f"The run in '{stored.folder}' stopped before its first frame. Start it again.")
-    checkpoint = read_frame(stored.folder / run.CHECKPOINT, stored.surface)
-    return checkpoint if checkpoint and checkpoint.time > stored.times[-1] else stored._frames[-1]
-
-
+@cache
 def _versions() -> dict[str, str]:
     loaded = [name for name in ("dolfinx", "ufl", "basix", "ffcx", "numpy", "gmsh") if name in sys.modules]
     return {

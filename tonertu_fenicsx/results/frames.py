@@ -1,21 +1,24 @@
 """A frame: the whole state at one time, as a VTK file whose arrays lie at known offsets.
 
-ParaView opens it as it is, each rank can write its own part, and it can restart a run on any number of
-ranks, since its nodes are in the surface's order.
+ParaView and meshio open it as it is. It can restart a run on any number of ranks, since its nodes are in the
+surface's order.
 """
 
+import os
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.files import replacing
 from ..surfaces.mesh.surface import Surface
 
-FRAME_FORMAT = 1
+FRAME_FORMAT = 2
 _HEADER_SIZE = 2048
-FOOTER = b"\n</AppendedData>\n</VTKFile>\n"
+_FOOTER = b"\n</AppendedData>\n</VTKFile>\n"
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Block:
         return self.start + 8 + row * self.row_type.itemsize
 
 
-def layout(surface: Surface) -> dict[str, Block]:
+def _layout(surface: Surface) -> dict[str, Block]:
     points, (cells, width) = len(surface.points), surface.cells.shape
     shapes = {
         "density": (points, "<f8"),
@@ -47,13 +50,13 @@ def layout(surface: Surface) -> dict[str, Block]:
     return blocks
 
 
-def footer_position(surface: Surface) -> int:
-    last = layout(surface)["types"]
+def _footer_position(surface: Surface) -> int:
+    last = _layout(surface)["types"]
     return last.position(last.rows)
 
 
-def header(surface: Surface, time: float, mass_gained: float) -> bytes:
-    blocks = layout(surface)
+def _header(surface: Surface, time: float, mass_gained: float, checksum: int) -> bytes:
+    blocks = _layout(surface)
 
     def array(name: str, kind: str, components: int = 1) -> str:
         return (
@@ -67,12 +70,13 @@ def header(surface: Surface, time: float, mass_gained: float) -> bytes:
         )
 
     text = f"""<?xml version="1.0"?>
-<VTKFile type="UnstructuredGrid" version="2.2" byte_order="LittleEndian" header_type="UInt64">
+<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <UnstructuredGrid>
 <FieldData>
 {number("format", FRAME_FORMAT)}
 {number("TimeValue", float(time))}
 {number("mass_gained", float(mass_gained))}
+{number("checksum", checksum)}
 </FieldData>
 <Piece NumberOfPoints="{len(surface.points)}" NumberOfCells="{len(surface.cells)}">
 <PointData Scalars="density" Vectors="velocity">
@@ -92,22 +96,50 @@ def header(surface: Surface, time: float, mass_gained: float) -> bytes:
     return text.encode().ljust(_HEADER_SIZE - 1) + b"_"
 
 
+class DamagedFrameError(InputError):
+    """A frame's content is not what was written."""
+
+
 @dataclass(frozen=True)
 class Frame:
-    """A complete frame on disk."""
+    """A complete frame on disk. `checksum` is the CRC-32 of its arrays, which format 1 lacks."""
 
     path: Path
     time: float
     mass_gained: float
+    checksum: float | None = None
 
     def fields(self, surface: Surface) -> tuple[np.ndarray, np.ndarray]:
         """The density and the velocity at the surface's nodes."""
-        blocks = layout(surface)
+        blocks, content = _layout(surface), memoryview(self.path.read_bytes())
+        if self.checksum not in (None, zlib.crc32(content[_HEADER_SIZE : -len(_FOOTER)])):
+            raise DamagedFrameError(
+                f"'{self.path}' is damaged: its checksum is wrong. Restore it from a copy, or delete it."
+            )
         density, velocity = (
-            np.fromfile(self.path, block.row_type, block.rows, offset=block.position(0))
+            np.frombuffer(content, block.row_type, block.rows, offset=block.position(0)).copy()
             for block in (blocks["density"], blocks["velocity"])
         )
         return density, velocity
+
+
+def write_frame(
+    frame: Frame, surface: Surface, density: np.ndarray, velocity: np.ndarray, durable: bool
+) -> None:
+    count, width = surface.cells.shape
+    offsets, types = width * np.arange(1, count + 1), np.full(count, surface.vtk_cell_type)
+    arrays = density, velocity, surface.points, surface.cells, offsets, types
+    content = bytearray()
+    for block, array in zip(_layout(surface).values(), arrays, strict=True):
+        content += (block.rows * block.row_type.itemsize).to_bytes(8, "little")
+        content += array.astype(block.row_type.base, copy=False).tobytes()
+    with replacing(frame.path) as partial, open(partial, "wb") as file:
+        file.writelines(
+            [_header(surface, frame.time, frame.mass_gained, zlib.crc32(content)), content, _FOOTER]
+        )
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def read_frame(path: Path, surface: Surface) -> Frame | None:
@@ -117,10 +149,11 @@ def read_frame(path: Path, surface: Surface) -> Frame | None:
             numbers = dict(re.findall(rb'Name="(\w+)"[^>]*"ascii">([^<]+)', file.read(_HEADER_SIZE)))
             if float(numbers.get(b"format", 0)) > FRAME_FORMAT:
                 raise InputError(f"'{path}' was written by a newer release. Upgrade tonertu_fenicsx.")
-            file.seek(footer_position(surface))
-            if file.read() != FOOTER:
+            file.seek(_footer_position(surface))
+            if file.read() != _FOOTER:
                 return None
-        return Frame(path, float(numbers[b"TimeValue"]), float(numbers[b"mass_gained"]))
+        checksum = float(numbers[b"checksum"]) if float(numbers[b"format"]) > 1 else None
+        return Frame(path, float(numbers[b"TimeValue"]), float(numbers[b"mass_gained"]), checksum)
     except (FileNotFoundError, KeyError):
         return None
 

@@ -6,6 +6,7 @@ import csv
 import json
 import os
 import tomllib
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,14 +16,14 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.text import read_text
 from ..surfaces.mesh.surface import Surface
-from .frames import Frame, read_frame
+from .frames import DamagedFrameError, Frame, read_frame
 from .surface_file import read_surface
 from .table import Table
 
 if TYPE_CHECKING:
     import pyvista
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
 SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
 FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"
@@ -64,7 +65,7 @@ class Run:
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each frame."""
-        return np.array([frame.time for frame in self._frames])
+        return np.array([frame.time for frame in self.stored_frames])
 
     @cached_property
     def diagnostics(self) -> Table:
@@ -74,9 +75,11 @@ class Run:
 
     def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
         """A frame's density (n,) and velocity (n, 3) at `surface.points`."""
-        if not -len(self._frames) <= index < len(self._frames):
-            raise FrameIndexError(f"'{self.folder}' has {len(self._frames)} frames, so no frame {index}.")
-        return self._frames[index].fields(self.surface)
+        if not -len(self.stored_frames) <= index < len(self.stored_frames):
+            raise FrameIndexError(
+                f"'{self.folder}' has {len(self.stored_frames)} frames, so no frame {index}."
+            )
+        return self.stored_frames[index].fields(self.surface)
 
     def frame(self, index: int = -1) -> pyvista.UnstructuredGrid:
         """A frame as a PyVista dataset with point data "density" and "velocity"."""
@@ -90,7 +93,8 @@ class Run:
         return int(np.abs(self.times - time).argmin())
 
     @cached_property
-    def _frames(self) -> list[Frame]:
+    def stored_frames(self) -> list[Frame]:
+        """The frames' files. This is not public API."""
         return [frame for path in self._frame_paths if (frame := read_frame(path, self.surface))]
 
 
@@ -101,6 +105,17 @@ class FrameIndexError(InputError, IndexError):
 def open_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run's folder, whether the run finished, failed, was killed or is still going on."""
     return Run(folder)
+
+
+def latest_state(stored: Run) -> Frame:
+    """The latest of the frames and the checkpoint that is not damaged."""
+    checkpoint = read_frame(stored.folder / CHECKPOINT, stored.surface)
+    states = [*filter(None, [checkpoint]), *stored.stored_frames] if stored.stored_frames else []
+    for state in reversed(sorted(states, key=lambda state: state.time)):
+        with suppress(DamagedFrameError):
+            state.fields(stored.surface)
+            return state
+    raise InputError(f"The run in '{stored.folder}' has no whole frame to go on from. Start it again.")
 
 
 def as_dataset(

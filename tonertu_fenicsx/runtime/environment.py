@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import warnings
 from functools import cache
@@ -19,14 +20,26 @@ _LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_OLDEST = {"DOLFINx": (0, 11), "PETSc": (3, 25)}
 
 
 def launched() -> tuple[int, int]:
     """The size and rank that the launcher announced, without starting MPI; (1, 0) without one."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+    size, rank = _launcher() or ("", "")
+    return int(os.environ.get(size, 1)), int(os.environ.get(rank, 0))
+
+
+def serial_advice() -> str:
+    """How to run alone in a shell that has inherited a launcher's variables."""
+    return f"If you started only one process, unset {(_launcher() or _LAUNCHERS[0])[0]} first."
+
+
+def _launcher() -> tuple[str, str] | None:
+    # The shell of `srun --pty` has its step's variables, but a command typed there runs once.
+    launchers = _LAUNCHERS[:-1] if "SLURM_PTY_PORT" in os.environ else _LAUNCHERS
+    return next(
+        (names for names in launchers if all(os.environ.get(name, "").isdigit() for name in names)), None
+    )
 
 
 def start_mpi() -> None:
@@ -42,7 +55,18 @@ def start_mpi() -> None:
     if ranks == 1 and copies > 1:
         own = Path(sys.executable).with_name("mpirun")
         launcher = f"'{own}'" if own.exists() else "the mpirun of the MPI that DOLFINx was built with"
-        raise InputError(f"A launcher of another MPI started {copies} separate copies. Use {launcher}.")
+        raise InputError(
+            f"A launcher of another MPI started {copies} separate copies. Use {launcher}. {serial_advice()}"
+        )
+
+
+def check_version(library: str, version: str) -> None:
+    """Refuse a library that is too old, before it fails on a name that it does not know."""
+    oldest = _OLDEST[library]
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+        raise InputError(
+            f"{library} {version} is too old: {oldest[0]}.{oldest[1]} or newer is needed. See docs/install.md."
+        )
 
 
 @cache

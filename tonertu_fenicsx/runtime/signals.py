@@ -1,11 +1,28 @@
-"""Turning a request to stop into a flag, so that work can end at a safe moment."""
+"""Holding back a request to stop until work can end at a safe moment, and then ending it."""
+
+from __future__ import annotations
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from ..support.errors import RunError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class Interrupted(KeyboardInterrupt):
+    """SIGINT stopped a computation. Like any KeyboardInterrupt, it passes through `except Exception`."""
+
+
+class Terminated(SystemExit):
+    """SIGTERM stopped a computation. Uncaught, it prints its message and ends the program with status 1."""
 
 
 class SignalWatch:
@@ -28,6 +45,50 @@ class SignalWatch:
         for number, handler in self._handlers.items():
             # A handler that was installed from C, such as PETSc's, cannot be put back.
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def stopped_by(number: int, message: str) -> BaseException:
+    """What to raise, after a watch has ended, for the signal that it held back.
+
+    SIGINT and SIGTERM end the program, as they would have. A program that handles or ignores the signal
+    itself has its handler called and gets a `RunError`, as it does for any other reason to stop.
+    """
+    handler = signal.getsignal(number) if number else None
+    if number == signal.SIGINT and handler in (signal.default_int_handler, signal.SIG_DFL):
+        return Interrupted(message)
+    if number == signal.SIGTERM and handler == signal.SIG_DFL:
+        return Terminated(message)
+    if callable(handler):
+        handler(number, None)
+    return RunError(message)
+
+
+@contextmanager
+def interruptible(comm: Comm) -> Iterator[None]:
+    """A block that a signal on any rank ends on all of them, at its next `check_signals`.
+
+    An exception raised within a call from PETSc would come out as a raw error, and on one rank alone.
+    """
+    try:
+        with SignalWatch():
+            yield
+            check_signals(comm)
+    except _StopRequested as request:
+        raise stopped_by(request.args[0], f"Stopped by {signal.Signals(request.args[0]).name}.") from None
+
+
+def pending_signal(comm: Comm) -> int:
+    """The number of a signal that any rank has received, or zero."""
+    return comm.allreduce(SignalWatch.received, max)
+
+
+def check_signals(comm: Comm) -> None:
+    if number := pending_signal(comm):
+        raise _StopRequested(number)
+
+
+class _StopRequested(BaseException):
+    """Carries a signal's number out to `interruptible`, past any handler of errors."""
 
 
 def _note(number: int, _: FrameType | None) -> None:

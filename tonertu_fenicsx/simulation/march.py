@@ -1,97 +1,113 @@
 """The time loop: steps, and between them the samples, records and checks."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from ..inputs.settings import OutputSettings, TimeSettings
 from ..recording.diagnostics import Diagnostics, MassBalance
-from ..recording.recorder import Recorder
-from ..support.errors import RunError
-from .description import describe_run, with_current_parameters
+from ..recording.recorder import Description, Recorder
+from ..runtime.parallel import together
+from ..runtime.signals import stopped_by
+from ..runtime.voice import Voice
+from ..support.errors import InputError, RunError
 from .progress import progress
 from .schedule import Schedule
+from .state import State
 from .stopping import Alarms, SteadyWatch
-from .summary import opening_lines
+from .summary import opening_lines, warn_of_unused_options
 
-if TYPE_CHECKING:
-    from .simulation import Observer, Simulation
+_OUTCOMES = {"finished": "Finished", "steady": "Steady", "stopped": "Stopped by an observer"}
 
 
 def march(
-    simulation: Simulation,
+    state: State,
     timing: TimeSettings,
     output: OutputSettings,
     folder: Path | None,
-    observers: list[Observer],
-    quiet: bool,
+    observers: Sequence[Callable[[], object]],
+    voice: Voice,
 ) -> None:
-    system = simulation._system
+    system = state.system
     schedule = Schedule.plan(timing.end, output, system.scales.crossing_time)
-    speaks = not quiet and system.comm.rank == 0
+    tables = {
+        "time": timing.model_dump(exclude_none=True),
+        "output": output.model_dump(exclude_none=True) | {"every": schedule.every},
+    }
     with Alarms(system.comm, timing.wall_limit, output.checkpoint_every) as alarms, ExitStack() as stack:
-        if speaks:
-            print(*opening_lines(system), sep="\n", flush=True)
+        voice.say(*opening_lines(system))
         system.compile()
-        loop = _Loop(simulation, alarms, timing.steady, observers)
-        continues = folder is not None and folder.resolve() == simulation._folder
+        loop = _Loop(state, alarms, timing.steady, observers, voice, lambda: state.describe(**tables))
+        continues = folder is not None and folder.resolve() == state.folder
         if folder is not None:
-            case = with_current_parameters(simulation._case, system) | {
-                "time": timing.model_dump(exclude_none=True),
-                "output": output.model_dump(exclude_none=True) | {"every": schedule.every},
-            }
             loop.recorder = recorder = stack.enter_context(Recorder(folder, system.space))
-            if continues:
-                recorder.reopen(simulation.time, case, describe_run(system))
-            else:
-                recorder.create(case, describe_run(system))
-        simulation._folder = folder and folder.resolve()
+            if not continues:
+                recorder.create(state.time, state.describe(**tables))
+            elif changes := recorder.reopen(state.time, state.describe(**tables)):
+                news = (
+                    f"the run changes at t = {state.time:g} s: {', '.join(changes)}. run.json records both."
+                )
+                # After a resume, the change may well be an accident.
+                voice.say(f"Note: {news}") if state.revision else voice.warn(news)
+        state.folder = folder and folder.resolve()
 
         status = "failed"
         try:
-            with progress(simulation.time, timing.end, speaks) as loop.show_progress:
+            with progress(state.time, timing.end, voice.speaks) as loop.show_progress:
                 status = loop.run(schedule, sample_start=not continues)
         except RunError:
             with suppress(RunError):
                 loop.report(status)
             raise
         loop.report(status)
-    if loop.interruption:
-        advice = f" Continue with: tonertu resume '{folder}'" if folder else ""
-        raise RunError(f"Stopped by {loop.interruption} at t = {simulation.time:.6g} s.{advice}")
-    if speaks:
-        outcome = {"finished": "Finished", "steady": "Steady", "stopped": "Stopped by an observer"}[status]
-        place = f" Results are in '{folder}'." if folder else ""
-        print(f"{outcome} at t = {simulation.time:g} s, in {alarms.elapsed:.1f} s.{place}", flush=True)
+    # A signal in the last moments must not be lost, or a loop over cases would go on.
+    alarms.poll()
+    if status == "interrupted" or alarms.signal:
+        advice = f" Continue with: tonertu resume '{folder}'" if folder and status == "interrupted" else ""
+        raise stopped_by(alarms.signal, f"Stopped by {alarms.reason} at t = {state.time:.6g} s.{advice}")
+    place = f" Results are in '{folder}'." if folder else ""
+    voice.say(f"{_OUTCOMES[status]} at t = {state.time:g} s, in {alarms.elapsed:.1f} s.{place}")
 
 
 class _Loop:
     def __init__(
-        self, simulation: Simulation, alarms: Alarms, steady: float | None, observers: list[Observer]
+        self,
+        state: State,
+        alarms: Alarms,
+        steady: float | None,
+        observers: Sequence[Callable[[], object]],
+        voice: Voice,
+        describe: Callable[[], Description],
     ) -> None:
-        self._simulation, self._alarms, self._observers = simulation, alarms, observers
-        self._system, self._stepper = simulation._system, simulation._stepper
+        self._state, self._alarms, self._observers = state, alarms, observers
+        self._system, self._stepper, self._voice, self._describe = (
+            state.system,
+            state.stepper,
+            voice,
+            describe,
+        )
         self._diagnostics, self._rate = Diagnostics(self._system), self._system.create_vector()
         self._steady_watch = SteadyWatch(steady, self._system.scales.crossing_time) if steady else None
-        self._balance = MassBalance(simulation._mass_gained)
-        self._closed = self._system.conserves_mass
-        self._start, self._counted = simulation.time, self._stepper.statistics
+        self._counted, self._began = self._stepper.statistics, 0.0
         self.recorder: Recorder | None = None
-        self.interruption: str | None = None
-        self.show_progress = lambda time: None
+        self.show_progress: Callable[[float], None] = lambda time: None
 
     def run(self, schedule: Schedule, sample_start: bool) -> str:
         """Go through the schedule, and return why that ended."""
-        stepper = self._stepper
-        stepper.restart(self._start, self._simulation.unknowns)
-        self._account_for_mass()
-        if sample_start and (status := self._sample(self._start, is_frame=True)):
+        stepper, start = self._stepper, self._state.time
+        self._restart()
+        if sample_start and (status := self._sample(start, is_frame=True)):
             return status
-        for time, is_frame in schedule.after(self._start):
+        for time, is_frame in schedule.after(start):
             while stepper.time < time:
                 stepper.step()
+                if stepper.statistics["steps"] == 1:
+                    warn_of_unused_options(
+                        self._state.options, self._voice, later=("eps_", "st_", "mg_", "mat_")
+                    )
                 self._account_for_mass()
                 self.show_progress(min(stepper.time, time))
                 if stepper.time < time and self._attend_alarms(stepper.time):
@@ -104,57 +120,89 @@ class _Loop:
         return "finished"
 
     def report(self, status: str) -> None:
-        if self.recorder is None:
-            return
+        if self.recorder is not None:
+            self.recorder.update(status, self._cost())
+
+    def _cost(self) -> dict[str, Any]:
         # The stepper counts over its whole life, and a segment only its own share.
         counts = {
             name: value - self._counted[name] if isinstance(value, int) else value
             for name, value in self._stepper.statistics.items()
         }
-        span = {
-            "start": self._start,
-            "end": self._simulation.time,
-            "wall_seconds": round(self._alarms.elapsed, 3),
-        }
-        self.recorder.update(status, span | counts)
+        seconds = round(self._alarms.elapsed - self._began, 3)
+        return {
+            "end": self._state.time,
+            "wall_seconds": seconds,
+            "tolerance": self._state.timing.tolerance,
+        } | counts
+
+    def _restart(self) -> None:
+        self._revision, self._balance = self._state.revision, MassBalance(self._state.mass_gained)
+        self._stepper.restart(self._state.time, self._state.unknowns)
+        self._account_for_mass()
 
     def _sample(self, time: float, is_frame: bool) -> str | None:
         """Record and observe one time; returns a reason to stop there, if there is one."""
-        simulation = self._simulation
+        state = self._state
         self._move_to(time)
+        self._check_live_parameters()
         status = None
         if self.recorder is not None or self._steady_watch is not None:
             self._stepper.sample_rate(time, self._rate)
-            row = self._diagnostics.row(time, self._rate, simulation._mass_gained)
+            row = self._diagnostics.row(time, self._rate, state.mass_gained)
             if self.recorder is not None:
                 self.recorder.add_row(row)
             if self._steady_watch is not None and self._steady_watch.is_steady(row):
                 status = "steady"
-        wishes = [bool(observer(simulation)) for observer in self._observers]
-        if wishes and simulation.comm.allreduce(any(wishes), max):
-            status = "stopped"
+        if self._observers:
+            wishes = [bool(observer()) for observer in self._observers]
+            status = "stopped" if self._system.comm.allreduce(any(wishes), max) else status
+            self._follow_changes()
         if self.recorder is not None and (is_frame or status):
-            self.recorder.add_frame(simulation._local_fields(), time, simulation._mass_gained)
+            self.recorder.add_frame(state.local_fields(), time, state.mass_gained)
         return status
+
+    def _follow_changes(self) -> None:
+        """If an observer has changed the model, it holds from this very time."""
+        self._state.take_up_edits()
+        if self._state.revision == self._revision:
+            return
+        if self.recorder is not None:
+            self.recorder.note(self._cost())
+            self._counted, self._began = self._stepper.statistics, self._alarms.elapsed
+            self.recorder.begin_segment(self._state.time, self._describe())
+        self._restart()
+
+    def _check_live_parameters(self) -> None:
+        system, time = self._system, self._state.time
+        if not system.parameters.live:
+            return
+        density, velocity = system.space.read(system.state)
+        fields = {
+            "rho": np.maximum(density, 1e-10 * system.scales.density),
+            "speed": np.linalg.norm(velocity, axis=1),
+        }
+        try:
+            with together(system.comm):
+                system.parameters.live_values(system.space.nodes, t=time, **fields)
+        except InputError as error:
+            raise RunError(f"At t = {time:.6g} s, {error}") from None
 
     def _attend_alarms(self, time: float) -> bool:
         """Write a checkpoint if one is due, and say whether to stop."""
-        self.interruption, checkpoint_due = self._alarms.poll()
-        if checkpoint_due:
+        if self._alarms.poll():
             self._move_to(time)
             if self.recorder is not None:
-                self.recorder.checkpoint(
-                    self._simulation._local_fields(), time, self._simulation._mass_gained
-                )
+                self.recorder.checkpoint(self._state.local_fields(), time, self._state.mass_gained)
                 self.report("running")
-        return self.interruption is not None
+        return self._alarms.reason is not None
 
     def _move_to(self, time: float) -> None:
-        self._stepper.sample(time, self._simulation.unknowns)
-        self._simulation._mass_gained = self._balance.gained(time)
-        self._simulation._show(time)
+        self._stepper.sample(time, self._state.unknowns)
+        self._state.mass_gained = self._balance.gained(time)
+        self._state.show(time)
 
     def _account_for_mass(self) -> None:
-        if not self._closed:
+        if not self._system.closed.all():
             self._system.load(self._stepper.time, self._stepper.ts.getSolution())
             self._balance.add(self._stepper.time, self._system.mass_gain_rate())

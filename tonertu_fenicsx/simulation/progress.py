@@ -18,7 +18,7 @@ def progress(start: float, end: float, shown: bool) -> Iterator[Callable[[float]
         from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
         columns = (
-            "t = {task.fields[now]:.0f} s",
+            "t = {task.fields[now]:.4g} s",
             BarColumn(),
             "{task.percentage:3.0f}%",
             TimeRemainingColumn(),

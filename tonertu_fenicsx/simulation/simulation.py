@@ -1,8 +1,8 @@
 """The Python face of the solver, which the command line also uses."""
 
 import os
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, MutableMapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +13,29 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from ..discretisation.boundaries import BoundarySettings
-from ..discretisation.start import starting_unknowns
+from ..discretisation.start import Start
 from ..discretisation.system import System
-from ..inputs.settings import OutputSettings, SolverSettings, TimeSettings
+from ..inputs.settings import OutputSettings, SolverSettings, StartSettings, TimeSettings
 from ..inputs.values import Scalar, Vector
 from ..physics.model import Model
-from ..recording.recorder import latest_state
 from ..results.folder import check_free
-from ..results.run import Run, as_dataset
+from ..results.run import Run, as_dataset, latest_state
 from ..runtime.environment import abort_on_uncaught_errors
 from ..runtime.parallel import on_root
+from ..runtime.voice import Voice
 from ..solvers.options import Options
-from ..solvers.stepper import Stepper
 from ..support.errors import InputError
 from ..surfaces.cost import check_mesh_fits
 from ..surfaces.mesh.surface import Surface
-from .description import describe_case, describe_start
 from .loading import load_surface, transferred_fields
 from .march import march
+from .parameters import LiveParameters
+from .provenance import Provenance
+from .state import State
 
 type Observer = Callable[["Simulation"], bool | None]
+
+_TIME, _OUTPUT, _SOLVER, _START = TimeSettings(), OutputSettings(), SolverSettings(), StartSettings()
 
 
 class Simulation:
@@ -45,10 +48,6 @@ class Simulation:
         tolerance, order, max_step: as in a case's [time] table.
         linear, positivity, vectorise, petsc: as in a case's [solver] table.
         comm: the ranks that share the work.
-
-    Attributes:
-        time: of the present state.
-        unknowns: the present state, as the PETSc vector that the solvers work on.
     """
 
     def __init__(
@@ -57,47 +56,44 @@ class Simulation:
         model: Model | None = None,
         *,
         boundary: BoundarySettings | None = None,
-        tolerance: float = 1e-5,
-        order: int = 5,
+        tolerance: float = _TIME.tolerance,
+        order: int = _TIME.order,
         max_step: float | None = None,
-        linear: str = "auto",
-        positivity: bool = True,
-        vectorise: bool = True,
+        linear: str = _SOLVER.linear,
+        positivity: bool = _SOLVER.positivity,
+        vectorise: bool = _SOLVER.vectorise,
         petsc: Options | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         abort_on_uncaught_errors()
-        self._timing = TimeSettings.checked({"tolerance": tolerance, "order": order, "max_step": max_step})
+        timing = TimeSettings.checked({"tolerance": tolerance, "order": order, "max_step": max_step})
         solver = {
             "linear": linear,
             "positivity": positivity,
             "vectorise": vectorise,
             "petsc": dict(petsc or {}),
         }
-        self._solver = SolverSettings.checked(solver)
-        self.comm, self.model = comm, model or Model()
+        provenance = Provenance(boundary or {}, SolverSettings.checked(solver))
+        self.comm = comm
         self.surface: Surface = surface if isinstance(surface, Surface) else load_surface(surface, comm=comm)
         on_root(comm, lambda: check_mesh_fits(len(self.surface.cells), self.surface.order))
         # In parallel, PETSc frees what earlier simulations left only when all ranks ask it to.
         PETSc.garbage_cleanup(comm)
-        self._system = System(
-            self.surface, self.model, boundary or {}, comm, positivity=positivity, vectorise=vectorise
-        )
-        self._case = describe_case(self.model, boundary or {}, {**solver, "degree": self.surface.order})
-        self._handed_out: dict[int, fem.Function] = {}
-        self._folder: Path | None = None
+        system = System(self.surface, model or Model(), provenance.boundary, provenance.solver, comm)
+        self._state = State(system, timing, provenance)
         self.start()
 
     def start(
-        self, density: Scalar = "rho0", velocity: Vector = "random", *, seed: int = 1, normalise: bool = False
+        self,
+        density: Scalar = "rho0",
+        velocity: Vector = "random",
+        *,
+        seed: int = _START.seed,
+        normalise: bool = False,
     ) -> None:
         """Set the state, and the time to zero. `normalise` scales the density to a mean of rho0."""
-        if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"initial.seed should be a whole number, zero or more, not {seed!r}.")
-        self.unknowns = starting_unknowns(self._system, density, velocity, seed, normalise)
-        self._case["initial"] = describe_start(density, velocity, int(seed), normalise)
-        self._mass_gained, self._folder = 0.0, None
-        self._show(0.0)
+        checked = StartSettings.checked({"seed": seed, "normalise": bool(normalise)}, "initial.")
+        self._state.begin(Start(density, velocity, checked.seed, checked.normalise))
 
     def start_from(
         self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False
@@ -108,7 +104,7 @@ class Simulation:
             *on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface)),
             normalise=normalise,
         )
-        self._case["initial"] = {"run": str(folder), "normalise": normalise} | (
+        self._state.provenance.initial = {"run": str(folder), "normalise": normalise} | (
             {} if time is None else {"time": float(time)}
         )
 
@@ -118,18 +114,18 @@ class Simulation:
         def read() -> tuple[Any, ...]:
             stored = Run(folder)
             latest, points = latest_state(stored), stored.surface.points
-            if points.shape != self.surface.points.shape or not np.allclose(points, self.surface.points):
+            if (
+                points.shape != self.surface.points.shape
+                or np.abs(points - self.surface.points).max() > 1e-4 * self.surface.element_size
+            ):
                 raise InputError(
                     f"The run in '{folder}' is on another mesh. Use its `surface`, or `start_from`."
                 )
             return latest, latest.fields(stored.surface), stored.case
 
         latest, fields, case = on_root(self.comm, read)
-        self._system.space.write(self._system.state, *fields)
-        self.unknowns = self._system.constraints.fit(self._system.state)
-        self._case |= {table: case[table] for table in ("geometry", "initial")}
-        self._mass_gained, self._folder = latest.mass_gained, Path(folder).resolve()
-        self._show(latest.time)
+        self._state.resume(fields, latest.time, latest.mass_gained, Path(folder).resolve())
+        self._state.provenance.geometry, self._state.provenance.initial = case["geometry"], case["initial"]
 
     def run(
         self,
@@ -138,7 +134,7 @@ class Simulation:
         *,
         every: float | None = None,
         diagnostics_every: float | None = None,
-        checkpoint_every: float = 300.0,
+        checkpoint_every: float = _OUTPUT.checkpoint_every,
         steady: float | None = None,
         wall_limit: float | None = None,
         observers: Iterable[Observer] = (),
@@ -149,8 +145,9 @@ class Simulation:
         Each observer is called with this simulation at every diagnostics row, and stops the run by
         returning True. The other arguments are those of a case's [time] and [output] tables.
         """
+        state = self._state
         stops = {"end": end, "steady": steady, "wall_limit": wall_limit}
-        timing = TimeSettings.checked(self._timing.model_dump() | stops)
+        timing = TimeSettings.checked(state.timing.model_dump() | stops)
         intervals = {
             "every": every,
             "diagnostics_every": diagnostics_every,
@@ -162,76 +159,81 @@ class Simulation:
                 f"time.end = {end:g} is before the run's present time, {self.time:g} s. Raise it."
             )
         folder = None if output is None else Path(output)
-        if folder is not None and folder.resolve() != self._folder:
+        if folder is not None and folder.resolve() != state.folder:
             on_root(self.comm, lambda: check_free(folder))
-        march(self, timing, recording, folder, list(observers), quiet)
+        state.take_up_edits()
+        watchers = [partial(observer, self) for observer in observers]
+        march(state, timing, recording, folder, watchers, Voice(self.comm.rank, quiet))
         return None if folder is None else Run(folder)
 
     @property
+    def time(self) -> float:
+        """Of the present state."""
+        return self._state.time
+
+    @time.setter
+    def time(self, time: float) -> None:
+        self._state.show(time)
+
+    @property
+    def unknowns(self) -> PETSc.Vec:
+        """The present state, as the PETSc vector that the solvers work on."""
+        return self._state.unknowns
+
+    @unknowns.setter
+    def unknowns(self, unknowns: PETSc.Vec) -> None:
+        self._state.unknowns = unknowns
+
+    @property
+    def model(self) -> Model:
+        """The model that holds now, with any changes to `parameters`. Another may be put in its place."""
+        return self._state.system.model
+
+    @model.setter
+    def model(self, model: Model) -> None:
+        self._state.change_model(model)
+
+    @property
+    def parameters(self) -> MutableMapping[str, Any]:
+        """Each parameter's DOLFINx object. Set one, or its values, and all that derives from it follows."""
+        return LiveParameters(self._state)
+
+    @property
     def mesh(self) -> mesh.Mesh:
-        return self._system.space.mesh
+        return self._state.system.space.mesh
 
     @property
     def density(self) -> fem.Function:
         """The density as a DOLFINx function, which follows the run. Change the state with `start`."""
-        return self._function(0)
+        return self._state.function(0)
 
     @property
     def velocity(self) -> fem.Function:
         """The velocity as a DOLFINx function, which follows the run."""
-        return self._function(1)
-
-    @property
-    def parameters(self) -> dict[str, fem.Constant | fem.Function]:
-        """The DOLFINx objects that the forms read. Their values may be changed between calls of `run`."""
-        return self._system.forms.parameters
+        return self._state.function(1)
 
     @property
     def ts(self) -> PETSc.TS:
         """The time stepper, and through it the SNES and the KSP."""
-        return self._stepper.ts
+        return self._state.stepper.ts
 
     @property
     def statistics(self) -> dict[str, Any]:
         """Counts of steps, iterations and assemblies so far, and the lowest density at any step."""
-        return self._stepper.statistics
+        return self._state.stepper.statistics
 
     def fields(self) -> tuple[np.ndarray, np.ndarray]:
         """The density (n,) and velocity (n, 3) at `surface.points`, gathered on every rank."""
-        space = self._system.space
-        density, velocity = map(space.gather, self._local_fields())
+        density, velocity = map(self._state.system.space.gather, self._state.local_fields())
         return density, velocity
 
     def frame(self) -> Any:
         """The present state as a PyVista dataset with point data "density" and "velocity"."""
         return as_dataset(self.surface, self.fields(), self.time)
 
-    @cached_property
-    def _stepper(self) -> Stepper:
-        timing, solver = self._timing, self._solver
-        return Stepper(
-            self._system,
-            tolerance=timing.tolerance,
-            order=timing.order,
-            max_step=timing.max_step,
-            linear_solver=solver.linear,
-            options=solver.petsc,
-        )
 
-    def _local_fields(self) -> tuple[np.ndarray, np.ndarray]:
-        self._system.load(self.time, self.unknowns)
-        return self._system.space.read(self._system.state)
-
-    def _show(self, time: float) -> None:
-        """Declare `unknowns` to be the state at a time, and bring every view of it up to date."""
-        self.time = time
-        self._system.load(time, self.unknowns)
-        for index, function in self._handed_out.items():
-            function.interpolate(self._system.forms.state.sub(index))
-
-    def _function(self, index: int) -> fem.Function:
-        if index not in self._handed_out:
-            self._system.load(self.time, self.unknowns)
-            self._handed_out[index] = self._system.forms.state.sub(index).collapse()
-            self._handed_out[index].name = ("density", "velocity")[index]
-        return self._handed_out[index]
+def state_of(simulation: Simulation) -> State:
+    """The state behind a simulation, for the packages that work on it. It is not public API."""
+    state = simulation._state  # noqa: SLF001
+    state.take_up_edits()
+    return state

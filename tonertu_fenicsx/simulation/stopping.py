@@ -16,13 +16,15 @@ class Alarms(SignalWatch):
         self._comm, self._checkpoint_every = comm, checkpoint_every
         self._started = self._last_checkpoint = time.monotonic()
         self._wall_limit = wall_limit or float("inf")
+        self.signal = 0
+        self.reason: str | None = None
 
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self._started
 
-    def poll(self) -> tuple[str | None, bool]:
-        """Why the run must stop now, if it must, and whether a checkpoint is due."""
+    def poll(self) -> bool:
+        """Whether a checkpoint is due. If the run must stop, this sets `reason`, and `signal` if one came."""
         due = time.monotonic() - self._last_checkpoint > self._checkpoint_every
         # One number carries the most urgent of the three, so that a step costs one small message.
         urgency = self._comm.allreduce(
@@ -30,8 +32,10 @@ class Alarms(SignalWatch):
         )
         if urgency:
             self._last_checkpoint = time.monotonic()
-        reason = signal.Signals(urgency // 10).name if urgency >= 10 else "the wall-clock limit"
-        return reason if urgency > 1 else None, urgency > 0
+        if urgency > 1:
+            self.signal = urgency // 10
+            self.reason = signal.Signals(self.signal).name if self.signal else "the wall-clock limit"
+        return urgency > 0
 
 
 class SteadyWatch:

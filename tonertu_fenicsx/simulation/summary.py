@@ -3,6 +3,9 @@
 import numpy as np
 
 from ..discretisation.system import System
+from ..runtime.voice import Voice
+from ..solvers.options import ChosenOptions
+from ..surfaces.mesh.surface import size_of
 
 
 def opening_lines(system: System) -> list[str]:
@@ -11,7 +14,7 @@ def opening_lines(system: System) -> list[str]:
     return [
         f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and size "
         f"{surface.element_size:.3g}, "
-        f"area {system.space.area:.6g}; {system.density_indicator.size:,} unknowns on {ranks} "
+        f"area {system.space.area:.6g}; {system.size:,} unknowns on {ranks} "
         f"rank{'s' * (ranks > 1)}",
         f"Boundaries: {conditions or 'none'}",
         f"Dimensionless groups, with L = {scales.length:.4g} and U = {scales.speed:.4g}: "
@@ -21,11 +24,18 @@ def opening_lines(system: System) -> list[str]:
     ]
 
 
+def warn_of_unused_options(options: ChosenOptions, voice: Voice, later: tuple[str, ...]) -> None:
+    """Name the options that PETSc has not read, but for those that start like one it may read `later`."""
+    for name in options.unused():
+        if not name.startswith(later):
+            voice.warn(f"solver.petsc.{name} is unused: PETSc has not read it. Check its spelling.")
+
+
 def _warnings(system: System) -> list[str]:
     surface = system.space.surface
     walls = [stretch.cells for stretch in system.stretches.values() if stretch.condition.type == "no-slip"]
     areas = surface.cell_areas[np.concatenate(walls)] if walls else surface.cell_areas
-    found = system.scales.warnings(float(np.sqrt(4 / np.sqrt(3) * areas.mean())), surface.order)
+    found = system.scales.warnings(size_of(areas), surface.order)
     if walls and system.scales.means["D"] == 0:
         found.append(
             "with D = 0 no mesh can resolve the boundary layer. Use free-slip walls, or D above zero."

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from ..discretisation.system import System
 from .multigrid import attach_levels, prolongations
-from .options import Options, petsc_options
+from .options import ChosenOptions, Options
 
 # Newton's iteration makes up for the rest, so a rough solve is enough.
 _REDUCTION = 0.03
@@ -22,14 +22,14 @@ _HUGE = 1_500_000
 
 def direct_options(system: System, copies: int = 1) -> Options:
     """PETSc's own LU solves small problems fastest, and MUMPS factorises large ones faster."""
-    if system.comm.size == 1 and copies**2 * system.density_indicator.size < _SMALL:
+    if system.comm.size == 1 and copies**2 * system.size < _SMALL:
         return {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
     return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
-def direct_solver(system: System, options: Options) -> PETSc.KSP:
+def direct_solver(system: System, options: ChosenOptions) -> PETSc.KSP:
     solver = PETSc.KSP().create(system.comm)
-    with petsc_options({"ksp_type": "preonly", **direct_options(system)}, options):
+    with options.applied({"ksp_type": "preonly", **direct_options(system)}):
         solver.setFromOptions()
     return solver
 
@@ -41,13 +41,12 @@ class LinearSolver:
     multigrid and then to a direct solve, and it moves back once steps are much shorter again.
     """
 
-    def __init__(self, system: System, ksp: PETSc.KSP, method: str, options: Options) -> None:
+    def __init__(self, system: System, ksp: PETSc.KSP, method: str, options: ChosenOptions) -> None:
         self._system, self._ksp, self._options = system, ksp, options
-        given = {name.lstrip("-") for name in (*options, *PETSc.Options().getAll())}
-        size = system.density_indicator.size
+        size = system.size
         ladder = ["ilu", *["multigrid"] * (size >= _SMALL), *["direct"] * (size <= _HUGE)]
-        self._ladder = ["ilu"] if "pc_type" in given else ladder if method == "auto" else [method]
-        self._may_sweep = not any(name.startswith("ksp_") for name in given)
+        self._ladder = ["ilu"] if options.gives("pc_type") else ladder if method == "auto" else [method]
+        self._may_sweep = not options.gives("ksp_")
         self._remainder, self._correction = system.create_vector(), system.create_vector()
         self._prolongations: list[PETSc.Mat] = []
         self.shift = self._shift_at_escalation = 0.0
@@ -107,7 +106,7 @@ class LinearSolver:
         self._ksp.setOperators(self._matrix)
         self._ksp.pc.setReusePreconditioner(False)
         # Inner solvers read their options only now.
-        with petsc_options(self._defaults, self._options):
+        with self._options.applied(self._defaults):
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
         self._stale = False
@@ -133,5 +132,5 @@ class LinearSolver:
             defaults = attach_levels(preconditioner, self._prolongations, incomplete)
         self._defaults = {"ksp_type": "gmres", "ksp_rtol": _REDUCTION, "ksp_max_it": 120, **defaults}
         self._ksp.setPC(preconditioner)
-        with petsc_options(self._defaults, self._options):
+        with self._options.applied(self._defaults):
             self._ksp.setFromOptions()

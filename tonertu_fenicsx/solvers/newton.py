@@ -11,6 +11,14 @@ from .linear import LinearSolver
 _MAX_ITERATIONS = 5
 # The iteration stops when the error left is estimated below this fraction of the time tolerance.
 _ERROR_FRACTION = 0.6
+# Beside empty ground, where errors left in one step unsettle the next ones, it is this much stricter.
+_ROUGH_STRICTNESS = 3
+# There a density's error must also be below this share of it plus this trace of rho0, or it turns negative.
+_DENSITY_SHARE, _DENSITY_TRACE = 0.3, 1e-4
+# Rougher solves than this tolerance asks for cost more in steps than they save in iterations.
+_LOOSEST_TOLERANCE = 1e-4
+# The fractions of it that a linear solve may leave. The next step's guess magnifies the first one's error.
+_FIRST_ALLOWANCE, _LATER_ALLOWANCE = 0.03, 0.18
 # An assembly costs about as much as this many iterations, so it pays once so many were spent in vain.
 _ASSEMBLY_COST = 16
 # The factors by which the shift may move before the matrix, and then the preconditioner, follow it.
@@ -27,15 +35,22 @@ class KeptJacobianNewton:
     """A Python SNES in the manner of classic BDF codes such as DASSL and CVODE.
 
     It judges convergence by the update and the known rate of contraction, so no residual is spent on
-    confirming it, and most steps take one or two updates.
+    confirming it, and most steps take one or two updates. Beside empty ground the positivity correction
+    switches on and off from step to step, so there the contraction is measured anew in each.
+
+    Attributes:
+        density_floor: a step that ends below this, in units of rho0, fails.
+        drained: set when one does; the stepper clears it.
     """
 
     def __init__(self, system: System, linear: LinearSolver, matrix: PETSc.Mat, tolerance: float) -> None:
         self._system, self._linear, self._matrix = system, linear, matrix
-        self._guess, self._residual, self._update, self._spread = (system.create_vector() for _ in range(4))
+        self._guess, self._residual, self._update = (system.create_vector() for _ in range(3))
+        self._deficit, self.drained = system.create_vector(), False
         # The sum of the density rows of K: how a change of the unknowns alters sources and outflows.
         self._source_row = system.create_vector()
-        self._unit_error = tolerance * math.sqrt(self._update.size)
+        # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
+        self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
         self._mass: PETSc.Mat | None = None
         self._shift = self._step_shift = 0.0
         self.assemblies = 0
@@ -44,7 +59,13 @@ class KeptJacobianNewton:
     def restart(self, unknowns: PETSc.Vec) -> None:
         """Forget the Jacobian, since the state or the parameters may have changed."""
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
-        self._fixed_mass = self._system.mass_weights.dot(unknowns) if self._system.conserves_mass else None
+        self._start_masses, self._mass = self._system.masses.of(unknowns), None
+
+    def trouble(self) -> PETSc.Vec:
+        """A vector that is largest, or not finite, where the last step had most difficulty."""
+        if not math.isfinite(self._residual.norm()):
+            return self._residual
+        return self._deficit if self.drained else self._update
 
     def update_jacobian(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec, shift: float) -> None:
         """Bring the matrix near enough to the Jacobian, at the least cost."""
@@ -69,13 +90,15 @@ class KeptJacobianNewton:
             self._guess.copy(unknowns)
             reason = self._iterate(snes, unknowns)
         if reason > 0 and self._system.lowest_density(unknowns) < self.density_floor:
-            reason = _Reason.DIVERGED_FUNCTION_DOMAIN
+            reason, self.drained = _Reason.DIVERGED_FUNCTION_DOMAIN, True
+            rows = self._system.constraints.density_rows
+            self._deficit.array[rows] = np.minimum(unknowns.array_r[rows], 0)
         self._outdated = reason < 0 or self._wasted >= _ASSEMBLY_COST
         snes.setIterationNumber(self._iterations)
         snes.setConvergedReason(reason)
 
     def _iterate(self, snes: PETSc.SNES, unknowns: PETSc.Vec) -> int:
-        previous = math.inf
+        previous, rough = math.inf, False
         self._contraction = min(1.0, _AGEING * self._contraction)
         for iteration in range(_MAX_ITERATIONS):
             snes.computeFunction(unknowns, self._residual)
@@ -84,24 +107,34 @@ class KeptJacobianNewton:
             if not math.isfinite(norm):
                 return _Reason.DIVERGED_FUNCTION_NANORINF
             if iteration == 0:
+                rough = self._system.is_correcting()
                 snes.computeJacobian(unknowns, self._matrix, self._matrix)
             self._iterations += 1
-            # The first update must be good, since the next step's guess magnifies its error.
-            allowance = 0.3 * _ERROR_FRACTION * self._unit_error if iteration else 0.0
-            if not self._linear.solve(self._residual, self._update, allowance):
+            unit = self._unit_error / (_ROUGH_STRICTNESS if rough else 1)
+            if not self._linear.solve(
+                self._residual, self._update, unit * (_LATER_ALLOWANCE if iteration else _FIRST_ALLOWANCE)
+            ):
                 return _Reason.DIVERGED_LINEAR_SOLVE
-            size = self._update.norm() / self._unit_error
             unknowns.axpy(-1, self._update)
+            size = max(self._update.norm() / unit, self._density_change(unknowns) if rough else 0)
             if iteration:
                 self._contraction = max(size / previous, 1e-3)
                 self._wasted += 1
-            if size * min(1, self._contraction) <= _ERROR_FRACTION * max(1 - self._contraction, 0.3):
+            contraction = 1 if rough and not iteration else min(1, self._contraction)
+            if size * contraction <= _ERROR_FRACTION * max(1 - contraction, 0.3):
                 self._restore_mass(unknowns)
                 return _Reason.CONVERGED_SNORM_RELATIVE
             if not size < 0.9 * previous:
                 break
             previous = size
         return _Reason.DIVERGED_MAX_IT
+
+    def _density_change(self, unknowns: PETSc.Vec) -> float:
+        """The last update's largest change of a density, over the error that this density can bear."""
+        rows = self._system.constraints.density_rows
+        room = _DENSITY_SHARE * np.maximum(unknowns.array_r.take(rows), 0) + _DENSITY_TRACE
+        largest = (np.abs(self._update.array_r.take(rows)) / room).max(initial=0)
+        return self._system.comm.allreduce(float(largest), max)
 
     def _assemble(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec, shift: float) -> None:
         system = self._system
@@ -111,34 +144,33 @@ class KeptJacobianNewton:
             self._mass = self._matrix.duplicate()
             # The correction comes and goes, and a stale share of it could make the matrix indefinite.
             system.jacobian(self._mass, shift=1, stiffness=0, corrected=False)
-        self._matrix.multTranspose(system.density_indicator, self._source_row)
-        self._source_row.axpy(-shift * system.constraints.density_scale, system.mass_weights)
+        if not system.closed.all():
+            rows, indicator = system.constraints.density_rows, system.create_vector()
+            indicator.array[rows] = 1 / system.storage_factor
+            self._matrix.multTranspose(indicator, self._source_row)
+            self._source_row.array[rows] -= shift * system.masses.weights
         self._shift, self._outdated, self._wasted = shift, False, 0
         self._contraction = min(self._contraction, _FRESH_CONTRACTION) if self.assemblies else 1.0
         self.assemblies += 1
 
     def _restore_mass(self, unknowns: PETSc.Vec) -> None:
-        """Satisfy the sum of the density equations exactly, however rough the solve was.
-
-        The remedy is spread in proportion to the density, so that empty places stay empty.
-        """
-        system, rows = self._system, self._system.constraints.density_rows
-        self._spread.array[rows] = np.abs(unknowns.array_r[rows]) + 1e-12
-
-        def effect(change: PETSc.Vec) -> float:
-            storage = self._step_shift * system.constraints.density_scale * system.mass_weights.dot(change)
-            return storage + self._source_row.dot(change)
-
-        if self._fixed_mass is None:
-            amount = (self._residual.dot(system.density_indicator) - effect(self._update)) / effect(
-                self._spread
+        """Satisfy the sum of the density equations on each piece exactly, however rough the solve was."""
+        system, masses, rows = self._system, self._system.masses, self._system.constraints.density_rows
+        if not system.closed.all():
+            shape, sources = masses.shape(unknowns), self._source_row.array_r
+            storage = self._step_shift * masses.weights
+            left = masses.sums(
+                self._residual.array_r[rows] / system.storage_factor - storage * self._update.array_r[rows]
             )
-        else:
-            # In a closed system that sum says the mass is constant. Put so, round-off cannot build up.
-            amount = (system.mass_weights.dot(unknowns) - self._fixed_mass) / system.mass_weights.dot(
-                self._spread
+            left -= system.comm.allreduce(
+                np.bincount(masses.of_rows, sources * self._update.array_r, masses.count)
             )
-        unknowns.axpy(-amount, self._spread)
+            masses.add(
+                unknowns, ~system.closed * -left / masses.sums((storage + sources[rows]) * shape), shape
+            )
+        if system.closed.any():
+            # There, that sum says that the mass is constant. Put so, round-off cannot build up.
+            masses.restore(unknowns, self._start_masses, system.closed)
 
 
 def _drift(shift: float, other: float) -> float:

@@ -7,9 +7,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..discretisation.system import System
+from ..inputs.settings import SteadySettings
+from ..runtime.signals import check_signals, pending_signal
 from ..support.errors import RunError
+from ..surfaces.mesh.surface import place
 from .linear import direct_solver
-from .options import Options, petsc_options
+from .options import ChosenOptions
+from .stepper import NEGATIVE_LIMIT
 from .symmetries import Symmetries, combinations, inner_products
 
 # In crossing times. The step never becomes infinite, because M/step is what keeps the matrix regular
@@ -34,62 +38,86 @@ class SteadySolver:
             after each iteration of the last solve.
     """
 
-    def __init__(self, system: System, tolerance: float, max_iterations: int, options: Options) -> None:
-        self._system, self._tolerance, self._max_iterations = system, tolerance, max_iterations
+    def __init__(self, system: System, settings: SteadySettings, options: ChosenOptions) -> None:
+        self._system, self._settings, self._options = system, settings, options
         self._matrix, self._mass = system.create_matrix(), system.create_matrix()
-        self._linear, self._symmetries = direct_solver(system, options), Symmetries(system)
-        self._options = options
+        self._linear = direct_solver(system, options)
         self.residuals: list[float] = []
         self.drift = 0.0
 
     def find(self, time: float, unknowns: PETSc.Vec, nearby: bool = False) -> None:
-        """Replace the unknowns by a steady state of the same mass. `nearby` starts with Newton steps."""
+        """Replace the unknowns by a steady state of the same masses. `nearby` starts with Newton steps."""
+        symmetries = Symmetries(self._system)
+        try:
+            self._attempt(time, unknowns, nearby, symmetries)
+        except RunError:
+            # A jump in a parameter is so ragged on the mesh that it hides a symmetry which it keeps.
+            of_shape = Symmetries(self._system, of_shape_alone=True)
+            if of_shape.count == symmetries.count:
+                raise
+            self._attempt(time, unknowns, nearby, of_shape)
+
+    def _attempt(self, time: float, unknowns: PETSc.Vec, nearby: bool, symmetries: Symmetries) -> None:
         system, scales = self._system, self._system.scales
         first = 0.5 / max(abs(scales.ordering_rate), 10 / scales.crossing_time)
         self._time, self._step = time, _LONGEST_STEP * scales.crossing_time if nearby else first
         self._shortest_step = _SETTLED_STEP * scales.crossing_time if nearby else 1e-4 * first
+        self._symmetries = symmetries
+        system.compile()
         snes = PETSc.SNES().createPython(self, system.comm)
         snes.setFunction(partial(_residual, system, time), system.create_vector())
-        with petsc_options({}, {name: value for name, value in self._options.items() if "monitor" in name}):
+        with self._options.applied({}, only=("snes_monitor",)):
             snes.setFromOptions()
         trial = unknowns.copy()
         snes.solve(None, trial)
         found = snes.reason > 0
         snes.destroy()
+        check_signals(system.comm)
         if not found:
             raise RunError(
                 f"No steady state was found in {len(self.residuals) - 1} iterations; the least residual was "
-                f"{min(self.residuals):.2g}. There may be none near this start. Try another "
-                "start, or the end of a run."
+                f"{min(self.residuals):.2g}, and most is left at {self._worst_place(trial)}. There may be none "
+                "near this start. Try another start, or the end of a run."
             )
         if self.drift > _LARGEST_DRIFT:
             raise RunError(
                 "No steady state was found: the pattern nearest to this start travels along the surface. "
                 "Try a symmetric start."
             )
+        if system.keeps_positive and system.lowest_density(trial) < NEGATIVE_LIMIT:
+            raise RunError(
+                "No steady state was found: the one nearest to this start has a negative density. "
+                "Try the end of a run as the start, or a smaller geometry.size."
+            )
         trial.copy(unknowns)
+
+    def _worst_place(self, unknowns: PETSc.Vec) -> str:
+        system, residual = self._system, self._system.create_vector()
+        _residual(system, self._time, None, unknowns, residual)
+        return place(
+            system.surface.points[system.constraints.sizes_at_nodes(residual / self._weights).argmax()]
+        )
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, unknowns: PETSc.Vec) -> None:
         """PETSc's entry point."""
         system, crossing = self._system, self._system.scales.crossing_time
-        mass = system.mass_weights.dot(unknowns) if system.conserves_mass else None
+        masses = system.masses.of(unknowns)
         residual, remainder = system.create_vector(), system.create_vector()
         snes.computeFunction(unknowns, residual)
         system.jacobian(self._mass, shift=1, stiffness=0, corrected=False)
         self._weights = self._mass.getDiagonal()
         self.residuals, self.drift = [self._size(residual)], 0.0
-        while not self.residuals[-1] <= self._tolerance:
-            if len(self.residuals) > self._max_iterations or self._step < self._shortest_step:
+        while not self.residuals[-1] <= self._settings.tolerance:
+            exhausted = (
+                len(self.residuals) > self._settings.max_iterations or self._step < self._shortest_step
+            )
+            if exhausted or pending_signal(system.comm):
                 snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
                 return
             snes.setIterationNumber(len(self.residuals))
             update, creep = self._update(unknowns, residual)
             trial = unknowns - update
-            if mass is not None:
-                uniform = system.density_indicator
-                trial.axpy(
-                    (mass - system.mass_weights.dot(trial)) / system.mass_weights.dot(uniform), uniform
-                )
+            system.masses.restore(trial, masses, system.closed)
             snes.computeFunction(trial, remainder)
             # What the linear model failed to predict, beside what it set out to remove.
             surprise = self._size(remainder - creep - self._mass * update / self._step) / self.residuals[-1]

@@ -1,20 +1,28 @@
 """Adaptive implicit BDF steps through PETSc TS."""
 
+import math
 from functools import partial
 from typing import Any
 
 from petsc4py import PETSc
 
 from ..discretisation.system import System
-from ..support.errors import InputError, RunError
+from ..inputs.settings import TimeSettings
+from ..support.errors import InputError
+from .failures import FailureWatch
 from .linear import LinearSolver
 from .newton import KeptJacobianNewton
-from .options import Options, petsc_options
+from .options import ChosenOptions, Options
+from .orders import LARGEST_GROWTH, OrderControl, set_order
 
-# A run whose steps shrink below this fraction of the first one has met a singularity.
-_SMALLEST_STEP = 1e-7
+# PETSc's other methods need an explicit du/dt, and give a frozen or wrong state for these equations.
+_METHODS = ("bdf", "beuler", "cn", "theta", "alpha")
 # No step leaves a density below this fraction of rho0: it is taken again, shorter.
-_NEGATIVE_LIMIT = -1e-3
+NEGATIVE_LIMIT = -1e-3
+# In crossing times. Error control cannot foresee a change that terms of the time make within a longer step.
+_LONGEST_DRIVEN_STEP = 0.1
+# Also in crossing times. Beyond it, round-off would make the matrix singular in the direction of mass.
+_LONGEST_STEP = 1e6
 
 
 class Stepper:
@@ -22,54 +30,29 @@ class Stepper:
     neither the frames nor the end of a run change the steps that it takes."""
 
     def __init__(
-        self,
-        system: System,
-        *,
-        tolerance: float,
-        order: int,
-        max_step: float | None,
-        linear_solver: str,
-        options: Options,
+        self, system: System, timing: TimeSettings, linear_method: str, options: ChosenOptions
     ) -> None:
-        self._system, self._max_step = system, max_step
+        self._system, self._timing = system, timing
         self._unknowns, self._scratch = system.create_vector(), system.create_vector()
         matrix = system.create_matrix()
         self.ts = ts = PETSc.TS().create(system.comm)
-        snes = ts.getSNES()
-        defaults: dict[str, Any] = {
-            "ts_type": "bdf",
-            "ts_bdf_order": order,
-            "ts_atol": tolerance,
-            "ts_rtol": tolerance,
-            "ts_adapt_type": "basic",
-            "ts_adapt_dt_min": 0,
-            # High-order BDF amplifies its own errors if steps lengthen quickly.
-            "ts_adapt_clip": "0.1,1.25",
-            "ts_max_step_rejections": 30,
-            "ts_max_snes_failures": "unlimited",
-            "ts_error_if_step_fails": False,
-            "ts_exact_final_time": "stepover",
-            "snes_type": "python",
-            **({} if max_step is None else {"ts_adapt_dt_max": max_step}),
-        }
         ts.setIFunction(partial(_residual, system), system.create_vector())
         ts.setMaxTime(1e300)
         ts.setSolution(self._unknowns)
-        ts.setTimeStep(self._first_step())
         try:
-            with petsc_options(defaults, options):
-                ts.setFromOptions()
-            self._linear = LinearSolver(system, snes.getKSP(), linear_solver, options)
+            self._configure(options)
+            self._linear = LinearSolver(system, ts.getSNES().getKSP(), linear_method, options)
         except PETSc.Error as error:
             raise InputError(f"PETSc refused solver.petsc: {str(error).splitlines()[-1]}") from None
-        self._initial_step = ts.getTimeStep()
-        self._newton = KeptJacobianNewton(system, self._linear, matrix, 2 * tolerance)
-        if snes.getType() == "python":
-            snes.setPythonContext(self._newton)
+        self._chosen_first_step = ts.getTimeStep() if options.gives(("ts_time_step", "ts_dt")) else None
+        self._newton = KeptJacobianNewton(system, self._linear, matrix, timing.tolerance)
+        if ts.getSNES().getType() == "python":
+            ts.getSNES().setPythonContext(self._newton)
             ts.setIJacobian(partial(_kept_jacobian, self._newton), matrix)
         else:
             ts.setIJacobian(partial(_exact_jacobian, system), matrix)
-        self._earlier_steps, self._lowest_density = 0, float("inf")
+        self._chooses_order = ts.getType() == "bdf" and not options.gives(("ts_bdf_order", "ts_adapt_type"))
+        self._earlier_steps, self._lowest_density = 0, math.inf
 
     @property
     def time(self) -> float:
@@ -90,31 +73,42 @@ class Stepper:
         }
 
     def restart(self, time: float, unknowns: PETSc.Vec) -> None:
-        """Start afresh, at low order and with a short step."""
-        self._earlier_steps += self.ts.getStepNumber()
+        """Start afresh, at low order and with a short step, with the system's present model."""
+        system, ts = self._system, self.ts
+        crossings = _LONGEST_DRIVEN_STEP if system.forms.depends_on_time else _LONGEST_STEP
+        self._longest_step = min(
+            self._timing.max_step or crossings * system.scales.crossing_time, self._step_limit
+        )
+        self._earlier_steps += ts.getStepNumber()
         unknowns.copy(self._unknowns)
-        self.ts.setTime(time)
-        self.ts.setStepNumber(0)
-        self.ts.setTimeStep(self._initial_step)
-        self.ts.setConvergedReason(0)
-        self.ts.setUp()
-        self.ts.restartStep()
+        ts.setTime(time)
+        ts.setStepNumber(0)
+        ts.setTimeStep(self._chosen_first_step or min(self._first_step(), self._longest_step))
+        ts.setConvergedReason(0)
+        ts.setUp()
+        ts.restartStep()
+        if self._chooses_order:
+            self._orders = OrderControl(self._timing.order, self._timing.tolerance, time, unknowns)
+            set_order(ts, self._orders.order)
         self._newton.restart(unknowns)
-        self._start_density = self._system.lowest_density(unknowns)
+        self._failures = FailureWatch(system, time, unknowns, ts.getTimeStep())
+        self._start_density = system.lowest_density(unknowns)
         self._note_lowest_density()
-        self.ts.monitor(0, time, self._unknowns)
+        ts.monitor(0, time, self._unknowns)
 
     def step(self) -> None:
         ts = self.ts
+        self._newton.drained = False
         ts.step()
-        if ts.reason < 0 or ts.getTimeStep() < _SMALLEST_STEP * self._initial_step:
-            raise RunError(
-                f"The run diverged at t = {self.time:.6g} s. Try a smaller geometry.size, a "
-                "larger model.D or "
-                "model.beta, or a tighter time.tolerance, and check that no term makes the fields unbounded "
-                "or drains an empty place."
-            )
+        self._failures.check(ts, self._newton)
         self._note_lowest_density()
+        longest = self._longest_step
+        if self._chooses_order:
+            if self._newton.drained:
+                self._orders.note_overshoot(self.time - ts.getPrevTime())
+            longest = self._orders.choose(self.time, self._unknowns, max(ts.getTolerances()), longest)
+            set_order(ts, self._orders.order)
+        ts.setTimeStep(min(ts.getTimeStep(), longest, self._longest_step))
         ts.monitor(ts.getStepNumber(), self.time, self._unknowns)
 
     def sample(self, time: float, out: PETSc.Vec) -> None:
@@ -136,24 +130,47 @@ class Stepper:
         self.sample(before, self._scratch)
         out.axpby(1 / (before - after), 1 / (after - before), self._scratch)
 
+    def _configure(self, options: ChosenOptions) -> None:
+        with options.applied({"ts_type": "bdf"}):
+            method = PETSc.Options().getString("ts_type")
+        if method not in _METHODS:
+            raise InputError(
+                f"solver.petsc.ts_type = {method!r} cannot solve these equations, whose du/dt is implicit. "
+                f"Choose from: {', '.join(_METHODS)}."
+            )
+        defaults: Options = {
+            "ts_type": "bdf",
+            "ts_bdf_order": self._timing.order,
+            "ts_atol": self._timing.tolerance,
+            "ts_rtol": self._timing.tolerance,
+            "ts_adapt_type": "basic",
+            "ts_adapt_dt_min": 0,
+            "ts_adapt_dt_max": 1e300,
+            "ts_adapt_clip": f"0.1,{LARGEST_GROWTH}",
+            "ts_max_step_rejections": 30,
+            "ts_max_snes_failures": "unlimited",
+            "ts_error_if_step_fails": False,
+            "ts_exact_final_time": "stepover",
+            # Our iteration relies on BDF's accurate first guess.
+            "snes_type": "python" if method == "bdf" else "newtonls",
+        }
+        with options.applied(defaults):
+            self.ts.setFromOptions()
+        self._step_limit = self.ts.getStepLimits()[1]
+
     def _note_lowest_density(self) -> None:
-        system = self._system
-        lowest = system.lowest_density(self._unknowns)
-        self._lowest_density = min(self._lowest_density, lowest)
-        if system.keeps_positive:
+        lowest = self._system.lowest_density(self._unknowns)
+        self._lowest_density = min(self._lowest_density, lowest * self._system.scales.density)
+        if self._system.keeps_positive:
             # The floor gives way a little at each step, since BDF cannot stop a falling value dead.
-            unit = system.scales.density
-            limit = min(self._start_density - 1e-4 * unit, _NEGATIVE_LIMIT * unit)
-            self._newton.density_floor = max(min(lowest - 1e-5 * unit, 0.2 * _NEGATIVE_LIMIT * unit), limit)
+            limit = min(self._start_density - 1e-4, NEGATIVE_LIMIT)
+            self._newton.density_floor = max(min(lowest - 1e-5, 0.2 * NEGATIVE_LIMIT), limit)
 
     def _first_step(self) -> float:
-        scales, size = self._system.scales, self._system.space.surface.element_size
-        rates = [
-            abs(scales.ordering_rate),
-            (scales.speed + scales.wave_speed) / size,
-            scales.means["D"] / size**2,
-        ]
-        return min(0.01 / max(rates), self._max_step or float("inf"))
+        """A small part of the time in which the fastest process acts on one element."""
+        scales, size = self._system.scales, self._system.surface.element_size
+        share = min(max(10 * math.sqrt(self._timing.tolerance), 0.01), 0.1)
+        return share / max((scales.speed + scales.wave_speed) / size, scales.fastest_rate(size))
 
 
 # These are plain functions so that PETSc's references to them form no cycle with the stepper.

@@ -20,6 +20,10 @@ class RunError(TonerTuError, RuntimeError):
     """A computation failed or was interrupted."""
 
 
+class TonerTuWarning(UserWarning):
+    """A result that may not be the one that the user meant."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -56,8 +56,7 @@ class BatchedAssembler:
 
     def add_matrix(self, matrix: PETSc.Mat) -> None:
         constraints, cells = self._constraints, self._cells()
-        scale = ctypes.c_double(constraints.density_scale)
-        reduction = constraints.cell_frames.ctypes, scale, constraints.cell_order.ctypes
+        reduction = constraints.cell_frames.ctypes, constraints.cell_order.ctypes
         blocks = np.empty((_CELLS_PER_CHUNK, constraints.cell_unknowns.shape[1] ** 2))
         for start in range(0, len(cells), _CELLS_PER_CHUNK):
             chunk = cells[start : start + _CELLS_PER_CHUNK]

@@ -23,10 +23,10 @@ void add_vector(const int32_t* cells, int64_t count, const double** values, cons
 
 /* Apply the cell's block of C^T along one axis of an element matrix. */
 static inline void reduce(lanes* restrict to, int to_stride, const lanes* restrict from, int from_stride,
-                          const lanes* restrict frames, double density_scale)
+                          const lanes* restrict frames)
 {
   for (int k = 0; k < DENSITIES; ++k)
-    to[k * to_stride] = density_scale * from[k * from_stride];
+    to[k * to_stride] = from[k * from_stride];
   for (int node = 0; node < NODES; ++node)
     for (int a = 0; a < 2; ++a)
     {
@@ -39,8 +39,8 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
 
 /* Store C^T A C of the cells, one after another, with rows and columns in each cell's given order. */
 void cell_matrices(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
-                   const double* constants, const double* cell_frames, double density_scale,
-                   const uint8_t* cell_order, double* matrices)
+                   const double* constants, const double* cell_frames, const uint8_t* cell_order,
+                   double* matrices)
 {
   for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
   {
@@ -50,9 +50,9 @@ void cell_matrices(const int32_t* cells, int64_t count, const double** values, c
     for (int k = 0; k < 6 * NODES; ++k)
       frames[k] = LANEWISE(cell_frames[6 * NODES * batch[lane] + k]);
     for (int row = 0; row < DOFS; ++row)
-      reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames, density_scale);
+      reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames);
     for (int column = 0; column < UNKNOWNS; ++column)
-      reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames, density_scale);
+      reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames);
     for (int lane = 0; lane < LANES && first + lane < count; ++lane)
     {
       const uint8_t* order = cell_order + batch[lane] * UNKNOWNS;

@@ -63,7 +63,7 @@ class Surface:
     @property
     def element_size(self) -> float:
         """The side of an equilateral triangle of the mean cell area."""
-        return float(np.sqrt(4 / np.sqrt(3) * self.cell_areas.mean()))
+        return size_of(self.cell_areas)
 
     def side_nodes(self, sides: np.ndarray) -> np.ndarray:
         """The nodes along each side from corner to corner, where side 3 c + i is the i-th edge of cell c."""
@@ -85,6 +85,10 @@ class Surface:
         grid = pyvista.UnstructuredGrid(connectivity, np.full(count, self.vtk_cell_type), self.points.copy())
         grid.point_data.update(self.point_data)
         return grid
+
+
+def size_of(areas: np.ndarray) -> float:
+    return float(np.sqrt(4 / np.sqrt(3) * areas.mean()))
 
 
 def place(points: np.ndarray) -> str:

@@ -55,6 +55,12 @@ def normals(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> np.ndarray
     return np.cross(*tangents(points, cells, at))
 
 
+def gradients(points: np.ndarray, cells: np.ndarray, fields: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The (cells, 3, fields) surface gradients of (nodes, fields) values, at one reference point."""
+    jacobians, slopes = (np.stack(tangents(values, cells, at), axis=1) for values in (points, fields))
+    return jacobians.swapaxes(1, 2) @ np.linalg.solve(jacobians @ jacobians.swapaxes(1, 2), slopes)
+
+
 def _monomials(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarray:
     powers = np.array([(i, j) for i in range(order + 1) for j in range(order + 1 - i)])
     factors = np.ones(len(powers))

@@ -1,0 +1,104 @@
+"""Keeping a simulation at a steady state while one of its parameters moves."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..discretisation.start import starting_unknowns
+from ..inputs.settings import SteadySettings
+from ..physics.model import find_parameter, label_of, with_parameters
+from ..runtime.voice import Voice
+from ..simulation.state import State
+from ..solvers.steady import SteadySolver
+from ..support.errors import InputError, RunError
+from .settling import settle
+
+MAX_VALUES = 10_000
+_HALVINGS = 6
+# From a good prediction Newton's method needs few iterations, and a shorter step is better than many.
+_CORRECTION = SteadySettings(max_iterations=12)
+
+
+class Walker:
+    """All that derives from the parameter follows it: other parameters, inflows and the start's mass."""
+
+    def __init__(self, state: State, parameter: str) -> None:
+        self._state, self._system = state, state.system
+        self._name = find_parameter(state.system.model, parameter)
+        self.label, parameters = label_of(self._name), state.system.parameters
+        if parameters.values[self._name].ndim or self._name in parameters.live:
+            raise InputError(
+                f"'{self.label}' is not a uniform parameter of the model. Choose one that is a number."
+            )
+        self._value = float(parameters.values[self._name])
+        # The value and the fields before the present ones, for the secant.
+        self._previous: tuple[float, PETSc.Vec] | None = None
+
+    def checked(self, values: Any) -> list[float]:
+        """The values as a list, if the whole model makes sense at both ends of their range."""
+        array = np.asarray(values, float)
+        if array.ndim != 1 or not 2 <= len(array) <= MAX_VALUES or not np.isfinite(array).all():
+            raise InputError(f"Give from 2 to {MAX_VALUES:,} finite values of {self.label} to pass through.")
+        for value in (array.min(), array.max()):
+            self._system.check(with_parameters(self._system.model, {self._name: float(value)}))
+        return array.tolist()
+
+    def begin(self, value: float, voice: Voice) -> None:
+        self._set(value)
+        settle(self._state, SteadySettings(), voice)
+        self._solver = SteadySolver(self._system, _CORRECTION, self._state.options)
+
+    def move_to(self, target: float, halvings: int = _HALVINGS) -> bool:
+        """Predict along the secant and correct; on failure go half as far first."""
+        state, system, here = self._state, self._system, self.position()
+        value, fields = here
+        if target == value:
+            return True
+        self._set(target)
+        if self._previous is not None:
+            masses, (earlier_value, earlier_fields) = system.masses.of(state.unknowns), self._previous
+            predicted = fields + (fields - earlier_fields) * ((target - value) / (value - earlier_value))
+            state.unknowns.pointwiseDivide(predicted, system.constraints.units)
+            system.masses.restore(state.unknowns, masses, system.closed)
+        try:
+            self._solver.find(state.time, state.unknowns, nearby=True)
+        except RunError:
+            self.go_back(here, self._previous)
+            return halvings > 0 and all(
+                self.move_to(part, halvings - 1) for part in ((value + target) / 2, target)
+            )
+        self._previous = here
+        return True
+
+    def position(self) -> tuple[float, PETSc.Vec]:
+        """The present value and fields, the latter in the user's units, since the unknowns' own change."""
+        return self._value, self._state.unknowns * self._system.constraints.units
+
+    def go_back(
+        self, position: tuple[float, PETSc.Vec], previous: tuple[float, PETSc.Vec] | None = None
+    ) -> None:
+        self._set(position[0])
+        self._state.unknowns.pointwiseDivide(position[1], self._system.constraints.units)
+        self._state.show(self._state.time)
+        self._previous = previous
+
+    def _set(self, value: float) -> None:
+        state, system = self._state, self._system
+        follows_by_itself, before, rho0 = state.is_at_start, self._start_masses(), system.scales.density
+        state.change_parameters({self._name: value})
+        self._value, after = value, self._start_masses()
+        masses = system.masses.of(state.unknowns)
+        if not np.allclose(after, before, rtol=1e-12, atol=0):
+            if not follows_by_itself:
+                system.masses.restore(state.unknowns, after / system.scales.density, system.closed)
+        elif system.scales.density != rho0 and masses.sum() > 0:
+            # With a start that does not use it, rho0 could mean nothing but the mean density.
+            system.masses.restore(state.unknowns, masses * system.space.area / masses.sum(), system.closed)
+
+    def _start_masses(self) -> np.ndarray:
+        state, system = self._state, self._system
+        if state.start is None:
+            return np.zeros(system.masses.count)
+        with state.keeping_fields(state.unknowns):
+            return system.masses.of(starting_unknowns(system, state.start)) * system.scales.density

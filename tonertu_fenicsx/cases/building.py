@@ -1,0 +1,92 @@
+"""From a case's checked settings to its surface, its model and its simulation."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..physics.model import Model
+from ..results.run import Run
+from ..results.surface_file import read_surface
+from ..support.errors import InputError, suggest
+from ..surfaces import Surface, builtin_geometries, load_surface, with_order
+from .schema import CaseSettings
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
+    from ..simulation.simulation import Simulation
+
+
+# The keys of [time] that belong to one call of `run`. The others belong to the simulation.
+STOPS = {"end", "steady", "wall_limit"}
+
+
+def surface_of(settings: CaseSettings) -> Surface:
+    geometry, degree = settings.geometry, settings.solver.degree
+    options = geometry.model_dump(exclude={"name", "file"})
+    if geometry.name is not None:
+        if geometry.name not in builtin_geometries():
+            hint = (
+                "Give a path as geometry.file."
+                if "." in geometry.name
+                else suggest(geometry.name, builtin_geometries())
+            )
+            raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
+        return load_surface(geometry.name, order=degree, **options)
+    path = Path(str(geometry.file))
+    if path.suffix != ".npz":
+        return load_surface(path, order=degree, **options)
+    if geometry.model_dump(exclude_defaults=True).keys() == {"file"}:
+        return with_order(read_surface(path), degree)
+    return load_surface(read_surface(path), order=degree, **options)
+
+
+def model_of(settings: CaseSettings) -> Model:
+    return Model(**{name: getattr(settings.model, name) for name in settings.model.model_fields_set})
+
+
+def check_quickly(settings: CaseSettings) -> None:
+    """Find what mistakes can be found before a mesh is made, which may take long."""
+    from ..discretisation.boundaries import as_condition
+
+    for name, setting in settings.boundary.items():
+        as_condition(name, setting)
+    if settings.initial.run is not None:
+        Run(settings.initial.run)
+
+
+def simulation_on(surface: Surface, settings: CaseSettings, comm: Comm) -> Simulation:
+    """The case's simulation on a surface, not yet at the case's start."""
+    from ..simulation.simulation import Simulation, state_of
+
+    simulation = Simulation(
+        surface,
+        model_of(settings),
+        boundary=settings.boundary,
+        **settings.time.model_dump(exclude=STOPS),
+        **settings.solver.model_dump(exclude={"degree"}),
+        comm=comm,
+    )
+    geometry = settings.geometry
+    defaults = builtin_geometries().get(geometry.name or "", {}) if geometry.scale == 1 else {}
+    state_of(simulation).provenance.geometry = defaults | geometry.model_dump(exclude_none=True)
+    return simulation
+
+
+def start(simulation: Simulation, settings: CaseSettings) -> None:
+    initial = settings.initial
+    if initial.run is None:
+        simulation.start(**initial.model_dump(exclude={"run", "time"}))
+    else:
+        simulation.start_from(initial.run, initial.time, normalise=initial.normalise)
+
+
+def advance(
+    simulation: Simulation, settings: CaseSettings, output: str | os.PathLike[str], quiet: bool
+) -> Run:
+    simulation.run(
+        output=output, quiet=quiet, **settings.time.model_dump(include=STOPS), **settings.output.model_dump()
+    )
+    return Run(output)

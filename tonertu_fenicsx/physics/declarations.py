@@ -1,0 +1,36 @@
+"""How a parameter is declared: its default, its dimension and its range."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ..support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`length`, `time` and `density` are the powers of these in the parameter's unit."""
+
+    default: float | tuple[float, float, float]
+    length: int = 0
+    time: int = 0
+    density: int = 0
+    sign: Literal["any", "non-negative", "positive"] = "any"
+
+    @property
+    def is_vector(self) -> bool:
+        return isinstance(self.default, tuple)
+
+    def check(self, label: str, value: np.ndarray, place: Callable[[np.ndarray], str] = lambda _: "") -> None:
+        """Refuse a value at which the equations make no sense. `place` puts words to where that is."""
+        if self.sign == "non-negative" and (value < 0).any():
+            raise InputError(f"{label} is negative{place(value < 0)}. Make it zero or more.")
+        if self.sign == "positive" and ((value < 0).any() or not value.any()):
+            raise InputError(f"{label} is not positive{place(value <= 0)}. Make it above zero.")
+
+
+def parameter(default: Any, **declared: Any) -> Any:
+    """A dataclass field that carries a `Declaration`."""
+    return field(default=default, metadata={"declaration": Declaration(default, **declared)})

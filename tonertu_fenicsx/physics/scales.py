@@ -1,0 +1,97 @@
+"""The typical magnitudes that a model's parameters set on a surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .model import DECLARATIONS
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Typical magnitudes, from the mean of each parameter. `length` is the square root of the area.
+
+    `imposed_speed` is that of the start or of an inflow, for a model that has no speed of its own.
+    """
+
+    means: dict[str, float]
+    length: float
+    imposed_speed: float = 0.0
+
+    @property
+    def density(self) -> float:
+        return self.means["rho0"]
+
+    @property
+    def ordering_rate(self) -> float:
+        """alpha (rho0 - rho_c): negative if the flock is too thin to move."""
+        return self.means["alpha"] * (self.density - self.means["rho_c"])
+
+    @property
+    def speed(self) -> float:
+        """The preferred speed, or for a flock at or near rest a tenth of the speed of its waves."""
+        preferred = np.sqrt(max(self.ordering_rate, 0) / self.means["beta"]) if self.means["beta"] else 0
+        own = float(max(preferred, 0.1 * self.wave_speed))
+        return own or self.imposed_speed or self.length * self.fastest_rate(self.length) or 1.0
+
+    def fastest_rate(self, length: float) -> float:
+        """The highest rate that any one parameter makes with a length and the mean density."""
+        return max(
+            (abs(self.means[name]) / length**item.length / self.density**item.density) ** (-1 / item.time)
+            for name, item in DECLARATIONS.items()
+            if item.time < 0
+        )
+
+    @property
+    def wave_speed(self) -> float:
+        return float(np.sqrt(self.means["sigma"] * self.density))
+
+    @property
+    def crossing_time(self) -> float:
+        """The time in which the flock, or a faster wave, crosses the surface."""
+        return self.length / max(self.speed, self.wave_speed)
+
+    @property
+    def layer_width(self) -> float:
+        """sqrt(2 D / (alpha (rho0 - rho_c))): the width of a wall layer or of a defect's core."""
+        return float(np.sqrt(2 * self.means["D"] / self.ordering_rate)) if self.ordering_rate > 0 else np.inf
+
+    @property
+    def groups(self) -> dict[str, float]:
+        """The paper's five dimensionless groups."""
+        p, length, speed = self.means, self.length, self.speed
+        return {
+            "alpha rho_c L/U": p["alpha"] * p["rho_c"] * length / speed,
+            "beta L U": p["beta"] * length * speed,
+            "sigma rho_c/U^2": p["sigma"] * p["rho_c"] / speed**2,
+            "D/(U L)": p["D"] / (speed * length),
+            "lambda": p["lambda_"],
+        }
+
+    def steps_per_second(self, element_size: float) -> float:
+        """A rough figure for a disordered flock: its steps follow the finest waves that it sustains."""
+        shortest = max(min(self.layer_width, self.length), element_size)
+        return 6 * (self.speed + self.wave_speed) / shortest
+
+    def warnings(self, element_size: float, degree: int) -> list[str]:
+        """What is doubtful about a surface of this extent and element size."""
+        width = self.layer_width
+        found: list[str] = []
+        if not 0 < width < np.inf:
+            return found
+        if not 2 < self.length / width < 1000:
+            found.append(
+                f"the surface, {self.length:.3g} across, is "
+                f"{'tiny' if self.length < 10 * width else 'huge'} beside "
+                f"the model's length scale of {width:.3g}. If its units differ, multiply "
+                "geometry.scale by about "
+                f"{float(f'{25 * width / self.length:.1g}'):g}."
+            )
+        # A layer needs a node or two inside it.
+        if element_size > (largest := 0.75 * degree * width):
+            found.append(
+                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a "
+                "defect's core, of "
+                f"width {width:.3g}. Set geometry.size to {largest:.2g} or less."
+            )
+        return found

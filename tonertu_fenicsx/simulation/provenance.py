@@ -1,0 +1,92 @@
+"""Where a simulation came from, written down for its folder."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..discretisation.boundaries import BoundarySettings
+from ..discretisation.system import System
+from ..inputs.settings import CASE_FORMAT, FROM_PYTHON, SolverSettings
+from ..physics.model import label_of
+from ..physics.terms import STANDARD_TERMS
+from ..recording.recorder import Description
+from ..results.run import SURFACE
+
+
+@dataclass
+class Provenance:
+    """The tables of a case that the system does not hold itself."""
+
+    boundary: BoundarySettings
+    solver: SolverSettings
+    geometry: dict[str, Any] = field(default_factory=lambda: {"file": SURFACE})
+    initial: Any = None
+
+    def describe(self, system: System, **tables: dict[str, Any]) -> Description:
+        """The description with the system's present model, and any further tables."""
+        model, scales = system.model, system.scales
+        boundary = {"default": "no-slip", **self.boundary}
+        stated = {label_of(name): value for name, value in model.parameters.items()}
+        if dict(model.terms) != STANDARD_TERMS:
+            stated["terms"] = [
+                name if STANDARD_TERMS.get(name) is term else term for name, term in model.terms.items()
+            ]
+        case = {
+            "format": CASE_FORMAT,
+            "geometry": self.geometry,
+            "model": stated,
+            "initial": self.initial,
+            "boundary": boundary,
+            "solver": self.solver.model_dump() | {"degree": system.surface.order},
+            **tables,
+        }
+        info = {
+            "unknowns": system.size,
+            "scales": {
+                name: getattr(scales, name) for name in ("density", "speed", "length", "crossing_time")
+            },
+            "dimensionless_groups": scales.groups,
+            "boundaries": {name: stretch.condition.type for name, stretch in system.stretches.items()},
+        }
+        # A fingerprint tells whether a function, an array or a term is still the same in the next stretch.
+        values = {label_of(name): [value] for name, value in system.parameters.values.items()}
+        values["terms"] = [form.signature() for form in system.forms.custom.values()]
+        outside = [*system.openings.densities.values(), system.openings.velocity]
+        physics = {
+            "model": {key: _plain(value, partial(_mark, values[key])) for key, value in stated.items()},
+            "boundary": _plain(boundary, partial(_mark, outside)),
+        }
+        return Description(_plain(case, lambda: FROM_PYTHON), info, physics)
+
+
+def _mark(parts: list[Any]) -> str:
+    content = b"".join(part.encode() if isinstance(part, str) else _rounded(part).tobytes() for part in parts)
+    return f"{FROM_PYTHON[:-1]}: {hashlib.sha256(content).hexdigest()[:8]}>"
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To about seven digits, so that another machine's last bits seldom matter."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
+
+
+def _plain(value: Any, mark: Callable[[], str]) -> Any:
+    """A value as TOML and JSON can hold it; functions and arrays leave only a mark."""
+    if is_dataclass(value) and not callable(value):
+        value = {item.name: getattr(value, item.name) for item in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(item, mark) for key, item in value.items() if item is not None}
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, np.ndarray) and value.shape in ((), (3,)):
+        return value.tolist()
+    if isinstance(value, list | tuple) and len(value) < 100:
+        return [_plain(item, mark) for item in value]
+    return mark()

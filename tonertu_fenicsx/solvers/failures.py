@@ -1,0 +1,96 @@
+"""Noticing that a run cannot go on, and saying where and why."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..discretisation.system import System
+from ..support.errors import RunError
+from ..surfaces.mesh.report import qualities
+from ..surfaces.mesh.surface import place
+from .newton import KeptJacobianNewton
+
+# A run whose steps shrink below this fraction of the first one has met a singularity.
+_SMALLEST_STEP = 1e-7
+# A run has stalled if this many steps take it on by less than as many first steps would, times `_STALL`.
+_WINDOW, _STALL = 500, 0.1
+# A field this many times its size at the start, or its typical size, has run away.
+_RUNAWAY = 30
+# A triangle of less than this quality, or than this share of the mean area, can cripple a run.
+_POOR_QUALITY, _TINY_AREA = 0.02, 1e-6
+
+
+class FailureWatch:
+    """Watches the steps from one start. Every method is collective."""
+
+    def __init__(self, system: System, time: float, unknowns: PETSc.Vec, first_step: float) -> None:
+        self._system, self._first_step, self._window_start = system, first_step, time
+        self._start = [max(values.max(), 1) for values in self._fields(unknowns)]
+
+    def check(self, ts: PETSc.TS, newton: KeptJacobianNewton) -> None:
+        """Raise if the last step failed, or if the steps have become hopelessly short."""
+        time = ts.getTime()
+        failed = ts.reason < 0 or ts.getTimeStep() < max(_SMALLEST_STEP * self._first_step, 1e-14 * abs(time))
+        cause = self._cause(ts.getSolution(), newton) if failed else None
+        if not failed and ts.getStepNumber() % _WINDOW == 0:
+            if time - self._window_start < _STALL * _WINDOW * self._first_step:
+                cause = self._runaway(ts.getSolution())
+            self._window_start = time
+        if cause:
+            raise RunError(f"The run diverged at t = {time:.6g} s. {cause}")
+
+    def _cause(self, unknowns: PETSc.Vec, newton: KeptJacobianNewton) -> str:
+        system, trouble = self._system, self._system.constraints.sizes_at_nodes(newton.trouble())
+        node = int(np.nan_to_num(trouble, nan=np.inf).argmax())
+        near = place(system.surface.points[node])
+        if runaway := self._runaway(unknowns):
+            return runaway
+        cells = (system.surface.cells == node).any(axis=1)
+        areas = system.surface.cell_areas
+        if (
+            qualities(system.surface)[cells].min() < _POOR_QUALITY
+            or areas[cells].min() < _TINY_AREA * areas.mean()
+        ):
+            return f"The mesh has a sliver or a tiny triangle at {near}. Set geometry.size, to remesh it."
+        if not np.isfinite(trouble[node]):
+            return (
+                f"A term is not a finite number at {near}. Look for a root, a logarithm or a division there."
+            )
+        if newton.drained:
+            return (
+                f"The density turns negative at {near}. Check that no term or inflow drains an empty place, "
+                "or try a smaller geometry.size."
+            )
+        return (
+            f"No step is short enough for the fields at {near}. A term may jump or be singular there; if not, "
+            "try a smaller geometry.size or a larger model.D."
+        )
+
+    def _runaway(self, unknowns: PETSc.Vec) -> str | None:
+        system, (density, speed) = self._system, self._fields(unknowns)
+        if speed.max() > _RUNAWAY * self._start[1]:
+            node = speed.argmax()
+            unlimited = not np.broadcast_to(system.parameters.values["beta"], len(speed))[node]
+            return (
+                f"The speed has grown to {speed.max() * system.scales.speed:.3g} at {place(system.surface.points[node])}"
+                + (
+                    ", and nothing limits it while model.beta is 0. Raise beta."
+                    if unlimited
+                    else ". Raise model.beta or model.D, or check the terms that drive the flow."
+                )
+            )
+        if density.max() > _RUNAWAY * self._start[0]:
+            return (
+                f"The density has piled up to {density.max():.3g} times rho0 at "
+                f"{place(system.surface.points[density.argmax()])}. Raise model.sigma or model.diffusion."
+            )
+        return None
+
+    def _fields(self, unknowns: PETSc.Vec) -> tuple[np.ndarray, np.ndarray]:
+        """The density and the speed at the surface's nodes, over their typical sizes."""
+        system = self._system
+        system.load(float(system.coefficients.time.value), unknowns)
+        density, velocity = system.space.read(system.state)
+        speed = np.linalg.norm(velocity, axis=1)
+        return system.space.gather(density) / system.scales.density, system.space.gather(
+            speed
+        ) / system.scales.speed
