@@ -108,7 +108,7 @@ def dense_eigenvalues(simulation):
 
 
 def assert_like_a_dense_solve(spectrum, values):
-    """Every eigenvalue in the discs was found, as often as it occurs, and the band holds none further right."""
+    """All in the discs were found, as often as they occur, and the band holds none further right."""
     unmatched = list(values)
     for value in spectrum.eigenvalues:
         assert abs(unmatched.pop(np.abs(np.array(unmatched) - value).argmin()) - value) < 1e-6

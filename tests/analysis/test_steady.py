@@ -42,11 +42,11 @@ def test_no_steady_state_is_reported(tmp_path):
 
 
 def test_a_uniform_start_is_tried_when_noise_leads_nowhere(tmp_path, capsys):
-    simulation = tt.load_case("obstacle", {"geometry.size": 12}).simulation()
-    run = tt.steady(simulation, tmp_path)
+    simulation = tt.load_case("obstacle", {"geometry.size": 16}).simulation()
+    run = tt.steady(simulation, tmp_path, max_iterations=60)
     assert run.info["segments"][0]["residuals"][-1] < 1e-8
     assert "began again from a uniform flow along (1, 0, 0)" in capsys.readouterr().out
-    assert run.diagnostics["mean_vx"][0] > 0.1
+    assert run.diagnostics["mean_vx"][0] > 0.5
 
 
 @pytest.mark.parametrize(

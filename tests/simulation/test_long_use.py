@@ -24,3 +24,31 @@ for count in range(1, 101):
 assert sizes[100] < 1.05 * sizes[10], sizes[100] / sizes[10]
 """
     execute(python_command("-c", script, tmp_path))
+
+
+def test_many_simulations_on_two_ranks_leak_no_communicators():
+    """MPICH has about 2,000, so counting the free ones shows a leak long before it would abort a run."""
+    script = """
+import tonertu_fenicsx as tt
+from mpi4py import MPI
+
+def free_communicators():
+    taken = []
+    try:
+        while len(taken) < 5000:
+            taken.append(MPI.COMM_WORLD.Dup())
+    except MPI.Exception:
+        pass
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+surface, counts = tt.load_surface("channel", length=100, size=50), []
+for count in range(61):
+    simulation = tt.Simulation(surface)
+    simulation.run(0.01, every=1, quiet=True)
+    if count % 50 == 10:
+        counts.append(free_communicators())
+assert counts[1] > counts[0] - 30, counts
+"""
+    execute(python_command("-c", script, ranks=2))

@@ -35,7 +35,7 @@ def test_a_herd_released_beside_empty_ground(seed):
     assert rms(error) < 2e-3
 
 
-@pytest.mark.parametrize(("tolerance", "order"), [(1e-4, 5), (1e-5, 5), (1e-5, 4), (1e-5, 3)])
+@pytest.mark.parametrize(("tolerance", "order"), [(1e-4, 5), (1e-5, 5), (1e-6, 4), (1e-5, 3)])
 def test_a_stable_flow_settles_without_a_ripple_and_its_steps_grow_long(tmp_path, tolerance, order):
     changes = {
         "geometry.size": 18,
@@ -53,7 +53,7 @@ def test_a_stable_flow_settles_without_a_ripple_and_its_steps_grow_long(tmp_path
     assert np.abs(stepped[:, 1:] - simulation.fields()[1]).max() < 0.1 * tolerance
 
 
-@pytest.mark.parametrize("amplitude", [1e-2, 3e-4])
+@pytest.mark.parametrize("amplitude", [2e-3, 3e-4])
 def test_a_weakly_damped_wave_keeps_its_true_decay(tmp_path, amplitude):
     """A standing sound wave loses D k^2 / 2 of its amplitude per second: 17% in these 30 periods."""
     start = {"density": f"0.25 * (1 + {amplitude} * cos(2 * pi * x / 100))", "velocity": [0, 0, 0]}

@@ -126,7 +126,7 @@ class _Window:
         frames = np.flatnonzero((run.times >= self.times[0]) & (run.times <= self.times[-1]))[-_MOST_FRAMES:]
         if len(frames) > 1:
             density, velocity = (
-                np.var(field, axis=0, ddof=1) for field in zip(*map(run.fields, frames), strict=True)
+                np.var(field, axis=0) for field in zip(*map(run.fields, frames), strict=True)
             )
             density_swing = max(density_swing, np.sqrt(density.mean()) / scales["density"])
             whole_swing = max(whole_swing, np.sqrt(velocity.sum() / run.info["unknowns"]) / scales["speed"])

@@ -87,7 +87,7 @@ def flux(run: Run, path: Any) -> Table:
 
 
 def _continued(normals: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Normals along a path from those of each sample's nodes. On a one-sided surface they keep the first's side."""
+    """Normals along a path, from those of each sample's nodes, that stay on the side of the first."""
     agreeing = np.where(np.sum(normals * normals[:, :1], axis=2) < -0.5, -shares, shares)
     along = unit(np.einsum("pk,pkx->px", agreeing, normals))
     turned = np.cumsum(np.sum(along[1:] * along[:-1], axis=1) < -0.9)

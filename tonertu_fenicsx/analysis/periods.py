@@ -7,8 +7,8 @@ _REPEATS = 0.85
 # Half a period can look much like a whole one, but it falls short of the best by more than this.
 _AS_GOOD = 0.05
 _LEAST_CYCLES = 3
-# So many samples, sorted by phase, resolve even a sharp front.
-_SAMPLES_PER_FOLD = 60
+# Short folds forgive a drift of the phase, and long ones resolve a sharp front.
+_SAMPLES_PER_FOLD = (60, 240)
 # The fundamental is one of the strongest few lines of the spectrum, or divides one by at most this.
 _LINES, _HIGHEST_HARMONIC = 3, 8
 _PADDING = 32
@@ -27,7 +27,9 @@ def fundamental_period(signals: np.ndarray) -> float | None:
         for harmonic in range(1, _HIGHEST_HARMONIC + 1)
     ]
     scores = {
-        period: _folded_correlation(signals, period) for period in periods if period <= count / _LEAST_CYCLES
+        period: max(_folded_correlation(signals, period, samples) for samples in _SAMPLES_PER_FOLD)
+        for period in periods
+        if period <= count / _LEAST_CYCLES
     }
     best = max(scores.values(), default=0)
     if not best > _REPEATS:
@@ -47,13 +49,11 @@ def _strongest_periods(signals: np.ndarray) -> list[float]:
     return (length / (peaks + 1 + offsets)).tolist()
 
 
-def _folded_correlation(signals: np.ndarray, period: float) -> float:
-    """Folds a few cycles at a time, so that a slow drift of the phase does not count against a period."""
+def _folded_correlation(signals: np.ndarray, period: float, samples: int) -> float:
+    """How alike neighbours in phase are, when a few cycles of at least so many samples are folded together."""
     count = signals.shape[1]
     differences = []
-    for part in np.array_split(
-        np.arange(count), max(int(count / max(_LEAST_CYCLES * period, _SAMPLES_PER_FOLD)), 1)
-    ):
+    for part in np.array_split(np.arange(count), max(int(count / max(_LEAST_CYCLES * period, samples)), 1)):
         by_phase = part[np.argsort(part % period)]
         differences.append(signals[:, by_phase] - signals[:, np.roll(by_phase, 1)])
     return float(1 - np.mean(np.hstack(differences) ** 2) / (2 * np.mean(signals**2) + 1e-300))

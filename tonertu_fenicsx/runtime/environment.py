@@ -65,7 +65,8 @@ def check_version(library: str, version: str) -> None:
     oldest = _OLDEST[library]
     if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
         raise InputError(
-            f"{library} {version} is too old: {oldest[0]}.{oldest[1]} or newer is needed. See docs/install.md."
+            f"{library} {version} is too old: {oldest[0]}.{oldest[1]} or newer is needed. "
+            "See docs/install.md."
         )
 
 

@@ -39,45 +39,37 @@ class FailureWatch:
             raise RunError(f"The run diverged at t = {time:.6g} s. {cause}")
 
     def _cause(self, unknowns: PETSc.Vec, newton: KeptJacobianNewton) -> str:
-        system, trouble = self._system, self._system.constraints.sizes_at_nodes(newton.trouble())
-        node = int(np.nan_to_num(trouble, nan=np.inf).argmax())
-        near = place(system.surface.points[node])
         if runaway := self._runaway(unknowns):
             return runaway
-        cells = (system.surface.cells == node).any(axis=1)
-        areas = system.surface.cell_areas
-        if (
-            qualities(system.surface)[cells].min() < _POOR_QUALITY
-            or areas[cells].min() < _TINY_AREA * areas.mean()
-        ):
-            return f"The mesh has a sliver or a tiny triangle at {near}. Set geometry.size, to remesh it."
-        if not np.isfinite(trouble[node]):
+        surface, (reason, blame) = self._system.surface, newton.trouble()
+        node = np.nan_to_num(self._system.constraints.sizes_at_nodes(blame), nan=np.inf).argmax()
+        where, cells = place(surface.points[node]), (surface.cells == node).any(axis=1)
+        is_tiny = surface.cell_areas[cells].min() < _TINY_AREA * surface.cell_areas.mean()
+        if is_tiny or qualities(surface)[cells].min() < _POOR_QUALITY:
+            return f"The mesh has a sliver or a tiny triangle at {where}. Set geometry.size, to remesh it."
+        if reason == PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_NANORINF:
+            return f"A term is not a finite number at {where}. Look for a root, a logarithm or a division."
+        if reason == PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN:
             return (
-                f"A term is not a finite number at {near}. Look for a root, a logarithm or a division there."
-            )
-        if newton.drained:
-            return (
-                f"The density turns negative at {near}. Check that no term or inflow drains an empty place, "
+                f"The density turns negative at {where}. Check that no term drains an empty place, "
                 "or try a smaller geometry.size."
             )
         return (
-            f"No step is short enough for the fields at {near}. A term may jump or be singular there; if not, "
-            "try a smaller geometry.size or a larger model.D."
+            f"No step is short enough for the fields at {where}. A term may jump or be singular there; "
+            "if not, try a smaller geometry.size or a larger model.D."
         )
 
     def _runaway(self, unknowns: PETSc.Vec) -> str | None:
         system, (density, speed) = self._system, self._fields(unknowns)
         if speed.max() > _RUNAWAY * self._start[1]:
-            node = speed.argmax()
-            unlimited = not np.broadcast_to(system.parameters.values["beta"], len(speed))[node]
-            return (
-                f"The speed has grown to {speed.max() * system.scales.speed:.3g} at {place(system.surface.points[node])}"
-                + (
-                    ", and nothing limits it while model.beta is 0. Raise beta."
-                    if unlimited
-                    else ". Raise model.beta or model.D, or check the terms that drive the flow."
-                )
+            is_limited = np.broadcast_to(system.parameters.values["beta"], len(speed))[speed.argmax()] > 0
+            remedy = (
+                "Raise model.beta or D"
+                if is_limited
+                else "Nothing limits it while model.beta is 0. Raise beta"
             )
+            where = place(system.surface.points[speed.argmax()])
+            return f"The speed has grown to {speed.max() * system.scales.speed:.3g} at {where}. {remedy}."
         if density.max() > _RUNAWAY * self._start[0]:
             return (
                 f"The density has piled up to {density.max():.3g} times rho0 at "

@@ -27,6 +27,8 @@ _MATRIX_DRIFT, _PRECONDITIONER_DRIFT = 1.02, 1.8
 _AGEING = 1.3
 # What a new Jacobian is taken to achieve until that has been measured.
 _FRESH_CONTRACTION = 0.03
+# A failure more than this many solves ago is not what ended a run.
+_LATELY = 20
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -46,7 +48,8 @@ class KeptJacobianNewton:
     def __init__(self, system: System, linear: LinearSolver, matrix: PETSc.Mat, tolerance: float) -> None:
         self._system, self._linear, self._matrix = system, linear, matrix
         self._guess, self._residual, self._update = (system.create_vector() for _ in range(3))
-        self._deficit, self.drained = system.create_vector(), False
+        self._blame, self.drained = system.create_vector(), False
+        self._failure, self._solves_since_failure = 0, _LATELY
         # The sum of the density rows of K: how a change of the unknowns alters sources and outflows.
         self._source_row = system.create_vector()
         # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
@@ -61,11 +64,9 @@ class KeptJacobianNewton:
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
         self._start_masses, self._mass = self._system.masses.of(unknowns), None
 
-    def trouble(self) -> PETSc.Vec:
-        """A vector that is largest, or not finite, where the last step had most difficulty."""
-        if not math.isfinite(self._residual.norm()):
-            return self._residual
-        return self._deficit if self.drained else self._update
+    def trouble(self) -> tuple[int, PETSc.Vec]:
+        """Why a solve last failed, or 0 if none did lately, and a vector that is largest where it did."""
+        return (self._failure, self._blame) if self._solves_since_failure < _LATELY else (0, self._update)
 
     def update_jacobian(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec, shift: float) -> None:
         """Bring the matrix near enough to the Jacobian, at the least cost."""
@@ -80,8 +81,8 @@ class KeptJacobianNewton:
         if far:
             self._linear.refresh(self._matrix, shift)
 
-    def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, unknowns: PETSc.Vec) -> None:
-        """PETSc's entry point."""
+    def solve(self, snes: PETSc.SNES, unknowns: PETSc.Vec) -> None:
+        """What the SNES does when PETSc calls it."""
         unknowns.copy(self._guess)
         assemblies, self._iterations = self.assemblies, 0
         reason = self._iterate(snes, unknowns)
@@ -91,8 +92,9 @@ class KeptJacobianNewton:
             reason = self._iterate(snes, unknowns)
         if reason > 0 and self._system.lowest_density(unknowns) < self.density_floor:
             reason, self.drained = _Reason.DIVERGED_FUNCTION_DOMAIN, True
-            rows = self._system.constraints.density_rows
-            self._deficit.array[rows] = np.minimum(unknowns.array_r[rows], 0)
+        self._solves_since_failure += 1
+        if reason < 0:
+            self._note_failure(reason, unknowns)
         self._outdated = reason < 0 or self._wasted >= _ASSEMBLY_COST
         snes.setIterationNumber(self._iterations)
         snes.setConvergedReason(reason)
@@ -128,6 +130,14 @@ class KeptJacobianNewton:
                 break
             previous = size
         return _Reason.DIVERGED_MAX_IT
+
+    def _note_failure(self, reason: int, unknowns: PETSc.Vec) -> None:
+        self._failure, self._solves_since_failure = reason, 0
+        (self._residual if reason == _Reason.DIVERGED_FUNCTION_NANORINF else self._update).copy(self._blame)
+        if reason == _Reason.DIVERGED_FUNCTION_DOMAIN:
+            rows = self._system.constraints.density_rows
+            self._blame.zeroEntries()
+            self._blame.array[rows] = np.minimum(unknowns.array_r[rows], 0)
 
     def _density_change(self, unknowns: PETSc.Vec) -> float:
         """The last update's largest change of a density, over the error that this density can bear."""

@@ -31,6 +31,8 @@ _LOWER_DISTORTION = 1e-4
 _STRICT_TOLERANCE = 1e-5
 # For each lower order, the factor and the power of the angle per step in its distortion.
 _DISTORTION = {2: (1 / 4, 3), 3: (1 / 4, 3), 4: (1 / 3, 5)}
+# Even the highest order must not sustain a weakly damped wave, so it turns one by at most this in a step.
+_LARGEST_TURN = {2: math.inf, 3: 0.16, 4: 0.31, 5: 0.65}
 
 # A motion of less than this many tolerances is left to order 2, which damps it.
 _NEGLIGIBLE = 2
@@ -89,7 +91,8 @@ class OrderControl:
     def _accurate_step(self, order: int, error: float, is_lower: bool) -> float:
         history = self._history
         if not is_lower or history.is_transient:
-            return history.step * _SAFETY * error ** (-1 / (order + 1))
+            turn = math.inf if history.is_transient else _LARGEST_TURN[order]
+            return history.step * min(_SAFETY * error ** (-1 / (order + 1)), turn / history.turn)
         factor, power = _DISTORTION[order]
         return history.step * min(
             _SAFETY * (min(_LOWER_SHARE * self._slack, 1) / error) ** (1 / (order + 1)),

@@ -51,7 +51,12 @@ class Search:
 
         def beyond_leading() -> float:
             growth = leading(self.pairs)
-            return 0.0 if growth is None else growth
+            # Until a mode is found, look ever further to the left.
+            return (
+                min(2 * (centre.real - radius) for centre, radius in [(0j, 1), *self.discs])
+                if growth is None
+                else growth
+            )
 
         self.complete_above = self._cover(beyond_leading, _MOST_SHIFTS)
         if (

@@ -15,6 +15,7 @@ from .linear import direct_solver
 from .options import ChosenOptions
 from .stepper import NEGATIVE_LIMIT
 from .symmetries import Symmetries, combinations, inner_products
+from .tether import tethered
 
 # In crossing times. The step never becomes infinite, because M/step is what keeps the matrix regular
 # in the direction of mass, and makes every update conserve it.
@@ -45,25 +46,44 @@ class SteadySolver:
         self.residuals: list[float] = []
         self.drift = 0.0
 
-    def find(self, time: float, unknowns: PETSc.Vec, nearby: bool = False) -> None:
-        """Replace the unknowns by a steady state of the same masses. `nearby` starts with Newton steps."""
+    def find(self, time: float, unknowns: PETSc.Vec, nearby: bool = False, tether: bool = False) -> None:
+        """Replace the unknowns by a steady state of the same masses.
+
+        `nearby` starts with Newton steps. With `tether`, a failure is followed by a try tied to the start.
+        """
+        system, scales = self._system, self._system.scales
+        first_step = 0.5 / max(abs(scales.ordering_rate), 10 / scales.crossing_time)
+        system.compile()
+        try:
+            self._with_any_symmetries(time, unknowns, None if nearby else first_step)
+        except RunError as failure:
+            budget = self._settings.max_iterations if tether else 0
+            closer = tethered(system, time, unknowns, self._matrix, self._linear, first_step, budget)
+            if closer is None:
+                raise
+            try:
+                self._with_any_symmetries(time, closer, _SETTLED_STEP * scales.crossing_time)
+            except RunError:
+                raise failure from None
+            closer.copy(unknowns)
+
+    def _with_any_symmetries(self, time: float, unknowns: PETSc.Vec, first: float | None) -> None:
         symmetries = Symmetries(self._system)
         try:
-            self._attempt(time, unknowns, nearby, symmetries)
+            self._attempt(time, unknowns, first, symmetries)
         except RunError:
             # A jump in a parameter is so ragged on the mesh that it hides a symmetry which it keeps.
             of_shape = Symmetries(self._system, of_shape_alone=True)
             if of_shape.count == symmetries.count:
                 raise
-            self._attempt(time, unknowns, nearby, of_shape)
+            self._attempt(time, unknowns, first, of_shape)
 
-    def _attempt(self, time: float, unknowns: PETSc.Vec, nearby: bool, symmetries: Symmetries) -> None:
-        system, scales = self._system, self._system.scales
-        first = 0.5 / max(abs(scales.ordering_rate), 10 / scales.crossing_time)
-        self._time, self._step = time, _LONGEST_STEP * scales.crossing_time if nearby else first
-        self._shortest_step = _SETTLED_STEP * scales.crossing_time if nearby else 1e-4 * first
+    def _attempt(self, time: float, unknowns: PETSc.Vec, first: float | None, symmetries: Symmetries) -> None:
+        """Iterate from a first step, or else from Newton's own."""
+        system, crossing = self._system, self._system.scales.crossing_time
+        self._time, self._step = time, first or _LONGEST_STEP * crossing
+        self._shortest_step = 1e-4 * first if first else _SETTLED_STEP * crossing
         self._symmetries = symmetries
-        system.compile()
         snes = PETSc.SNES().createPython(self, system.comm)
         snes.setFunction(partial(_residual, system, time), system.create_vector())
         with self._options.applied({}, only=("snes_monitor",)):
@@ -76,8 +96,8 @@ class SteadySolver:
         if not found:
             raise RunError(
                 f"No steady state was found in {len(self.residuals) - 1} iterations; the least residual was "
-                f"{min(self.residuals):.2g}, and most is left at {self._worst_place(trial)}. There may be none "
-                "near this start. Try another start, or the end of a run."
+                f"{min(self.residuals):.2g}, and most is left at {self._worst_place(trial)}. There may be "
+                "none near this start. Try another start, or the end of a run."
             )
         if self.drift > _LARGEST_DRIFT:
             raise RunError(

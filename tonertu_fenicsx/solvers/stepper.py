@@ -2,7 +2,9 @@
 
 import math
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
+from weakref import proxy
 
 from petsc4py import PETSc
 
@@ -36,7 +38,7 @@ class Stepper:
         self._unknowns, self._scratch = system.create_vector(), system.create_vector()
         matrix = system.create_matrix()
         self.ts = ts = PETSc.TS().create(system.comm)
-        ts.setIFunction(partial(_residual, system), system.create_vector())
+        ts.setIFunction(partial(_residual, proxy(system)), system.create_vector())
         ts.setMaxTime(1e300)
         ts.setSolution(self._unknowns)
         try:
@@ -47,10 +49,10 @@ class Stepper:
         self._chosen_first_step = ts.getTimeStep() if options.gives(("ts_time_step", "ts_dt")) else None
         self._newton = KeptJacobianNewton(system, self._linear, matrix, timing.tolerance)
         if ts.getSNES().getType() == "python":
-            ts.getSNES().setPythonContext(self._newton)
-            ts.setIJacobian(partial(_kept_jacobian, self._newton), matrix)
+            ts.getSNES().setPythonContext(SimpleNamespace(solve=partial(_solve, proxy(self._newton))))
+            ts.setIJacobian(partial(_kept_jacobian, proxy(self._newton)), matrix)
         else:
-            ts.setIJacobian(partial(_exact_jacobian, system), matrix)
+            ts.setIJacobian(partial(_exact_jacobian, proxy(system)), matrix)
         self._chooses_order = ts.getType() == "bdf" and not options.gives(("ts_bdf_order", "ts_adapt_type"))
         self._earlier_steps, self._lowest_density = 0, math.inf
 
@@ -173,12 +175,17 @@ class Stepper:
         return share / max((scales.speed + scales.wave_speed) / size, scales.fastest_rate(size))
 
 
-# These are plain functions so that PETSc's references to them form no cycle with the stepper.
+# PETSc holds these with weak references alone. In parallel it destroys a TS late, in `garbage_cleanup`, and
+# loses track of any PETSc object that is let go just then, with the communicators that this keeps alive.
 def _residual(
     system: System, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec
 ) -> None:
     system.load(time, x, rate)
     system.residual(out)
+
+
+def _solve(newton: KeptJacobianNewton, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
+    newton.solve(snes, x)
 
 
 def _kept_jacobian(

@@ -1,0 +1,52 @@
+"""Bringing a start near to a steady state that the flow only ever circles."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..discretisation.system import System
+from ..runtime.signals import check_signals
+
+# In crossing times. After a step this long, Newton's method can do the rest.
+_LONG_ENOUGH = 100
+# Newton's iteration has converged, or diverged, once its largest update is below or above these.
+_CONVERGED, _DIVERGED = 0.02, 2
+_ITERATIONS_PER_STEP = 4
+
+
+def tethered(
+    system: System,
+    time: float,
+    start: PETSc.Vec,
+    matrix: PETSc.Mat,
+    linear: PETSc.KSP,
+    step: float,
+    budget: int,
+) -> PETSc.Vec | None:
+    """The end of one very long implicit Euler step from a start, or None if `budget` solves do not reach it.
+
+    It is found through ever longer steps that all begin at the start. Steps that follow one another would
+    follow an oscillation too, and long ones alone are too nonlinear for Newton's method.
+    """
+    reached, reached_step, growth = start, 0.0, 3.0
+    residual, update = system.create_vector(), system.create_vector()
+    while budget > 0 and growth > 1.02:
+        trial, size = reached.copy(), np.inf
+        for _ in range(_ITERATIONS_PER_STEP):
+            check_signals(system.comm)
+            system.load(time, trial, (trial - start) / step)
+            system.residual(residual)
+            system.jacobian(matrix, shift=1 / step)
+            linear.setOperators(matrix)
+            linear.solve(residual, update)
+            trial.axpy(-1, update)
+            budget, size = budget - 1, update.norm(PETSc.NormType.INFINITY)
+            if not _CONVERGED < size < _DIVERGED:
+                break
+        if size <= _CONVERGED:
+            if step > _LONG_ENOUGH * system.scales.crossing_time:
+                return trial
+            reached, reached_step, growth = trial, step, min(growth**1.5, 4)
+        else:
+            growth = growth**0.5
+        step = growth * reached_step if reached_step else step / 4
+    return None
