@@ -41,7 +41,7 @@ def fundamental_period(signals: np.ndarray) -> float | None:
 
 def _strongest_periods(signals: np.ndarray) -> list[float]:
     length = _PADDING * signals.shape[1]
-    power = sum(np.abs(np.fft.rfft(signal * np.hanning(len(signal)), length)) ** 2 for signal in signals)
+    power = (np.abs(np.fft.rfft(signals * np.hanning(signals.shape[1]), length)) ** 2).sum(axis=0)
     before, here, after = power[:-2], power[1:-1], power[2:]
     peaks = np.flatnonzero((here > before) & (here >= after) & (np.arange(len(here)) > _PADDING))
     peaks = peaks[np.argsort(-here[peaks])[:_LINES]]
@@ -50,7 +50,7 @@ def _strongest_periods(signals: np.ndarray) -> list[float]:
 
 
 def _folded_correlation(signals: np.ndarray, period: float, samples: int) -> float:
-    """How alike neighbours in phase are, when a few cycles of at least so many samples are folded together."""
+    """How alike neighbours in phase are, in folds of a few cycles and at least so many samples."""
     count = signals.shape[1]
     differences = []
     for part in np.array_split(np.arange(count), max(int(count / max(_LEAST_CYCLES * period, samples)), 1)):
