@@ -36,8 +36,9 @@ _HOMES = {
     "cases.sweeps": ("sweep",),
     "cases.case": ("Case", "load_case"),
     "cases.resuming": ("resume",),
+    "convergence.study": ("converge",),
 }
-_SOLVERS = ("Simulation", "continuation", "load_surface", "stability", "steady")
+_SOLVERS = ("Simulation", "continuation", "converge", "load_surface", "stability", "steady")
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 

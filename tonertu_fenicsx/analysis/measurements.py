@@ -8,8 +8,7 @@ import numpy as np
 from ..results.run import Run
 from ..results.table import Table
 from ..support.errors import InputError, TonerTuWarning, suggest
-from ..surfaces.mesh import triangle
-from ..surfaces.mesh.locate import Places, nearest_places
+from ..surfaces.mesh.locate import nearest_places, quadrature_places
 from ..surfaces.mesh.normals import unit
 from ..surfaces.mesh.sides import facing_normals
 from ..surfaces.mesh.surface import Surface, place
@@ -44,7 +43,7 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
     if by not in limits:
         raise InputError(f"There is no profile by '{by}'. {suggest(by, limits)}")
     surface = run.surface
-    places, areas = _quadrature(surface)
+    places, areas = quadrature_places(surface)
     points = places.values(surface.points)
     x, y, z = (points - np.average(points, axis=0, weights=areas)).T
     latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x) % (2 * np.pi)
@@ -129,10 +128,3 @@ def _resampled(corners: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack(
         [np.interp(np.linspace(0, distance[-1], count), distance, axis) for axis in corners.T]
     )
-
-
-def _quadrature(surface: Surface) -> tuple[Places, np.ndarray]:
-    points, weights = triangle.QUADRATURE
-    areas = [np.linalg.norm(triangle.normals(surface.points, surface.cells, at), axis=1) for at in points]
-    shares = np.repeat(triangle.basis(surface.order, points), len(surface.cells), axis=0)
-    return Places(np.tile(surface.cells, (len(points), 1)), shares), (weights[:, None] * areas).ravel()

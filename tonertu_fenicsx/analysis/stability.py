@@ -12,12 +12,15 @@ from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..simulation.simulation import Simulation, state_of
 from ..simulation.state import State
+from ..surfaces.mesh.surface import place
 from .settling import settle
 from .spectrum import Spectrum, find_spectrum
 from .steady import recording
 
 EIGENVALUES, MODES = "eigenvalues.csv", "modes"
 _MODES_STORED = 12
+# A mode with a larger indicator than this has only about four cells to a wavelength.
+_MODE_LIMIT = 0.02
 _DEFAULT = SearchSettings()
 
 
@@ -43,6 +46,15 @@ def stability(
         if output is not None:
             _store(spectrum, state, Path(output))
     voice.say(spectrum)
+    if spectrum.leading_index is not None:
+        # A mode's RMS is one, so its indicator is relative to its own size.
+        resolution = state.gauge(*spectrum.local_fields(spectrum.leading_index, 0))
+        if resolution.rms > _MODE_LIMIT:
+            voice.warn(
+                f"the mesh does not resolve the leading mode near {place(resolution.where)}: its error is "
+                f"about {resolution.rms:.0%}. Lower geometry.size, or check with "
+                "'tonertu converge CASE --stability'."
+            )
     return spectrum
 
 

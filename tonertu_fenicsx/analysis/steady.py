@@ -13,6 +13,7 @@ from ..results.run import Run
 from ..runtime.parallel import on_root
 from ..runtime.signals import interruptible
 from ..runtime.voice import Voice
+from ..simulation.resolution import Resolution, unresolved_warning
 from ..simulation.simulation import Simulation, state_of
 from ..simulation.state import State
 from ..simulation.summary import warn_of_unused_options
@@ -51,10 +52,14 @@ def recording(
     """
     system, recorder = state.system, None
     diagnostics, at_rest = Diagnostics(system), system.create_vector()
+    resolutions: dict[float, Resolution] = {}
 
     def record(time: float, **facts: object) -> dict[str, float]:
         state.show(state.time)
-        row = diagnostics.row(time, at_rest, 0.0)
+        resolutions[time] = state.gauge(*state.local_fields())
+        row = diagnostics.row(time, at_rest, 0.0, resolutions[time].rms)
+        if warning := unresolved_warning(system, resolutions[time], "this steady state"):
+            facts["warning"] = warning
         if recorder is not None:
             # Along a branch, each frame is a stretch with its own model.
             (recorder.begin_segment if time else recorder.create)(time, state.describe())
@@ -68,5 +73,9 @@ def recording(
             on_root(system.comm, lambda: check_free(Path(output), other_names))
             recorder = stack.enter_context(Recorder(Path(output), system.space))
         yield record
+    row, worst = max(resolutions.items(), key=lambda item: item[1].excess)
+    subject = f"the steady state of row {row:g}" if len(resolutions) > 1 else "this steady state"
+    if warning := unresolved_warning(system, worst, subject):
+        voice.warn(warning)
     # The same case may also be stepped, or have its eigenvalues found.
     warn_of_unused_options(state.options, voice, later=("ts_", "eps_", "st_", "mg_"))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..physics.model import Model
 from ..results.run import Run
@@ -16,16 +17,18 @@ from .schema import CaseSettings
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
-    from ..simulation.simulation import Simulation
+    from ..simulation.simulation import Observer, Simulation
 
 
 # The keys of [time] that belong to one call of `run`. The others belong to the simulation.
 STOPS = {"end", "steady", "wall_limit"}
 
 
-def surface_of(settings: CaseSettings) -> Surface:
-    geometry, degree = settings.geometry, settings.solver.degree
-    options = geometry.model_dump(exclude={"name", "file"})
+def surface_of(settings: CaseSettings, **changes: Any) -> Surface:
+    """`changes` may give another `size` or `order`."""
+    geometry = settings.geometry
+    options: dict[str, Any] = geometry.model_dump(exclude={"name", "file"})
+    options |= {"order": settings.solver.degree, **changes}
     if geometry.name is not None:
         if geometry.name not in builtin_geometries():
             hint = (
@@ -34,13 +37,13 @@ def surface_of(settings: CaseSettings) -> Surface:
                 else suggest(geometry.name, builtin_geometries())
             )
             raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
-        return load_surface(geometry.name, order=degree, **options)
+        return load_surface(geometry.name, **options)
     path = Path(str(geometry.file))
     if path.suffix != ".npz":
-        return load_surface(path, order=degree, **options)
-    if geometry.model_dump(exclude_defaults=True).keys() == {"file"}:
-        return with_order(read_surface(path), degree)
-    return load_surface(read_surface(path), order=degree, **options)
+        return load_surface(path, **options)
+    if geometry.model_dump(exclude_defaults=True).keys() == {"file"} and "size" not in changes:
+        return with_order(read_surface(path), options["order"])
+    return load_surface(read_surface(path), **options)
 
 
 def model_of(settings: CaseSettings) -> Model:
@@ -84,9 +87,17 @@ def start(simulation: Simulation, settings: CaseSettings) -> None:
 
 
 def advance(
-    simulation: Simulation, settings: CaseSettings, output: str | os.PathLike[str], quiet: bool
+    simulation: Simulation,
+    settings: CaseSettings,
+    output: str | os.PathLike[str],
+    quiet: bool,
+    observers: Iterable[Observer] = (),
 ) -> Run:
     simulation.run(
-        output=output, quiet=quiet, **settings.time.model_dump(include=STOPS), **settings.output.model_dump()
+        output=output,
+        quiet=quiet,
+        observers=observers,
+        **settings.time.model_dump(include=STOPS),
+        **settings.output.model_dump(),
     )
     return Run(output)

@@ -53,7 +53,11 @@ def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     if key in ("geometry.file", "initial.run") and isinstance(value, str | os.PathLike):
         value = _absolute(os.fspath(value), Path())
     # These keys exclude each other, so setting one is meant to replace the other.
-    rivals = {"geometry.file": ["name"], "geometry.name": ["file"], "initial.run": ["density", "velocity"]}
+    rivals = {
+        "geometry.file": ["name"],
+        "geometry.name": ["file"],
+        "initial.run": ["density", "velocity", "correlation"],
+    }
     for rival in rivals.get(key, []):
         table.pop(rival, None)
     table[last] = value

@@ -127,6 +127,8 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
     initial = checked["initial"]
     if initial.run is not None and {"density", "velocity"} & initial.model_fields_set:
         raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")
+    if initial.correlation is not None and (initial.run is not None or initial.velocity != "random"):
+        raise InputError('initial.correlation is for velocity = "random". Remove one of the two.')
     if initial.run is None and initial.time is not None:
         raise InputError("initial.time picks a frame of initial.run, which is missing. Add it.")
     Schedule.plan(checked["time"].end, checked["output"])

@@ -100,14 +100,14 @@ def _jobs(case: Case, grid: Mapping[str, Sequence[Any]], output: Path) -> list[J
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         changed = case.changed(changes)
-        folder = output / "cases" / _fingerprint(changed)
+        folder = output / "cases" / fingerprint(changed)
         if folder in jobs:
             raise InputError(f"The grid holds the case {changes} twice. Remove the repeated value.")
         jobs[folder] = Job(changed, changes, folder)
     return list(jobs.values())
 
 
-def _fingerprint(case: Case) -> str:
+def fingerprint(case: Case) -> str:
     """A name that depends on all that decides a case's result, so that a grid can grow or be reordered."""
     # Defaults are left out, so that a key added by a later release changes no name.
     settings = {

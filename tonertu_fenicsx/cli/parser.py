@@ -86,6 +86,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--no-stability", action="store_true", help="skip the eigenvalues")
     _add_search(add, count=12)
 
+    add = solver_command(
+        "converge", "measure a case's error, or find the cheapest run that meets an accuracy"
+    )
+    add("--accuracy", metavar="E", type=float, help="the RMS error to meet, over rho0 and U, as in 0.01")
+    for subject, what in (("steady", "the steady state"), ("stability", "the verdict of stability")):
+        add(f"--{subject}", dest="of", action="store_const", const=subject, help=f"of {what}, not of a run")
+
     command("cases", "preparing", "list the built-in cases")
     add = command("init", "preparing", "write a case file to edit")
     add(

@@ -79,7 +79,7 @@ def mesh(options: Namespace) -> None:
     )
     for note in surface.notes:
         print(f"Note: {note}")
-    for warning in scales.warnings(surface.element_size, surface.order):
+    for warning in scales.warnings(surface.element_size, surface.order, surface.size):
         print(f"Warning: {warning}")
     if options.output:
         save_surface(surface, options.output)

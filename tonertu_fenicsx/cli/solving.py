@@ -73,6 +73,10 @@ def continuation(options: Namespace) -> None:
         raise RunError(f"The branch ended before {parameter} = {values[-1]:g}. What was found is stored.")
 
 
+def converge(options: Namespace) -> None:
+    tt.converge(_case(options), options.output, quiet=options.quiet, **_given(options, "accuracy", "of"))
+
+
 def reproduce(options: Namespace) -> None:
     from ..paper.reproduce import reproduce
 

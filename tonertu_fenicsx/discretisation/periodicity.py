@@ -12,6 +12,21 @@ from .boundaries import Stretch
 
 def join_periodic(surface: Surface, stretches: Mapping[str, Stretch]) -> np.ndarray:
     """For each node of the surface, the lowest node that periodicity makes one with it."""
+    links, joined = _links(surface, stretches), np.arange(len(surface.points))
+    # A corner of a doubly periodic surface reaches its opposite only through a second link.
+    for _ in links:
+        for one, other in links.values():
+            joined[one] = joined[other] = np.minimum(joined[one], joined[other])
+    return joined
+
+
+def periodic_pairs(surface: Surface, stretches: Mapping[str, Stretch]) -> list[tuple[str, str]]:
+    names = list(_links(surface, stretches))
+    return list(zip(names[::2], names[1::2], strict=True))
+
+
+def _links(surface: Surface, stretches: Mapping[str, Stretch]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each periodic boundary and then its partner, their matching nodes."""
     periodic = {name: stretch for name, stretch in stretches.items() if stretch.condition.type == "periodic"}
     nodes = {name: np.unique(stretch.nodes) for name, stretch in periodic.items()}
     links: dict[str, tuple[np.ndarray, np.ndarray]] = {}
@@ -32,12 +47,20 @@ def join_periodic(surface: Surface, stretches: Mapping[str, Stretch]) -> np.ndar
                 f"The periodic boundary '{name}' has no periodic partner whose nodes are a shifted copy of "
                 "its own. Mark both sides periodic and mesh them alike (Periodic Curve in Gmsh)."
             )
-    joined = np.arange(len(surface.points))
-    # A corner of a doubly periodic surface reaches its opposite only through a second link.
-    for _ in links:
-        for one, other in links.values():
-            joined[one] = joined[other] = np.minimum(joined[one], joined[other])
-    return joined
+    return links
+
+
+def periods_of(surface: Surface, joined: np.ndarray) -> np.ndarray:
+    """The (k, 3) independent shifts that carry joined nodes onto each other."""
+    shifts, periods = (
+        (surface.points - surface.points[joined])[joined != np.arange(len(joined))],
+        np.empty((0, 3)),
+    )
+    # The shortest first, since a corner's shift is the sum of two.
+    for shift in shifts[np.argsort(np.linalg.norm(shifts, axis=1))]:
+        if np.linalg.matrix_rank(trial := np.vstack([periods, shift]), rtol=1e-3) > len(periods):
+            periods = trial
+    return periods
 
 
 def _match(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:

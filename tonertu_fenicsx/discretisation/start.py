@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..inputs.random_fields import smooth_random_vectors
 from ..inputs.values import Scalar, Vector
 from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
 from ..surfaces.mesh.normals import reject, unit
+from .periodicity import periods_of
 from .system import System
 
 
@@ -20,10 +22,16 @@ class Start:
     velocity: Vector
     seed: int
     normalise: bool
+    correlation: float | None = None
 
     @property
     def is_random(self) -> bool:
         return isinstance(self.velocity, str) and self.velocity == "random"
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether each node has a random direction of its own."""
+        return self.is_random and self.correlation is None
 
 
 def starting_unknowns(system: System, start: Start) -> PETSc.Vec:
@@ -47,9 +55,19 @@ def starting_unknowns(system: System, start: Start) -> PETSc.Vec:
             raise InputError(f"initial.density is negative{evaluator.place(negative)}. Make it zero or more.")
         if start.normalise and not densities.max() > 0:
             raise InputError("initial.density is zero everywhere, so it cannot be scaled to rho0. Check it.")
+        if start.correlation is not None and not start.is_random:
+            raise InputError('initial.correlation is for velocity = "random". Remove one of the two.')
         given = np.zeros(3) if start.is_random else evaluator.vector("initial.velocity", start.velocity)
     unknowns = fitted_unknowns(system, densities, np.broadcast_to(given, (count, 3)))
-    if start.is_random:
+    if start.correlation is not None:
+        periods = periods_of(system.surface, system.constraints.joined)
+        smooth = smooth_random_vectors(
+            system.surface.points[space.nodes], start.correlation, start.seed, periods
+        )
+        # Two of the three components are tangent, so the RMS speed is the typical one.
+        system.state[space.velocity_dofs] = system.scales.speed / np.sqrt(2) * smooth
+        unknowns = system.constraints.fit(system.state)
+    elif start.is_random:
         # The tangent part of a Gaussian vector points in a uniformly random direction.
         noise = np.random.default_rng(start.seed).standard_normal((count, 3))[system.constraints.joined]
         tangent = reject(noise[space.nodes], system.constraints.normals)

@@ -58,6 +58,7 @@ class OutputSettings(Settings):
 class StartSettings(Settings):
     seed: Annotated[int, Field(ge=0)] = 1
     normalise: bool = False
+    correlation: Positive | None = None
 
 
 class SolverSettings(Settings):
@@ -71,6 +72,11 @@ class SolverSettings(Settings):
 class SteadySettings(Settings):
     tolerance: Annotated[float, Field(ge=1e-14, le=0.1)] = 1e-8
     max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 200
+
+
+class ConvergenceSettings(Settings):
+    accuracy: Annotated[float, Field(ge=1e-8, le=0.3)] | None = None
+    of: Literal["run", "steady", "stability"] = "run"
 
 
 class SearchSettings(Settings):

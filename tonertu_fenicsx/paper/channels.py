@@ -1,6 +1,5 @@
 """Flow along a channel, its wall layers, and what a disk in the way does to it."""
 
-from collections import Counter
 from itertools import product
 from typing import Any
 
@@ -27,14 +26,15 @@ def _channel(found: Findings) -> None:
     views = [at(run, time, field=field) for time in (0, 100, 500, np.inf) for field in ("density", "speed")]
     found.pictures("From a random start to one-way flow: density on the left, speed on the right.", views, 2)
     spread, speed = late(run, "density_spread")[-1] / exact.RHO0, tt.probe(run, (0, 0, 0))["speed"][-1]
-    ours = f"density varies by {spread:.2%}; centre speed {speed:.4f}"
+    variation, centre = found.number("spread", spread, "%"), found.number("speed", speed)
+    ours = f"density varies by {variation}; centre speed {centre}"
     holds = spread < 0.01 and abs(speed - 1) < 0.01
     found.claim("Density ends uniform, and the middle flows at 1 m/s", ours, "1%", holds, needs_full=True)
 
 
 def _steady_profiles(found: Findings, couplings: list[float]) -> tuple[Any, range]:
     """The flow does not vary along the channel, so a short and finely meshed piece is enough."""
-    case = tt.load_case("channel", {"geometry.length": 12, "geometry.size": 1, "initial.velocity": [1, 0, 0]})
+    case = found.case("channel", {"geometry.length": 12, "geometry.size": 1, "initial.velocity": [1, 0, 0]})
     tt.continuation(case.simulation(), "D", couplings, found.folder / "states", stability=False, quiet=True)
     return tt.open_run(found.folder / "states"), range(len(couplings))
 
@@ -54,7 +54,7 @@ def _profiles(found: Findings) -> None:
         axes.set(xlabel="y (m)", ylabel="speed (m/s)")
     found.claim(
         "Profiles match the one-dimensional solution",
-        f"largest difference {error:.1e} m/s",
+        f"largest difference {found.number('error', error, 'm/s')}",
         "0.01 m/s",
         error < 0.01,
     )
@@ -75,7 +75,10 @@ def _boundary_layer(found: Findings) -> None:
         axes.set(xlabel="D (m²/s)", ylabel="layer width (m)")
     error = np.abs(widths / thin - 1)[couplings <= 20].max()
     found.claim(
-        "A thin layer has the half-space width", f"within {error:.2%} for D up to 20", "2%", error < 0.02
+        "A thin layer has the half-space width",
+        f"within {found.number('error', error, '%')} for D up to 20",
+        "2%",
+        error < 0.02,
     )
     true_widths = np.array([0.01 / exact.channel_speed(-49.99, coupling) for coupling in couplings])
     found.check(
@@ -111,13 +114,14 @@ def _obstacle(found: Findings) -> None:
         "Video 1.", [found.runs["channel"], small, large], end=3000, labels=labels, arrows=300, width=800
     )
     behaviour, flow = tt.classify(small), abs(small.diagnostics["mean_vx"][-1])
-    ours = f"{behaviour.kind}, mean vx {flow:.3f}"
+    ours = f"{found.word('small', behaviour.kind)}, mean vx {found.number('flow', flow)}"
     found.claim(
         "Radius 15 gives steady one-way flow", ours, "classifier", behaviour.kind == "steady" and flow > 0.1
     )
     behaviour = tt.classify(large)
-    swing = late(large, "mean_vx").max()
-    ours = f"{behaviour.kind}, period {behaviour.period or np.nan:.0f} s, mean vx up to {swing:.2f}"
+    swing = found.number("swing", late(large, "mean_vx").max())
+    period = found.number("period", behaviour.period or np.nan, "s")
+    ours = f"{found.word('large', behaviour.kind)}, period {period}, mean vx up to {swing}"
     found.claim("Radius 30 reverses for ever", ours, "classifier", behaviour.kind == "reversing")
 
 
@@ -152,9 +156,8 @@ def _phase_diagram(found: Findings) -> None:
     beyond = radius - _border(coupling)
     wrong = (kinds == "reversing") != (beyond > 0)
     worst = np.abs(beyond[wrong]).max(initial=0)
-    ours = f"{np.sum(~wrong)} of {len(wrong)} as predicted; any other is within {worst:.1f} m of the border"
-    others = ", ".join(f"{count} {kind}" for kind, count in Counter(kinds[kinds != "reversing"]).items())
-    ours += f". Those that do not reverse: {others}"
+    right, worst_text = found.word("right", f"{np.sum(~wrong)}"), found.word("worst", f"{worst:.1f} m")
+    ours = f"{right} of {len(wrong)} as predicted; others within {worst_text} of the border"
     claim = "Reversals begin where the gap is two layers wide"
     found.claim(claim, ours, "5 m, one step of the grid", worst <= 5, needs_full=True)
 

@@ -42,7 +42,7 @@ def _racetrack(found: Findings) -> None:
     found.pictures("The whole track at the end.", [(run, {"view": (0, 90), "width": 1200})], 1)
     found.pictures("The hill.", [(run, {"focus": (HILL_X, 0, 0, 70), "view": (180, 55), "width": 800})], 2)
     spin = late(run, "angular_momentum_z")
-    ours = f"the angular momentum of the last quarter varies by {np.ptp(spin) / abs(spin.mean()):.1%}"
+    ours = f"late angular momentum varies by {found.number('spin', np.ptp(spin) / abs(spin.mean()), '%')}"
     found.claim(
         "The herd ends up circulating one way", ours, "one sign", spin.min() * spin.max() > 0, needs_full=True
     )
@@ -51,7 +51,7 @@ def _racetrack(found: Findings) -> None:
     climbed, descended = (
         density[_near(run, HILL_X, side * heading * HILL_WIDTH, 7)].mean() for side in (-1, 1)
     )
-    ours = f"{climbed:.3f} and {descended:.3f}"
+    ours = f"{found.number('climbed', climbed)} and {found.number('descended', descended)}"
     found.claim(
         "Density is low on the face climbed and high on the face descended",
         ours,
@@ -71,21 +71,13 @@ def _island(found: Findings) -> None:
     views = [at(run, time, limits=(0, 0.5), arrows=600) for time in (100, 1000, np.inf) for run in runs]
     found.pictures("Without gravity on the left, and with zeta = 0.05 on the right.", views, 2)
     found.movie("Video 4.", runs, end=4000, labels=["zeta = 0", "zeta = 0.05"], limits=(0, 0.5), width=720)
-    (density_without, traffic_without), (density, traffic) = map(_at_summits, runs)
-    ours = (
-        f"at the summits, density {density:.3f} and traffic {traffic:.3f}, "
-        f"against {density_without:.3f} and {traffic_without:.3f} without gravity"
-    )
-    holds = traffic < traffic_without / 2
-    if not holds and not found.quick:
-        changes = {"geometry.size": 12, "time.tolerance": 1e-7, "time.end": 1000}
-        finer = tt.load_case(runs[1].folder, changes).run(found.folder / "finer", quiet=True)
-        again = "density {:.3f} and traffic {:.3f}".format(*_at_summits(finer))
-        ours += f". Carried on with twice the triangles and a tolerance of 1e-7: {again}"
-    tolerance = "traffic halved; the paper gives no number"
-    found.claim("With gravity the herd goes round the hills", ours, tolerance, holds, needs_full=True)
+    for what, light, heavy in zip(("density", "traffic"), *map(_at_summits, runs), strict=True):
+        ours = (
+            f"{found.number(what, heavy)}, against {found.number(f'{what} without', light)} without gravity"
+        )
+        found.measure(f"With gravity the herd goes round the hills: {what} at the summits", ours)
     without, weighed = (tt.classify(run).kind for run in runs)
-    ours = f"{weighed}, against {without} without gravity"
+    ours = f"{found.word('weighed', weighed)}, against {found.word('without', without)} without gravity"
     found.claim(
         "Gravity can fix the flow's pattern", ours, "classifier", weighed == "steady", needs_full=True
     )

@@ -19,7 +19,7 @@ figure div { display: grid; gap: .5rem; justify-items: start }
 img, video { max-width: 100% }
 figcaption { color: #555 }
 .agrees, .passes { color: #16702e } .differs { color: #a65100; font-weight: bold }
-.fails { color: #c00; font-weight: bold } .undecided { color: #666 }
+.fails { color: #c00; font-weight: bold } .undecided, .measured { color: #666 }
 """
 
 
@@ -29,7 +29,9 @@ def report_page(results: Mapping[str, Mapping[str, Any]], folder: Path, quick: b
         f'<span class="{word}">{word}: {outcomes.count(word)}</span>' for word in dict.fromkeys(outcomes)
     )
     mode = (
-        " These are quick runs, too coarse and short to judge the claims marked undecided." if quick else ""
+        " These are quick runs, too coarse and short to judge the claims marked undecided."
+        if quick
+        else " An error bar is the change on half as many triangles with a looser time tolerance."
     )
     claims = [
         (name, verdict)
@@ -49,7 +51,8 @@ def report_page(results: Mapping[str, Mapping[str, Any]], folder: Path, quick: b
 <h1>Flocking on curved surfaces, recomputed</h1>
 <p>The computed results of Hueschen, Dunn and Phillips (arXiv:2206.01271),
 from tonertu_fenicsx {tt.__version__}.
-A claim of the paper agrees or differs; a check of our own numerics passes or fails.{mode}</p>
+A claim of the paper agrees or differs, or is only measured if it has no number;
+a check of our own numerics passes or fails.{mode}</p>
 <p>{tally}</p>
 {_table(claims, linked=True)}
 {"".join(sections)}

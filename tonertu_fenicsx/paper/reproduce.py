@@ -17,10 +17,11 @@ from ..support.files import write_text
 from ..support.locks import FolderLock
 from . import channels, landscapes, symmetric, wedge
 from .report import report_page
-from .study import FAILS, Findings
+from .study import FAILS, Findings, roughened
 
 STUDIES = channels.STUDIES | symmetric.STUDIES | wedge.STUDIES | landscapes.STUDIES
 _MARKER, _FINDINGS, _FORMAT = "reproduce.json", "findings.json", 1
+_ROUGH = "-rough"
 
 
 def reproduce(names: Sequence[str], output: Path, *, quick: bool, workers: int | None) -> None:
@@ -36,6 +37,8 @@ def reproduce(names: Sequence[str], output: Path, *, quick: bool, workers: int |
             name for name in dict.fromkeys(names or STUDIES) if not (output / name / _FINDINGS).exists()
         ]
         cases = {label: case for name in missing for label, case in STUDIES[name].cases(quick).items()}
+        if not quick:
+            cases |= {label + _ROUGH: roughened(case) for label, case in cases.items()}
         # The longest first, so that no core is left with one of them at the end.
         labels = sorted(cases, key=lambda label: -cases[label].tables["time"]["end"])
         runs = {label: pool.submit(_run, label, cases[label], output) for label in labels}
@@ -79,7 +82,10 @@ def _run(label: str, case: Any, output: Path) -> Any:
 def _examine_apart(name: str, runs: dict[str, Future[Path]], output: Path, quick: bool) -> str | None:
     """Examine a study in a process of its own, and return what went wrong, if anything."""
     try:
-        folders = {label: str(runs[label].result()) for label in STUDIES[name].cases(quick)}
+        labels = STUDIES[name].cases(quick)
+        folders = {
+            label: str(run.result()) for label, run in runs.items() if label.removesuffix(_ROUGH) in labels
+        }
     except RunError as failure:
         return str(failure)
     if SignalWatch.received:
@@ -95,7 +101,14 @@ def _examine_apart(name: str, runs: dict[str, Future[Path]], output: Path, quick
 
 
 def _examine(name: str, folder: str, runs: dict[str, str], quick: bool) -> None:
-    found = Findings(Path(folder), {label: tt.open_run(path) for label, path in runs.items()}, quick)
+    def opened(suffix: str) -> dict[str, Any]:
+        return {label: tt.open_run(runs[label + suffix]) for label in STUDIES[name].cases(quick)}
+
+    found = Findings(Path(folder), opened(""), quick)
+    if not quick:
+        rough = Findings(Path(folder, "rough"), opened(_ROUGH), quick, is_rough=True)
+        STUDIES[name].examine(rough)
+        found.rough_values = rough.stated
     STUDIES[name].examine(found)
     if runs:
         found.check_runs()

@@ -11,18 +11,56 @@ from matplotlib.figure import Figure
 
 import tonertu_fenicsx as tt
 
-AGREES, DIFFERS, UNDECIDED, PASSES, FAILS = "agrees", "differs", "undecided", "passes", "fails"
+from ..inputs.settings import TimeSettings
+from ..support.error_bars import with_error_bar
+
+AGREES, DIFFERS, UNDECIDED, MEASURED = "agrees", "differs", "undecided", "measured"
+PASSES, FAILS = "passes", "fails"
+# Half the triangles, and this much more tolerance, double the errors in space and in time. So a number
+# differs between the two calculations by its own error.
+_ROUGH_SIZE, _ROUGH_TOLERANCE = 2**0.5, 2.5
+
+
+def roughened(case: Any) -> Any:
+    size = case.tables["geometry"].get("size") or case.surface().size
+    tolerance = case.tables.get("time", {}).get("tolerance", TimeSettings().tolerance)
+    return case.changed({"geometry.size": _ROUGH_SIZE * size, "time.tolerance": _ROUGH_TOLERANCE * tolerance})
 
 
 @dataclass
 class Findings:
-    """Collects what one study finds. Files go into `folder`."""
+    """Collects what one study finds. Files go into `folder`.
+
+    A full study is examined twice. The first time it `is_rough`, draws nothing, and only gathers the `stated`
+    values, which are the second's `rough_values`.
+    """
 
     folder: Path
     runs: Mapping[str, Any]
     quick: bool
+    is_rough: bool = False
+    rough_values: Mapping[str, Any] = field(default_factory=dict)
+    stated: dict[str, Any] = field(default_factory=dict)
     verdicts: list[dict[str, str]] = field(default_factory=list)
     exhibits: list[dict[str, Any]] = field(default_factory=list)
+
+    def case(self, name: str, changes: Mapping[str, Any]) -> Any:
+        """For what a study solves by itself."""
+        case = tt.load_case(name, changes)
+        return roughened(case) if self.is_rough else case
+
+    def number(self, name: str, value: float, unit: str = "") -> str:
+        """A result with its error bar. `name` tells it from the study's others."""
+        self.stated[name] = value
+        factor = 100 if unit == "%" else 1
+        text = with_error_bar(factor * value, factor * abs(value - self.rough_values.get(name, np.nan)))
+        return text + " " * (unit not in ("", "%")) + unit
+
+    def word(self, name: str, word: str) -> str:
+        """A result in words, with the rough calculation's if that is another."""
+        self.stated[name] = word
+        rough = self.rough_values.get(name, word)
+        return word if rough == word else f"{word} (coarser: {rough})"
 
     def claim(
         self, claim: str, ours: str, tolerance: str, holds: object, *, needs_full: bool = False
@@ -30,6 +68,11 @@ class Findings:
         """A statement of the paper. Coarse, short runs cannot judge one that `needs_full` ones."""
         outcome = UNDECIDED if needs_full and self.quick else AGREES if holds else DIFFERS
         self.verdicts.append({"claim": claim, "ours": ours, "tolerance": tolerance, "outcome": outcome})
+
+    def measure(self, what: str, ours: str) -> None:
+        """An effect for which the paper gives no number."""
+        outcome = UNDECIDED if self.quick else MEASURED
+        self.verdicts.append({"claim": what, "ours": ours, "tolerance": "none", "outcome": outcome})
 
     def check(self, what: str, error: float, limit: float) -> None:
         """A test of our own numerics, whose failure fails the command."""
@@ -56,17 +99,21 @@ class Findings:
         for axes in figure.axes:
             if axes.get_legend_handles_labels()[0] and not figure.legends:
                 axes.legend(fontsize=8)
-        figure.savefig(self._exhibit(caption, 1, ".png")[0], dpi=100)
+        if not self.is_rough:
+            figure.savefig(self._exhibit(caption, 1, ".png")[0], dpi=100)
 
     def pictures(self, caption: str, views: Sequence[tuple[Any, dict[str, Any]]], columns: int) -> None:
         """Each view is a source for `plot` and its options."""
+        if self.is_rough:
+            return
         for (source, options), path in zip(
             views, self._exhibit(caption, len(views), ".png", columns), strict=True
         ):
             tt.plot(source, path, **({"width": 1600 // max(columns, 2), "arrows": 300} | options))
 
     def movie(self, caption: str, runs: Sequence[Any], **options: Any) -> None:
-        tt.movie(runs, self._exhibit(caption, 1, ".mp4")[0], **options)
+        if not self.is_rough:
+            tt.movie(runs, self._exhibit(caption, 1, ".mp4")[0], **options)
 
     def _exhibit(self, caption: str, count: int, suffix: str, columns: int = 1) -> list[Path]:
         names = [f"{len(self.exhibits) + 1}-{number + 1}{suffix}" for number in range(count)]

@@ -56,12 +56,17 @@ def _cylinder(found: Findings) -> None:
         plain.set(xlabel="time (s)", ylabel="speed² (m²/s²)")
         scaled.set(xlabel="2 alpha (rho0 - rho_c) t", xlim=(0, 10))
     scatter = np.ptp(collapsed, axis=0).max()
-    found.claim("The curves collapse in scaled time", f"they differ by {scatter:.1e}", "0.01", scatter < 0.01)
+    found.claim(
+        "The curves collapse in scaled time",
+        f"they differ by {found.number('scatter', scatter)}",
+        "0.01",
+        scatter < 0.01,
+    )
     found.check("largest error against the closed form, in m/s", error, 1e-4)
 
 
 def _steady_bands(found: Findings, name: str, changes: dict[str, Any], couplings: list[int]) -> Any:
-    simulation = tt.load_case("sphere", changes | {"geometry.size": 9 if found.quick else 6.7}).simulation()
+    simulation = found.case("sphere", changes | {"geometry.size": 9 if found.quick else 6.7}).simulation()
     tt.continuation(simulation, "D", couplings, found.folder / name, stability=False, quiet=True)
     return tt.open_run(found.folder / name)
 
@@ -102,13 +107,13 @@ def _band(found: Findings) -> None:
         error = _band_error(run, -1, eta)
         found.claim(
             f"The band at eta = {eta} has the closed form",
-            f"RMS difference {error:.2%}",
+            f"RMS difference {found.number(f'eta {eta}', error, '%')}",
             "1%",
             error < 0.01,
             needs_full=True,
         )
     squared = tt.probe(runs[2], (100, 0, 0))["speed"][-1] ** 2
-    ours = f"{squared:.3f}. The general formula gives 6; this special case omits its alpha/beta"
+    ours = f"{found.number('squared', squared)}; the general formula gives 6"
     found.claim(
         "At eta = 2 the equator's speed squared is 1.5 (rho0 - rho_c) = 0.3",
         ours,
@@ -162,14 +167,14 @@ def _oscillations(found: Findings) -> None:
     behaviour, rate, slower = tt.classify(run), _damping_rate(run), _damping_rate(found.runs["sphere-5"])
     found.claim(
         "The oscillations die and a steady band is left",
-        str(behaviour),
+        found.word("kind", behaviour.kind),
         "classifier",
         behaviour.kind == "steady",
         needs_full=True,
     )
     found.claim(
         "Smaller D damps more slowly",
-        f"{slower:.2e} /s at D = 5, {rate:.2e} /s at D = 10",
+        f"{found.number('slower', slower, '/s')} at D = 5, {found.number('rate', rate, '/s')} at D = 10",
         "order",
         slower < rate,
     )
@@ -190,7 +195,8 @@ def _coupling(found: Findings) -> None:
             _draw_profile(panels, run, frame, f"C{frame}--", f"D = {coupling}")
     errors = [_band_error(run, frame, 0.5) for frame in range(len(couplings))]
     ours = "RMS difference " + ", ".join(
-        f"{error:.1%} at D = {value}" for error, value in zip(errors, couplings, strict=True)
+        f"{found.number(f'D {value}', error, '%')} at D = {value}"
+        for error, value in zip(errors, couplings, strict=True)
     )
     found.claim(
         "The profile nears the closed form as D falls",

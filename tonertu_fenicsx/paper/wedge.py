@@ -1,14 +1,13 @@
 """What becomes of a wedge of density on the sphere, as the pressure rises."""
 
 import shutil
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 import tonertu_fenicsx as tt
 
-from .study import Findings, Study, at, late
+from .study import Findings, Study, at
 
 SIGMAS = (5, 7.5, 10, 12.5, 15, 20, 30)
 PATCH, SLOSHING, STILL = "rotating patch", "oscillating band", "steady band"
@@ -34,33 +33,69 @@ def _equator(run: Any, frame: int = -1) -> Any:
     return tt.along_line(run, ring, frame, samples=361)["density"][:-1]
 
 
-def _pattern(run: Any, end: float | None = None) -> tuple[str, str]:
-    """The name of the pattern in the window before a time, by default the last, and a description of it."""
-    end = end or run.times[-1]
-    span = max(end - WINDOW, end / 2), end
-    behaviour, density = tt.classify(run, span), _equator(run, run.index_at(sum(span) / 2))
+def _pattern(run: Any, end: float | None = None) -> str:
+    """The name of the pattern in the window before a time, by default the last."""
+    span = _window(run, end)
+    kind, density = tt.classify(run, span).kind, _equator(run, run.index_at(sum(span) / 2))
     is_band = bool(np.ptp(density) < 0.05 * density.mean())
     names = {("travelling", False): PATCH, ("oscillating", True): SLOSHING, ("steady", True): STILL}
-    name = names.get(
-        (behaviour.kind, is_band), "unsettled" if behaviour.kind == "undecided" else behaviour.kind
-    )
-    period = f", period {behaviour.period:.0f} s" if behaviour.period else ""
-    if name == PATCH:
-        return name, f"{name}{period}, peak density {late(run, 'max_density').mean():.3f}"
-    return name, f"{name}{period}, {_swing(run, *span)}"
+    return names.get((kind, is_band), "unsettled" if kind == "undecided" else kind)
 
 
-def _swing(run: Any, start: float, end: float) -> str:
-    table = run.diagnostics
+def _window(run: Any, end: float | None) -> tuple[float, float]:
+    end = end or run.times[-1]
+    return max(end - WINDOW, end / 2), end
+
+
+def _description(found: Findings, label: str, run: Any, end: float | None = None) -> str:
+    name, (start, end), table = _pattern(run, end), _window(run, end), run.diagnostics
+    parts = [found.word(label, name)]
+    if period := tt.classify(run, (start, end)).period:
+        parts.append(f"period {found.number(f'{label} period', period, 's')}")
     inside = (table["time"] >= start) & (table["time"] <= end)
-    vertical = np.abs(table["centre_z"][inside]).max()
-    sideways = np.hypot(table["centre_x"], table["centre_y"])[inside].max()
-    return f"centre of mass swings {vertical:.2f} m along z and {sideways:.2f} m across"
+    if name == PATCH:
+        parts.append(f"peak density {found.number(f'{label} peak', table['max_density'][inside].mean())}")
+    else:
+        along, across = np.abs(table["centre_z"]), np.hypot(table["centre_x"], table["centre_y"])
+        word, swing = ("along z", along) if name == SLOSHING else ("across z", across)
+        parts.append(f"swing {word} {found.number(f'{label} {word}', swing[inside].max(), 'm')}")
+    return ", ".join(parts)
 
 
 def _wedge(found: Findings) -> None:
-    start, span = (5000, 500) if found.quick else (100_000, 5000)
     runs = {sigma: found.runs[f"wedge-{sigma}"] for sigma in CLAIMED}
+    if not found.is_rough:
+        _show(found, runs)
+    modes = {sigma: _leading_mode(found, sigma) for sigma in ((20,) if found.quick else (20, 30))}
+    for sigma, claimed in CLAIMED.items():
+        run, label = runs[sigma], f"sigma = {sigma}"
+        holds, claim = _pattern(run) == claimed, f"{label} ends as a {claimed}".replace("a osc", "an osc")
+        found.claim(claim, _description(found, label, run), "classifier", holds, needs_full=True)
+        if sigma in modes:
+            growth = found.number(f"{label} growth", modes[sigma].real, "/s")
+            period = found.number(f"{label} mode", 2 * np.pi / modes[sigma].imag, "s")
+            found.measure(f"{label}: the steady band's leading mode", f"grows at {growth}, period {period}")
+        elif claimed == SLOSHING:
+            _measure_passage(found, label, run)
+    found.check(
+        "relative error of the band's growth rate at sigma = 20 against the 1D eigenvalue",
+        abs(modes[20].real / GROWING_MODE.real - 1),
+        0.1,
+    )
+
+
+def _measure_passage(found: Findings, label: str, run: Any) -> None:
+    """The band may slosh for a while, and then lose its symmetry."""
+    ends = np.arange(WINDOW, run.times[-1] + 1, WINDOW / 2)
+    if seen := [end for end in ends if _pattern(run, end) == SLOSHING]:
+        until = found.number(f"{label} until", seen[-1], "s")
+        found.measure(
+            f"{label} on the way", f"{_description(found, f'{label} then', run, seen[-1])}, until {until}"
+        )
+
+
+def _show(found: Findings, runs: dict[int, Any]) -> None:
+    start, span = (5000, 500) if found.quick else (100_000, 5000)
     filmed = {}
     for sigma in (5, 15, 20):
         # A copy goes on with dense frames, and the shared run stays as it is for the other study.
@@ -72,7 +107,7 @@ def _wedge(found: Findings) -> None:
             at(run, start + delay, limits=(0.03, 0.13) if sigma == 5 else (0.045, 0.08))
             for delay in (0, 100, 200, 300)
         ]
-        found.pictures(f"sigma = {sigma}: {_pattern(runs[sigma])[1]}.", views, 4)
+        found.pictures(f"sigma = {sigma}: {_pattern(runs[sigma])}.", views, 4)
     with found.figure("Height of the centre of mass.") as axes:
         for sigma in (15, 20, 30):
             axes.plot(
@@ -85,53 +120,10 @@ def _wedge(found: Findings) -> None:
     labels = [f"sigma = {sigma}" for sigma in filmed]
     found.movie("Video 3.", list(filmed.values()), start=start, labels=labels, arrows=300, width=560)
 
-    for sigma, claimed in CLAIMED.items():
-        name, ours = _pattern(runs[sigma])
-        if name != claimed and not found.quick:
-            ours += f". {_evidence(found, runs[sigma], claimed)}"
-        found.claim(
-            f"sigma = {sigma} ends as a {claimed}".replace("a osc", "an osc"),
-            ours,
-            "classifier",
-            name == claimed,
-            needs_full=True,
-        )
-    mode = _leading_mode(20, 12 if found.quick else 6.7)
-    found.check(
-        "relative error of the band's growth rate at sigma = 20 against the 1D eigenvalue",
-        abs(mode.real / GROWING_MODE.real - 1),
-        0.1,
-    )
 
-
-def _evidence(found: Findings, run: Any, claimed: str) -> str:
-    """Whether a difference survives a finer mesh and a tighter tolerance, and what stability says."""
-    sigma, end = run.case["model"]["sigma"], run.times[-1]
-    earlier = np.arange(WINDOW, 0 if claimed == STILL else end, WINDOW / 2)
-    seen = [time for time in earlier if _pattern(run, time)[0] == claimed]
-    start, duration = (seen[-1] - WINDOW, 2 * WINDOW) if seen else (end, 0.5 * WINDOW)
-    changes = {"geometry.size": 4.7, "time.tolerance": 1e-7, "initial.time": start, "time.end": duration}
-    finer = tt.load_case(run.folder, changes).run(found.folder / f"finer-{sigma}", quiet=True)
-    again = f"From {start:,.0f} s with twice the triangles and a tolerance of 1e-7"
-    if seen:
-        swings = _swing(finer, 0, 2000), _swing(finer, duration - 2000, duration)
-        return (
-            f"It passes through that pattern, up to {seen[-1]:,.0f} s: {_pattern(run, seen[-1])[1]}. "
-            f"{again}: at first the {swings[0]}, and after {duration:,.0f} s the {swings[1]}"
-        )
-    evidence = f"{again}: {_pattern(finer)[1]}"
-    if claimed == STILL:
-        modes = " and ".join(f"{_leading_mode(sigma, size):.4g} at size {size}" for size in (6.7, 4.7))
-        evidence += f". The steady band's leading eigenvalue, per second, is {modes}"
-    return evidence
-
-
-@cache
-def _leading_mode(sigma: float, size: float) -> complex:
-    simulation = tt.load_case(
-        "sphere", {"model.rho0": 0.0625, "model.sigma": sigma, "geometry.size": size}
-    ).simulation()
-    return tt.stability(simulation, count=10, up_to=0.02, quiet=True).leading
+def _leading_mode(found: Findings, sigma: float) -> complex:
+    changes = {"model.rho0": 0.0625, "model.sigma": sigma, "geometry.size": 12 if found.quick else 6.7}
+    return tt.stability(found.case("sphere", changes).simulation(), count=10, up_to=0.02, quiet=True).leading
 
 
 def _longitude(found: Findings) -> None:
@@ -140,12 +132,10 @@ def _longitude(found: Findings) -> None:
         for run in found.runs.values():
             sigma, density = run.case["model"]["sigma"], _equator(run)
             contrasts[sigma] = np.ptp(density) / density.mean()
-            axes.plot(
-                np.roll(density, 180 - density.argmax()), label=f"sigma = {sigma:g}: {_pattern(run)[0]}"
-            )
+            axes.plot(np.roll(density, 180 - density.argmax()), label=f"sigma = {sigma:g}: {_pattern(run)}")
         axes.set(xlabel="longitude (degrees)", ylabel="density (1/m²)")
-    ours = "range over mean: " + ", ".join(
-        f"{contrast:.1%} at {sigma:g}" for sigma, contrast in contrasts.items()
+    ours = "range over mean " + ", ".join(
+        f"{found.number(str(sigma), contrasts[sigma], '%')} at {sigma}" for sigma in CLAIMED
     )
     holds = (np.diff(list(contrasts.values())) < 0.01).all() and max(contrasts[20], contrasts[30]) < 0.01
     found.claim(

@@ -73,8 +73,8 @@ class Scales:
         shortest = max(min(self.layer_width, self.length), element_size)
         return 6 * (self.speed + self.wave_speed) / shortest
 
-    def warnings(self, element_size: float, degree: int) -> list[str]:
-        """What is doubtful about a surface of this extent and element size."""
+    def warnings(self, element_size: float, degree: int, set_size: float | None) -> list[str]:
+        """What is doubtful about a surface of this extent, whose elements came from the size that was set."""
         width = self.layer_width
         found: list[str] = []
         if not 0 < width < np.inf:
@@ -89,9 +89,9 @@ class Scales:
             )
         # A layer needs a node or two inside it.
         if element_size > (largest := 0.75 * degree * width):
+            set_size = set_size or element_size
             found.append(
-                f"elements of size {element_size:.3g} cannot resolve the boundary layer or a "
-                "defect's core, of "
-                f"width {width:.3g}. Set geometry.size to {largest:.2g} or less."
+                f"elements of size {set_size:.3g} cannot resolve the boundary layer or a defect's core, of "
+                f"width {width:.3g}. Set geometry.size to {largest * set_size / element_size:.2g} or less."
             )
         return found

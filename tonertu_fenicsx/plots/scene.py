@@ -18,6 +18,8 @@ from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
 
 FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}
+# The package itself also draws an error, in the place of the density.
+_SCALES = FIELDS | {"error": ("error / rho0 or U", "RdPu")}
 MAX_ARROWS = 20_000
 _POSITIVE_DEFECT, _NEGATIVE_DEFECT, _TRAIL = "#6a00ff", "#ffffff", "#3f7fff"
 TRAIL_FRAMES = 30
@@ -60,7 +62,7 @@ class Scene:
 
         self.plotter = plotter = pyvista.Plotter(off_screen=off_screen, window_size=view.window)
         plotter.set_background("white")
-        label, colours = FIELDS[field]
+        label, colours = _SCALES[field]
         low, high = limits
         # A uniform field must not be drawn as a map of its round-off.
         margin = max(5e-3 * max(abs(low), abs(high)) - (high - low) / 2, 0) or (low == high)
@@ -100,7 +102,8 @@ class Scene:
 
     def show(self, density: np.ndarray, velocity: np.ndarray, caption: str) -> None:
         plotter = self.plotter
-        self._mesh.point_data["shown"][:] = field_values(self._field, density, velocity)
+        shown = field_values(self._field, density, velocity) if self._field in FIELDS else density
+        self._mesh.point_data["shown"][:] = shown
         if len(self._arrow_nodes):
             plotter.add_mesh(
                 self._arrows(velocity), color="black", lighting=False, name="arrows", reset_camera=False

@@ -22,7 +22,7 @@ class Diagnostics:
         self._probe = 1.0 * ((space.nodes == np.square(everywhere - spot).sum(axis=1).argmin()) & space.owned)
         self._density_count = system.comm.allreduce(len(system.constraints.density_rows))
 
-    def row(self, time: float, rate: PETSc.Vec, mass_gained: float) -> dict[str, float]:
+    def row(self, time: float, rate: PETSc.Vec, mass_gained: float, resolution: float) -> dict[str, float]:
         """`rate` is the rate of change of the unknowns."""
         system, space = self._system, self._system.space
         density, velocity = space.read(system.state)
@@ -62,6 +62,7 @@ class Diagnostics:
             "density_change_rate": np.sqrt(density_rates / self._density_count),
             "mass_gained": mass_gained,
             **{f"outflow_{name}": flux for name, flux in system.outflow_rates().items()},
+            "resolution_error": resolution,
         }
         return {name: float(value) for name, value in row.items()}
 

@@ -21,6 +21,7 @@ def write_surface(surface: Surface, path: Path) -> None:
         "point_data": list(surface.point_data),
         "periodic": surface.periodic,
         "notes": surface.notes,
+        "size": surface.size,
     }
     arrays = {"points": surface.points, "cells": surface.cells, "index": np.array(json.dumps(index))}
     for group, named in (("boundaries", surface.boundaries), ("point_data", surface.point_data)):
@@ -40,8 +41,8 @@ def read_surface(path: Path) -> Surface:
                     for group in ("boundaries", "point_data")
                 )
                 periodic = tuple((first, second) for first, second in index["periodic"])
-                notes = tuple(index["notes"])
-                return Surface(archive["points"], archive["cells"], boundaries, periodic, point_data, notes)
+                extras = point_data, tuple(index["notes"]), index.get("size")
+                return Surface(archive["points"], archive["cells"], boundaries, periodic, *extras)
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         raise InputError(
             f"'{path}' is missing, damaged or not a run's surface. Restore it from a copy."

@@ -64,7 +64,7 @@ def stopped_by(number: int, message: str) -> BaseException:
 
 
 @contextmanager
-def interruptible(comm: Comm) -> Iterator[None]:
+def interruptible(comm: Comm, advice: str = "") -> Iterator[None]:
     """A block that a signal on any rank ends on all of them, at its next `check_signals`.
 
     An exception raised within a call from PETSc would come out as a raw error, and on one rank alone.
@@ -74,7 +74,9 @@ def interruptible(comm: Comm) -> Iterator[None]:
             yield
             check_signals(comm)
     except _StopRequested as request:
-        raise stopped_by(request.args[0], f"Stopped by {signal.Signals(request.args[0]).name}.") from None
+        raise stopped_by(
+            request.args[0], f"Stopped by {signal.Signals(request.args[0]).name}.{advice}"
+        ) from None
 
 
 def pending_signal(comm: Comm) -> int:

@@ -15,6 +15,7 @@ from ..runtime.signals import stopped_by
 from ..runtime.voice import Voice
 from ..support.errors import InputError, RunError
 from .progress import progress
+from .resolution import ResolutionWatch
 from .schedule import Schedule
 from .state import State
 from .stopping import Alarms, SteadyWatch
@@ -70,6 +71,17 @@ def march(
         raise stopped_by(alarms.signal, f"Stopped by {alarms.reason} at t = {state.time:.6g} s.{advice}")
     place = f" Results are in '{folder}'." if folder else ""
     voice.say(f"{_OUTCOMES[status]} at t = {state.time:g} s, in {alarms.elapsed:.1f} s.{place}")
+    if loop.warning:
+        voice.warn(loop.warning)
+
+
+def _judged_from(state: State, end: float) -> float:
+    """When a run's resolution starts to count. A start's own jumps and noise are no fault of the mesh."""
+    scales, start = state.system.scales, state.start
+    if start is not None and start.is_noise:
+        # How noise orders depends on the mesh in any case, so only the late behaviour can be trusted.
+        return max(end / 2, scales.crossing_time)
+    return state.system.surface.element_size / max(scales.speed, scales.wave_speed)
 
 
 class _Loop:
@@ -91,13 +103,14 @@ class _Loop:
         )
         self._diagnostics, self._rate = Diagnostics(self._system), self._system.create_vector()
         self._steady_watch = SteadyWatch(steady, self._system.scales.crossing_time) if steady else None
-        self._counted, self._began = self._stepper.statistics, 0.0
+        self._counted, self._began, self._gauge = self._stepper.statistics, 0.0, state.gauge
         self.recorder: Recorder | None = None
         self.show_progress: Callable[[float], None] = lambda time: None
 
     def run(self, schedule: Schedule, sample_start: bool) -> str:
         """Go through the schedule, and return why that ended."""
         stepper, start = self._stepper, self._state.time
+        self._resolution = ResolutionWatch(self._system, _judged_from(self._state, schedule.end))
         self._restart()
         if sample_start and (status := self._sample(start, is_frame=True)):
             return status
@@ -121,7 +134,11 @@ class _Loop:
 
     def report(self, status: str) -> None:
         if self.recorder is not None:
-            self.recorder.update(status, self._cost())
+            self.recorder.update(status, self._cost() | ({"warning": self.warning} if self.warning else {}))
+
+    @property
+    def warning(self) -> str | None:
+        return self._resolution.warning(self._state.timing.tolerance)
 
     def _cost(self) -> dict[str, Any]:
         # The stepper counts over its whole life, and a segment only its own share.
@@ -145,11 +162,13 @@ class _Loop:
         """Record and observe one time; returns a reason to stop there, if there is one."""
         state = self._state
         self._move_to(time)
-        self._check_live_parameters()
+        fields = self._system.space.read(self._system.state)
+        self._check_live_parameters(*fields)
+        self._resolution.add(time, resolution := self._gauge(*fields))
         status = None
         if self.recorder is not None or self._steady_watch is not None:
             self._stepper.sample_rate(time, self._rate)
-            row = self._diagnostics.row(time, self._rate, state.mass_gained)
+            row = self._diagnostics.row(time, self._rate, state.mass_gained, resolution.rms)
             if self.recorder is not None:
                 self.recorder.add_row(row)
             if self._steady_watch is not None and self._steady_watch.is_steady(row):
@@ -173,11 +192,10 @@ class _Loop:
             self.recorder.begin_segment(self._state.time, self._describe())
         self._restart()
 
-    def _check_live_parameters(self) -> None:
+    def _check_live_parameters(self, density: np.ndarray, velocity: np.ndarray) -> None:
         system, time = self._system, self._state.time
         if not system.parameters.live:
             return
-        density, velocity = system.space.read(system.state)
         fields = {
             "rho": np.maximum(density, 1e-10 * system.scales.density),
             "speed": np.linalg.norm(velocity, axis=1),

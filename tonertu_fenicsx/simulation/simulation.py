@@ -90,10 +90,11 @@ class Simulation:
         *,
         seed: int = _START.seed,
         normalise: bool = False,
+        correlation: float | None = None,
     ) -> None:
-        """Set the state, and the time to zero. `normalise` scales the density to a mean of rho0."""
-        checked = StartSettings.checked({"seed": seed, "normalise": bool(normalise)}, "initial.")
-        self._state.begin(Start(density, velocity, checked.seed, checked.normalise))
+        """Set the state, and the time to zero. The arguments are the keys of a case's [initial] table."""
+        options = {"seed": seed, "normalise": bool(normalise), "correlation": correlation}
+        self._state.begin(Start(density, velocity, **StartSettings.checked(options, "initial.").model_dump()))
 
     def start_from(
         self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False

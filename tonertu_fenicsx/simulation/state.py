@@ -18,6 +18,7 @@ from ..recording.recorder import Description
 from ..solvers.options import ChosenOptions
 from ..solvers.stepper import Stepper
 from .provenance import Provenance
+from .resolution import ResolutionGauge
 
 
 class State:
@@ -43,6 +44,10 @@ class State:
     @cached_property
     def stepper(self) -> Stepper:
         return self.create_stepper(self.timing)
+
+    @cached_property
+    def gauge(self) -> ResolutionGauge:
+        return ResolutionGauge(self.system)
 
     @property
     def is_at_start(self) -> bool:

@@ -11,11 +11,10 @@ from ..surfaces.mesh.surface import size_of
 def opening_lines(system: System) -> list[str]:
     surface, scales, ranks = system.space.surface, system.scales, system.comm.size
     conditions = ", ".join(f"{name} {stretch.condition.type}" for name, stretch in system.stretches.items())
+    size = f"size {surface.size:g}" if surface.size else f"mean size {surface.element_size:.3g}"
     return [
-        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and size "
-        f"{surface.element_size:.3g}, "
-        f"area {system.space.area:.6g}; {system.size:,} unknowns on {ranks} "
-        f"rank{'s' * (ranks > 1)}",
+        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and {size}, "
+        f"area {system.space.area:.6g}; {system.size:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
         f"Boundaries: {conditions or 'none'}",
         f"Dimensionless groups, with L = {scales.length:.4g} and U = {scales.speed:.4g}: "
         + ", ".join(f"{name} = {value:.3g}" for name, value in scales.groups.items()),
@@ -35,7 +34,7 @@ def _warnings(system: System) -> list[str]:
     surface = system.space.surface
     walls = [stretch.cells for stretch in system.stretches.values() if stretch.condition.type == "no-slip"]
     areas = surface.cell_areas[np.concatenate(walls)] if walls else surface.cell_areas
-    found = system.scales.warnings(size_of(areas), surface.order)
+    found = system.scales.warnings(size_of(areas), surface.order, surface.size)
     if walls and system.scales.means["D"] == 0:
         found.append(
             "with D = 0 no mesh can resolve the boundary layer. Use free-slip walls, or D above zero."

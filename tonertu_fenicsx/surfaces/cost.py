@@ -4,6 +4,7 @@ import math
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..support.errors import InputError
 
@@ -45,7 +46,7 @@ def memory_available(root: Path = Path("/")) -> float:
     return min(limits)
 
 
-def triangles_for(area: float, size: float) -> float:
+def triangles_for(area: Any, size: Any) -> Any:
     return area / _UNIT_TRIANGLE_AREA / size / size
 
 

@@ -19,6 +19,7 @@ from .mending.repair import repaired
 from .mending.smoothing import smoothed
 from .mesh.boundaries import with_named_boundaries
 from .mesh.nodes import check_order, with_order, without_unused_nodes
+from .mesh.sizes import Size, SizeField, smallest
 from .mesh.surface import Surface
 from .mesh.topology import Edges
 from .readers.arrays import from_arrays
@@ -29,13 +30,13 @@ from .sources import STEP_SUFFIXES, check_file, read_file
 
 MAX_SMOOTHING_PASSES = 1000
 # Meshes an exact shape, given the size in the shape's own units, the scale and the order.
-type _Mesher = Callable[[float | None, float, int], Surface]
+type _Mesher = Callable[[Size | None, float, int], Surface]
 
 
 def load_surface(
     source: Any,
     *,
-    size: float | None = None,
+    size: Size | None = None,
     scale: float = 1.0,
     order: int = 2,
     smooth: int = 0,
@@ -67,7 +68,9 @@ def load_surface(
             if builtin:
                 return unfolded(with_named_boundaries(surface, Edges(surface.cells)))
             return unfolded(repaired(surface, keep_largest))
-        surface = repaired(_scaled(_mesh(source, own_size), scale), keep_largest)
+        surface = repaired(
+            _scaled(_mesh(source, None if own_size is None else smallest(own_size)), scale), keep_largest
+        )
         if smooth:
             surface = smoothed(surface, smooth)
         if size is not None:
@@ -81,7 +84,10 @@ def load_surface(
 
 def _check_options(size: Any, scale: Any, order: Any, smooth: Any) -> None:
     check_order(order)
-    for name, value in (("scale", scale), ("size", 1 if size is None else size)):
+    for name, value in (
+        ("scale", scale),
+        ("size", 1 if size is None or isinstance(size, SizeField) else size),
+    ):
         if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
             raise InputError(f"{name} must be a positive number, not {value!r}.")
         if not 1e-20 <= float(value) <= 1e20:
@@ -153,4 +159,4 @@ def _is_gmsh_model(source: Any) -> bool:
 
 
 def _scaled(surface: Surface, scale: float) -> Surface:
-    return replace(surface, points=surface.points * scale)
+    return replace(surface, points=surface.points * scale, size=surface.size and surface.size * scale)

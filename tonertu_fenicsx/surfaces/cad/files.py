@@ -15,6 +15,7 @@ import numpy as np
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ...support.text import read_bytes
+from ..mesh.sizes import Size
 from ..mesh.surface import Surface
 from ..readers.numbers import MAX_FILE_BYTES, cut_off, text_of
 from .meshing import ELEMENTS_ACROSS, extent, generate, impose_size
@@ -57,7 +58,7 @@ def _node_data(gmsh: Any) -> dict[str, np.ndarray]:
     return data
 
 
-def mesh_step(path: Path, size: float | None, scale: float, order: int) -> Surface:
+def mesh_step(path: Path, size: Size | None, scale: float, order: int) -> Surface:
     """The faces of a STEP file in millimetres, which `size` is in too."""
     text = text_of(path).strip()
     if not text.startswith("ISO-10303-21;"):
@@ -69,7 +70,7 @@ def mesh_step(path: Path, size: float | None, scale: float, order: int) -> Surfa
         return isolated(str(cut_off("OpenCASCADE cannot read it")), _mesh_step, copy, size, scale, order)
 
 
-def _mesh_step(path: Path, size: float | None, scale: float, order: int) -> Surface:
+def _mesh_step(path: Path, size: Size | None, scale: float, order: int) -> Surface:
     with session("the shape") as gmsh:
         cad = gmsh.model.occ
         cad.importShapes(str(path), highestDimOnly=False, format="step")

@@ -9,8 +9,9 @@ import numpy as np
 from ...inputs.formulas import Formula
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
+from ..mesh.sizes import Size
 from ..mesh.surface import Surface, place
-from .meshing import ELEMENTS_ACROSS, generate
+from .meshing import ELEMENTS_ACROSS, generate, impose_size
 from .session import session
 
 MAX_OUTLINE_POINTS = 10_000
@@ -29,7 +30,7 @@ class HeightField:
     outline: Any
 
 
-def mesh_height_field(field: HeightField, size: float | None, scale: float, order: int) -> Surface:
+def mesh_height_field(field: HeightField, size: Size | None, scale: float, order: int) -> Surface:
     outline = _checked_outline(field.outline)
     size = size or float(np.hypot(*np.ptp(outline, axis=0))) / ELEMENTS_ACROSS
     plan = isolated("Gmsh cannot mesh the outline.", _mesh_polygon, outline, size, scale, order)
@@ -81,7 +82,7 @@ def _checked_outline(given: Any) -> np.ndarray:
     return outline
 
 
-def _mesh_polygon(outline: np.ndarray, size: float, scale: float, order: int) -> Surface:
+def _mesh_polygon(outline: np.ndarray, size: Size, scale: float, order: int) -> Surface:
     with session("the outline") as gmsh:
         geo = gmsh.model.geo
         corners = [geo.addPoint(x, y, 0) for x, y in outline]
@@ -89,6 +90,5 @@ def _mesh_polygon(outline: np.ndarray, size: float, scale: float, order: int) ->
         geo.addPlaneSurface([geo.addCurveLoop(lines)])
         geo.synchronize()
         gmsh.model.addPhysicalGroup(1, lines, name="coast")
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        impose_size(gmsh, size)
         return generate(gmsh, size, scale, order)

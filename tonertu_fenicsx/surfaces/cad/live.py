@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...support.errors import InputError
+from ..mesh.sizes import Size
 from ..mesh.surface import Surface
 from .meshing import generate, impose_size
 from .model import surface_of
@@ -30,7 +31,7 @@ def read_model(model: Any) -> Surface:
         return surface_of(model)
 
 
-def mesh_model(size: float | None, scale: float, order: int) -> Surface:
+def mesh_model(size: Size | None, scale: float, order: int) -> Surface:
     """Mesh the current model, then put it and the options back as they were."""
     gmsh = import_gmsh()
     saved = {name: gmsh.option.getNumber(name) for name in _TOUCHED_OPTIONS}

@@ -1,11 +1,13 @@
 """Meshing the geometry that a Gmsh session holds."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...support.errors import InputError
 from ..cost import check_size_fits, triangles_for
+from ..mesh.sizes import Size, SizeField, largest, smallest
 from ..mesh.surface import Surface
 from .model import surface_of
 
@@ -22,17 +24,26 @@ def extent(gmsh: Any) -> np.ndarray:
     return boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)
 
 
-def impose_size(gmsh: Any, size: float) -> None:
+def impose_size(gmsh: Any, size: Size) -> None:
     """Use elements of `size`, and smaller ones where the geometry curves tightly."""
-    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 8)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", largest(size))
+    gmsh.option.setNumber("Mesh.MeshSizeMin", smallest(size) / 8)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _ELEMENTS_PER_TURN)
+    if isinstance(size, SizeField):
+        # Off its points, a view gives the value of the nearest.
+        view, field = gmsh.view.add("sizes"), gmsh.model.mesh.field.add("PostView")
+        gmsh.view.addListData(view, "SP", len(size.sizes), np.column_stack([size.points, size.sizes]).ravel())
+        gmsh.model.mesh.field.setNumber(field, "ViewTag", view)
+        gmsh.model.mesh.field.setAsBackgroundMesh(field)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
 
 
-def generate(gmsh: Any, size: float | None, scale: float, order: int) -> Surface:
+def generate(gmsh: Any, size: Size | None, scale: float, order: int) -> Surface:
     """The mesh in the model's own units, which `size` is in too."""
-    sides = extent(gmsh)
+    sides, size = extent(gmsh), None if isinstance(size, SizeField) else size
     mesh = gmsh.model.mesh
     if size is not None and triangles_for(2 * sides @ np.roll(sides, 1), size) > _ALWAYS_FITS:
         check_size_fits(_area(gmsh, max(size, sides.max() / 40)) * scale**2, size * scale, order)
@@ -42,7 +53,7 @@ def generate(gmsh: Any, size: float | None, scale: float, order: int) -> Surface
         mesh.splitQuadrangles(quality=2)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
     mesh.setOrder(order)
-    return surface_of(gmsh.model)
+    return replace(surface_of(gmsh.model), size=size)
 
 
 def _area(gmsh: Any, coarse_size: float) -> float:

@@ -15,6 +15,7 @@ from ...inputs.formulas import Formula
 from ...runtime.isolation import isolated
 from ...support.errors import InputError, suggest
 from ...support.text import encoding_of, read_text
+from ..mesh.sizes import Size, SizeField
 from ..mesh.surface import Surface
 from .meshing import generate, impose_size
 from .session import session, user_has_session
@@ -53,9 +54,7 @@ def declared_constants(script: str) -> dict[str, str]:
     return {name: default for name, default in constants.items() if name.isidentifier()}
 
 
-def mesh_script(
-    path: Path, size: float | None, scale: float, order: int, given: Mapping[str, Any]
-) -> Surface:
+def mesh_script(path: Path, size: Size | None, scale: float, order: int, given: Mapping[str, Any]) -> Surface:
     """The script's surface in its own units, which `size` and the given parameters are in too."""
     script = read_text(path, MAX_SCRIPT_BYTES, only_numbers_matter=True)
     builtin = path.parent == _FOLDER
@@ -67,8 +66,8 @@ def mesh_script(
         if isinstance(value, bool) or not isinstance(value, Real) or not -1e20 < float(value) < 1e20:
             raise InputError(f"{name} must be a finite number below 1e20, not {value!r}.")
     numbers = {name: float(value) for name, value in given.items()}
-    if size is not None and "size" in declared:
-        numbers["size"], size = size, None
+    if isinstance(size, Real) and "size" in declared:
+        numbers["size"], size = float(size), None
     if builtin and not user_has_session():
         return _run(path, subject, numbers, size, scale, order)
     with TemporaryDirectory() as folder:
@@ -82,7 +81,7 @@ def mesh_script(
 
 
 def _run(
-    path: Path, subject: str, numbers: dict[str, float], size: float | None, scale: float, order: int
+    path: Path, subject: str, numbers: dict[str, float], size: Size | None, scale: float, order: int
 ) -> Surface:
     with session(subject) as gmsh:
         gmsh.parser.clear()
@@ -96,16 +95,31 @@ def _run(
             for name in gmsh.parser.getNames()
             if len(values := gmsh.parser.getNumber(name)) == 1
         }
+        height = gmsh.parser.getString(_HEIGHT)
+        if isinstance(size, SizeField) and height:
+            size = _on_plan(size, height[0], variables)
         if size is not None:
             impose_size(gmsh, size)
         elif variables.get("size", 0) > 0:
             size = variables["size"]
         surface = generate(gmsh, size, scale, order)
-        height = gmsh.parser.getString(_HEIGHT)
     return _lifted(surface, height[0], variables) if height else surface
 
 
 def _lifted(surface: Surface, height: str, variables: dict[str, float]) -> Surface:
-    x, y, z = surface.points.T
-    values = {**variables, "x": x, "y": y}
-    return replace(surface, points=np.column_stack([x, y, z + Formula(height, values)(**values)]))
+    return replace(surface, points=surface.points + _lift(surface.points, height, variables))
+
+
+def _on_plan(field: SizeField, height: str, variables: dict[str, float]) -> SizeField:
+    """The sizes on the plan that give triangles of the wanted areas once they are lifted."""
+    lift = _lift(field.points, height, variables)
+    steps = [0.1 * field.sizes[:, None] * axis for axis in np.eye(3)[:2]]
+    slopes = [
+        (_lift(field.points + step, height, variables) - lift)[:, 2] / (0.1 * field.sizes) for step in steps
+    ]
+    return SizeField(field.points - lift, field.sizes / (1 + np.nan_to_num(np.hypot(*slopes)) ** 2) ** 0.25)
+
+
+def _lift(points: np.ndarray, height: str, variables: dict[str, float]) -> np.ndarray:
+    values = {**variables, "x": points[:, 0], "y": points[:, 1]}
+    return np.outer(np.broadcast_to(Formula(height, values)(**values), len(points)), [0, 0, 1])

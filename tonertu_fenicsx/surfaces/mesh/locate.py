@@ -1,13 +1,15 @@
 """Finding the place on a surface that is nearest to a point in space."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from . import triangle
 from .surface import Surface
 
-_CANDIDATES = 12
+# The cells with the nearest middles, and how many of those are nearest as flat triangles.
+_CANDIDATES, _FINALISTS = 12, 3
 _POINTS_PER_CHUNK = 20_000
 
 
@@ -21,6 +23,25 @@ class Places:
     def values(self, nodal: np.ndarray) -> np.ndarray:
         """A field given at the surface's nodes, at these places."""
         return np.einsum("pk,pk...->p...", self.shares, nodal[self.nodes])
+
+    def matrix(self, node_count: int) -> Any:
+        """The sparse matrix that does the same, which is quicker for many fields."""
+        from scipy.sparse import csr_array
+
+        starts = np.arange(len(self.nodes) + 1) * self.nodes.shape[1]
+        return csr_array((self.shares.ravel(), self.nodes.ravel(), starts), (len(self.nodes), node_count))
+
+
+def quadrature_places(surface: Surface, most: int | None = None) -> tuple[Places, np.ndarray]:
+    """Quadrature points and their areas: all, or an even share of no more than `most`."""
+    points, weights = triangle.QUADRATURE
+    areas = [np.linalg.norm(triangle.normals(surface.points, surface.cells, at), axis=1) for at in points]
+    chosen = np.arange(len(points) * len(surface.cells))
+    if most is not None and most < len(chosen):
+        chosen = np.random.default_rng(0).choice(chosen, most, replace=False)
+    kinds, cells = np.divmod(chosen, len(surface.cells))
+    places = Places(surface.cells[cells], triangle.basis(surface.order, points)[kinds])
+    return places, (weights[:, None] * areas).ravel()[chosen]
 
 
 def nearest_places(surface: Surface, points: np.ndarray) -> Places:
@@ -37,6 +58,12 @@ def nearest_places(surface: Surface, points: np.ndarray) -> Places:
         reference = _nearest_in_triangle(
             corners[..., 0, :], corners[..., 1:, :] - corners[..., :1, :], targets
         )
+        feet = corners[..., 0, :] + _combine(reference, corners[..., 1:, :] - corners[..., :1, :])
+        kept = (
+            np.arange(len(chunk))[:, None],
+            np.argsort(np.linalg.norm(feet - targets, axis=-1), axis=1)[:, :_FINALISTS],
+        )
+        candidates, targets, reference = candidates[kept], targets[kept], reference[kept]
         cell_points = surface.points[candidates]
         for _ in range(3 if surface.order > 1 else 0):
             reference = _improved(surface.order, cell_points, reference, targets)
@@ -65,17 +92,20 @@ def _improved(order: int, cell_points: np.ndarray, reference: np.ndarray, target
 
 def _nearest_in_triangle(origin: np.ndarray, sides: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Reference coordinates of the nearest points in flat triangles: inside, or else on an edge."""
-    offsets = targets - origin
-    metric = sides @ sides.swapaxes(-1, -2)
-    inside = np.linalg.solve(metric, sides @ offsets[..., None])[..., 0]
-    best, least = inside, np.where((inside.min(axis=-1) >= 0) & (inside.sum(axis=-1) <= 1), -1.0, np.inf)
-    for start, end in triangle.nodes(1)[triangle.EDGES]:
-        along, gap = (end - start) @ sides, offsets - start @ sides
-        fraction = np.clip(np.sum(along * gap, axis=-1) / np.sum(along * along, axis=-1), 0, 1)[..., None]
-        distance = np.linalg.norm(gap - fraction * along, axis=-1)
-        best = np.where((distance < least)[..., None], start + fraction * (end - start), best)
+    first, second, offsets = sides[..., 0, :], sides[..., 1, :], targets - origin
+    a, b, c, p, q = (
+        np.einsum("...x,...x", *pair)
+        for pair in ((first, first), (first, second), (second, second), (first, offsets), (second, offsets))
+    )
+    u, v = (c * p - b * q) / (a * c - b * b), (a * q - b * p) / (a * c - b * b)
+    least = np.where((u >= 0) & (v >= 0) & (u + v <= 1), -np.inf, np.inf)
+    across = np.clip((q - p + a - b) / (a - 2 * b + c), 0, 1)
+    for edge_u, edge_v in ((np.clip(p / a, 0, 1), 0), (0, np.clip(q / c, 0, 1)), (1 - across, across)):
+        # The squared distance, less that of the origin.
+        distance = edge_u * (a * edge_u + 2 * b * edge_v - 2 * p) + edge_v * (c * edge_v - 2 * q)
+        u, v = np.where(distance < least, edge_u, u), np.where(distance < least, edge_v, v)
         least = np.minimum(least, distance)
-    return best
+    return np.stack([u, v], axis=-1)
 
 
 def _combine(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -7,78 +7,90 @@ from .normals import reject, unit
 from .surface import Surface
 from .topology import Edges
 
-# For each degree, the RMS error of a best fit for a jump of one in the slope, and in the second derivative,
-# in units of the cell's width, as it is in one dimension. The slopes of an even degree hardly jump.
-_ERROR_PER_JUMP = {1: (0.037, 0.0), 2: (0.04, 0.005), 3: (0.02, 0.0)}
+# For each order of the surface, the RMS error of the density and of the velocity for a jump of one in the
+# slope, and in the second derivative, in units of the cell's width. Those of linear fields are a best fit's
+# in one dimension. The others were fitted, to within a factor of 1.5, to flows on spheres and in channels.
+_ERROR_PER_JUMP = {
+    1: ((0.037, 0.0), (0.037, 0.0)),
+    2: ((0.037, 0.0), (0.04, 0.005)),
+    3: ((0.022, 0.003), (0.045, 0.0)),
+}
+_EDGES_PER_CHUNK = 20_000
 
 
 class Roughness:
-    """Estimates each cell's error from the jumps of a field's derivatives across its edges.
+    """Estimates the error in each cell from the jumps of a field's derivatives across its edges.
 
     A smooth field has no such jumps, so those of a finite element field are its error's. Periodic seams
-    and boundaries add nothing. `cells` restricts the work, and the results, to some cells.
+    and boundaries add nothing. `edges` picks some of the inner edges.
+
+    Attributes:
+        areas: for each edge, that of its two cells.
+        middles: of the edges.
     """
 
-    def __init__(self, surface: Surface, cells: np.ndarray | slice = slice(None)) -> None:
-        pairs, chosen = Edges(surface.cells).side_pairs, np.zeros(len(surface.cells), bool)
-        chosen[cells] = True
-        pairs = pairs[chosen[pairs // 3].any(axis=1)]
-        self._order, self._count, self._chosen = surface.order, len(surface.cells), cells
-        self._cells, sides = np.divmod(pairs, 3)
-        self._nodes = surface.cells[self._cells]
-
-        # Indices: edges (e), the two cells at each (s), reference axes (r, q), nodes (k) and space (x).
-        points, middles, ends = (
-            surface.points[self._nodes],
-            triangle.nodes(2)[3:],
-            triangle.nodes(1)[triangle.EDGES],
+    def __init__(self, surface: Surface, edges: slice = slice(None)) -> None:
+        pairs = Edges(surface.cells).side_pairs[edges]
+        self._order, self._count, self._cells = surface.order, len(surface.cells), pairs // 3
+        self._nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
+        self.areas = surface.cell_areas[self._cells].sum(axis=1)
+        self.middles = surface.points[surface.side_nodes(pairs[:, 0])].mean(axis=1)
+        chunks = np.array_split(pairs, len(pairs) // _EDGES_PER_CHUNK + 1)
+        self._weights, self._normals = map(
+            np.concatenate, zip(*(_jump_weights(surface, chunk) for chunk in chunks), strict=True)
         )
-        slopes = _slopes(surface.order, middles)[sides]
-        jacobians = slopes @ points
-        edges = np.einsum("esr,esrx->esx", (ends[:, 1] - ends[:, 0])[sides], jacobians)
-        inward = unit(reject(np.einsum("esr,esrx->esx", 1 / 3 - middles[sides], jacobians), unit(edges)))
-        self._normals = unit(np.cross(edges[:, 0], inward[:, 0] - inward[:, 1]))
-        widths = 2 * surface.cell_areas[self._cells].mean(axis=1) / np.linalg.norm(edges[:, 0], axis=1)
 
-        def in_reference(vectors: np.ndarray) -> np.ndarray:
-            return np.linalg.solve(jacobians @ jacobians.swapaxes(2, 3), jacobians @ vectors[..., None])[
-                ..., 0
-            ]
-
-        steps = in_reference(widths[:, None, None] * inward)
-        # Central differences are exact here, since the slopes are at most quadratic.
-        bends = np.stack(
-            [
-                _slopes(surface.order, middles + d) - _slopes(surface.order, middles - d)
-                for d in np.eye(2) / 2
-            ],
-            1,
-        )
-        second = np.einsum("esr,esq,esrqk->esk", steps, steps, bends[sides])
-        second -= np.einsum("esr,esrk->esk", in_reference(np.einsum("esk,eskx->esx", second, points)), slopes)
-        first = np.einsum("esr,esrk->esk", steps, slopes)
-        self._weights = np.stack([first, second * [[1], [-1]]], axis=1).reshape(
-            len(pairs), 2, 2 * points.shape[2]
+    def by_edge(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each edge adds to its cells' mean square errors, of (nodes, 4) density and velocity."""
+        jumps = self._weights @ fields.take(self._nodes, axis=0)
+        of_density, of_velocity = np.square(_ERROR_PER_JUMP[self._order])
+        # The surface's own bending is no error of the velocity.
+        across = np.einsum("ejx,ex->ej", jumps[..., 1:], self._normals)
+        squares = np.einsum("ejx,ejx->ej", jumps[..., 1:], jumps[..., 1:]) - across**2
+        return np.einsum("ej,j->e", jumps[..., 0] ** 2, of_density), np.einsum(
+            "ej,j->e", np.maximum(squares, 0), of_velocity
         )
 
     def squared_errors(self, density: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's mean square error of a density, and of a velocity, given at the surface's nodes."""
-        jumps = (
-            self._weights
-            @ np.column_stack([density, velocity])[
-                self._nodes.reshape(len(self._nodes), self._weights.shape[2])
-            ]
+        of_density, of_velocity = (
+            np.bincount(self._cells.ravel(), np.repeat(squares, 2), self._count).astype(float)
+            for squares in self.by_edge(np.column_stack([density, velocity]))
         )
-        # The surface's own bending is no error of the velocity.
-        tangent = reject(jumps[..., 1:], self._normals[:, None])
-        return (
-            self._by_cell(jumps[..., 0] ** 2, max(self._order - 1, 1)),
-            self._by_cell(np.einsum("ejx,ejx->ej", tangent, tangent), self._order),
-        )
+        return of_density, of_velocity
 
-    def _by_cell(self, squares: np.ndarray, degree: int) -> np.ndarray:
-        of_edges = np.einsum("ej,j->e", squares, np.square(_ERROR_PER_JUMP[degree]))
-        return np.bincount(self._cells.ravel(), np.repeat(of_edges, 2), self._count)[self._chosen]
+
+def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of two cells' nodes in the two jumps at the middle of their edge, and the normal there."""
+    # Indices: edges (e), the two cells at each (s), reference axes (r, q), nodes (k) and space (x).
+    cells, sides = np.divmod(pairs, 3)
+    points, middles, ends = (
+        surface.points[surface.cells[cells]],
+        triangle.nodes(2)[3:],
+        triangle.nodes(1)[triangle.EDGES],
+    )
+    slopes = _slopes(surface.order, middles)[sides]
+    jacobians = slopes @ points
+    edges = np.einsum("esr,esrx->esx", (ends[:, 1] - ends[:, 0])[sides], jacobians)
+    inward = unit(reject(np.einsum("esr,esrx->esx", 1 / 3 - middles[sides], jacobians), unit(edges)))
+    widths = surface.cell_areas[cells].sum(axis=1) / np.linalg.norm(edges[:, 0], axis=1)
+    # These turn a vector in space into the change of the reference coordinates along it.
+    normals = np.cross(jacobians[:, :, 0], jacobians[:, :, 1])
+    normals /= np.einsum("esx,esx->es", normals, normals)[..., None]
+    duals = np.stack([np.cross(jacobians[:, :, 1], normals), np.cross(normals, jacobians[:, :, 0])], axis=2)
+
+    steps = np.einsum("esrx,esx->esr", duals, widths[:, None, None] * inward)
+    first = np.einsum("esr,esrk->esk", steps, slopes)
+    # Central differences are exact here, since the slopes are at most quadratic.
+    bends = np.stack(
+        [_slopes(surface.order, middles + d) - _slopes(surface.order, middles - d) for d in np.eye(2) / 2],
+        axis=1,
+    )
+    second = np.einsum("esq,esqk->esk", steps, np.einsum("esr,esrqk->esqk", steps, bends[sides]))
+    swerve = np.einsum("esrx,esx->esr", duals, np.einsum("esk,eskx->esx", second, points))
+    second -= np.einsum("esr,esrk->esk", swerve, slopes)
+    weights = np.stack([first, second * [[1], [-1]]], axis=1).reshape(len(pairs), 2, 2 * points.shape[2])
+    return weights, unit(np.cross(edges[:, 0], inward[:, 0] - inward[:, 1]))
 
 
 def _slopes(order: int, at: np.ndarray) -> np.ndarray:

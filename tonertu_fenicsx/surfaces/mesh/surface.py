@@ -28,6 +28,7 @@ class Surface:
         periodic: pairs of boundaries that are joined unless a run says otherwise.
         point_data: arrays with one row per node that came with the file.
         notes: what was repaired or deserves a warning, one sentence each.
+        size: the element size that it was made with, if any.
     """
 
     points: np.ndarray
@@ -36,6 +37,7 @@ class Surface:
     periodic: tuple[tuple[str, str], ...] = ()
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    size: float | None = None
 
     def __repr__(self) -> str:
         return f"<Surface: {len(self.cells)} triangles of order {self.order}, area {self.area:.6g}>"

@@ -67,7 +67,11 @@ def _monomials(order: int, at: np.ndarray, derivative: int | None = None) -> np.
     if derivative is not None:
         factors = powers[:, derivative].copy()
         powers[:, derivative] = np.maximum(factors - 1, 0)
-    return factors * np.prod(np.asarray(at)[..., None, :] ** powers, axis=-1)
+    # Running products are several times quicker than powers.
+    table = np.ones((*np.shape(at), order + 1))
+    table[..., 1:] = np.asarray(at)[..., None]
+    table = table.cumprod(axis=-1)
+    return factors * table[..., 0, powers[:, 0]] * table[..., 1, powers[:, 1]]
 
 
 @cache

@@ -1,12 +1,13 @@
 """The call to Mmg's surface remesher."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ..mesh.report import qualities
+from ..mesh.sizes import Size, SizeField, largest, smallest
 from ..mesh.surface import Surface
 from .features import Features
 
@@ -26,7 +27,7 @@ class _Mesh(NamedTuple):
         return qualities(Surface(self.points, self.cells))
 
 
-def layout(flat: Surface, features: Features, size: float, tolerance: float) -> tuple[Surface, np.ndarray]:
+def layout(flat: Surface, features: Features, size: Size, tolerance: float) -> tuple[Surface, np.ndarray]:
     """New flat triangles within `tolerance` of the old, and those of their edges that lie on features."""
     names = list(flat.boundaries)
     # The two sides of a periodic pair must keep matching nodes.
@@ -37,10 +38,13 @@ def layout(flat: Surface, features: Features, size: float, tolerance: float) -> 
     return Surface(new.points, new.cells, boundaries, flat.periodic), new.curves
 
 
-def _best_layout(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float, tolerance: float) -> _Mesh:
+def _best_layout(old: _Mesh, corners: np.ndarray, frozen: list[int], size: Size, tolerance: float) -> _Mesh:
     from scipy.spatial import KDTree
 
     best = latest = _run(old, corners, frozen, size, tolerance)
+    if isinstance(size, SizeField):
+        # Mmg reads sizes at the old mesh's vertices, which may be too few to show how they vary.
+        best = latest = _run(best, KDTree(best.points).query(old.points[corners])[1], frozen, size, tolerance)
     for _ in range(_RETRIES):
         if best.qualities.min() > _POOR_QUALITY:
             break
@@ -51,7 +55,7 @@ def _best_layout(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float
     return best
 
 
-def _run(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float, tolerance: float) -> _Mesh:
+def _run(old: _Mesh, corners: np.ndarray, frozen: list[int], size: Size, tolerance: float) -> _Mesh:
     from mmgpy import MmgMeshS
 
     mesh = MmgMeshS()
@@ -64,8 +68,12 @@ def _run(old: _Mesh, corners: np.ndarray, frozen: list[int], size: float, tolera
         mesh.set_required_edges(np.flatnonzero(np.isin(old.labels, frozen)).astype(np.int32))
         mesh.set_corners(corners.astype(np.int32))
         mesh.set_required_vertices(corners.astype(np.int32))
+    sizes: dict[str, Any] = {"hsiz": size}
+    if isinstance(size, SizeField):
+        mesh["metric"] = size.at(old.points)[:, None]
+        sizes = {"hmin": smallest(size) / 8, "hmax": largest(size), "hgrad": 1.6}
     try:
-        mesh.remesh(hsiz=size, hausd=tolerance, angle=0, verbose=-1)
+        mesh.remesh(**sizes, hausd=tolerance, angle=0, verbose=-1)
     except RuntimeError:
         raise InputError(_FAILURE) from None
     curves, references = mesh.get_edges_with_refs()

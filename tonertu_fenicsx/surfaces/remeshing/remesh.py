@@ -10,6 +10,7 @@ from ..mending.degenerate import unfolded
 from ..mesh.boundaries import boundary_labels, with_named_boundaries
 from ..mesh.nodes import with_order, without_unused_nodes
 from ..mesh.report import euler_characteristic
+from ..mesh.sizes import Size, SizeField, largest
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges
 from .features import Features
@@ -23,12 +24,14 @@ _STRAYS = (0.1, 0.03, 0.01, 0.003)
 _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
 
 
-def remeshed(surface: Surface, size: float, order: int) -> Surface:
-    """Triangles of about `size`, smaller where the checked `surface` curves tightly."""
+def remeshed(surface: Surface, wanted: Size, order: int) -> Surface:
+    """Triangles of about the wanted size, smaller where the checked `surface` curves tightly."""
+    size = largest(wanted)
     check_size_fits(surface.area, size, order)
     # Map coordinates would cost the geometric searches most of their digits.
     origin = surface.points.mean(axis=0)
-    source = _with_short_periodic_edges(replace(surface, points=surface.points - origin), size)
+    field = SizeField(wanted.points - origin, wanted.sizes) if isinstance(wanted, SizeField) else None
+    source = _with_short_periodic_edges(replace(surface, points=surface.points - origin), field or size)
     flat = with_order(source, 1)
     features = Features(flat)
     target = source if source.order > 1 else smooth_fit(flat, features)
@@ -37,16 +40,25 @@ def remeshed(surface: Surface, size: float, order: int) -> Surface:
     flat = with_order(target, 1)
     size = min(size, np.ptp(flat.points, axis=0).max() / 2)
     for stray in _STRAYS:
-        mesh, curves = layout(flat, features, size, stray * size)
+        mesh, curves = layout(
+            flat, features, field or size, stray * (float(np.median(field.sizes)) if field else size)
+        )
         mesh = projected(mesh, curves, target, features)
         if order > 1:
             mesh = projected(with_order(mesh, order), curves, target, features)
-        result = unfolded(replace(mesh, points=mesh.points + origin, notes=surface.notes))
+        result = unfolded(
+            replace(
+                mesh,
+                points=mesh.points + origin,
+                notes=surface.notes,
+                size=None if field else largest(wanted),
+            )
+        )
         edges = Edges(result.cells)
         change = result.area / surface.area - 1
         same_topology = euler_characteristic(edges) == euler_characteristic(features.edges)
         if abs(change) < AREA_TOLERANCE and same_topology and edges.cell_count.max() <= 2:
-            if len(result.cells) > max(1000, 3 * triangles_for(surface.area, size)):
+            if not field and len(result.cells) > max(1000, 3 * triangles_for(surface.area, size)):
                 result = result.with_note(
                     "Fine detail made most triangles smaller than size. If it is noise, set smooth = 20."
                 )
@@ -60,12 +72,13 @@ def remeshed(surface: Surface, size: float, order: int) -> Surface:
     )
 
 
-def _with_short_periodic_edges(surface: Surface, size: float) -> Surface:
+def _with_short_periodic_edges(surface: Surface, size: Size) -> Surface:
     """Mmg must leave periodic edges alone, so halve all edges until those are short enough."""
     names = [name for pair in surface.periodic for name in pair]
     while names:
         ends = surface.points[np.vstack([surface.boundaries[name] for name in names])]
-        if np.median(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)) < 1.5 * size:
+        wanted = size.at(ends.mean(axis=1)) if isinstance(size, SizeField) else size
+        if np.median(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) / wanted) < 1.5:
             break
         if surface.order == 1:
             surface = smooth_fit(surface, Features(surface))

@@ -1,0 +1,80 @@
+"""How far two runs of one case are apart, frame by frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..results.run import Run
+from ..surfaces.mesh.locate import nearest_places, quadrature_places
+
+# Frames have parted once they differ by this share of what unrelated ones would, and by at least the second.
+_PARTED, _LEAST_PARTING = 0.4, 0.05
+# A larger mesh is sampled at an even share of its quadrature points.
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Area-weighted RMS differences, over rho0 and U, in each frame that both runs have computed.
+
+    Attributes:
+        parting: the time from which the frames are as good as unrelated, as in chaos or after a drift of
+            phase; None if they never are.
+    """
+
+    times: np.ndarray
+    density: np.ndarray
+    velocity: np.ndarray
+    parting: float | None
+
+    @property
+    def larger(self) -> np.ndarray:
+        return np.maximum(self.density, self.velocity)
+
+    def worst(self, until: float = np.inf) -> float:
+        return float(self.larger[: max(np.searchsorted(self.times, until, side="right"), 1)].max())
+
+    def scaled(self, factor: float) -> "Difference":
+        return Difference(self.times, factor * self.density, factor * self.velocity, self.parting)
+
+
+def difference(run: Run, other: Run) -> Difference:
+    """The start is left out, unless it is all there is: it is given, and its jumps are on no mesh's nodes."""
+    places, areas = quadrature_places(run.surface, _MOST_POINTS)
+    same_mesh = np.array_equal(run.surface.points, other.surface.points)
+    others = places if same_mesh else nearest_places(other.surface, places.values(run.surface.points))
+    times, indices, other_indices = np.intersect1d(run.times, other.times, return_indices=True)
+    computed = (times > max(run.times[0], other.times[0])) | (len(run.times) == 1)
+    units, weights = _units(run), areas / areas.sum()
+    sample, sample_other = places.matrix(len(run.surface.points)), others.matrix(len(other.surface.points))
+
+    def sizes(fields: np.ndarray) -> np.ndarray:
+        squares = np.einsum("p,pf,pf->f", weights, fields, fields)
+        return np.sqrt([squares[0], squares[1:].sum()])
+
+    apart, parted = [], []
+    for index, other_index in zip(indices[computed], other_indices[computed], strict=True):
+        ours = sample @ np.column_stack(run.fields(index)) / units
+        theirs = sample_other @ np.column_stack(other.fields(other_index)) / units
+        unrelated = np.hypot(
+            *(sizes(fields - [np.einsum("p,p", weights, fields[:, 0]), 0, 0, 0]) for fields in (ours, theirs))
+        )
+        apart.append(sizes(ours - theirs))
+        parted.append((apart[-1] > np.maximum(_PARTED * unrelated, _LEAST_PARTING)).any())
+    density, velocity = np.transpose(apart)
+    return Difference(
+        times[computed], density, velocity, float(times[computed][np.argmax(parted)]) if any(parted) else None
+    )
+
+
+def difference_at_nodes(run: Run, other: Run, time: float) -> np.ndarray:
+    """The larger of the two fields' differences, over rho0 and U, at the nodes of the first run."""
+    theirs = nearest_places(other.surface, run.surface.points).values(
+        np.column_stack(other.fields(other.index_at(time)))
+    )
+    apart = (np.column_stack(run.fields(run.index_at(time))) - theirs) / _units(run)
+    return np.maximum(np.abs(apart[:, 0]), np.linalg.norm(apart[:, 1:], axis=1))
+
+
+def _units(run: Run) -> np.ndarray:
+    return np.array([run.info["scales"]["density"], *[run.info["scales"]["speed"]] * 3])

@@ -1,0 +1,137 @@
+"""What a study found, as a table and in words."""
+
+import os
+
+import numpy as np
+
+from ..results.run import Run
+from ..results.table import Table
+from ..runtime.parallel import on_root
+from ..support.error_bars import with_error_bar
+from .estimates import Estimates
+from .late import late_behaviour
+from .trials import Trial, Workbench
+
+_USUAL_ACCURACY = 0.01
+
+
+class Findings:
+    """Errors are area-weighted RMS values over rho0 or U, in the worst frame. Making one is collective.
+
+    Attributes:
+        table: a row for each run, the accepted one last.
+        history: the accepted run's errors against time.
+        late: a comparison of late behaviour with the best other run's, if their frames part.
+        verdict: in a study of stability, "stable", "unstable" or "undecided".
+    """
+
+    def __init__(
+        self, bench: Workbench, estimates: Estimates, accepted: Trial, accuracy: float | None
+    ) -> None:
+        order = [*(trial for trial in bench.trials if trial is not accepted), accepted]
+        self.table = Table.from_rows([_row(trial, estimates, bench.subject) for trial in order])
+        estimate, timed = estimates.of(accepted), estimates.in_time(accepted)
+        fields = estimate.fields
+        self.history = Table(time=fields.times, density_error=fields.density, velocity_error=fields.velocity)
+        if timed is not None:
+            self.history["time_error"] = np.interp(fields.times, timed.times, timed.larger)
+        self.against = estimates.best if accepted is not estimates.best else estimates.yardstick or order[0]
+        self.parting = fields.parting if bench.subject == "run" else None
+        comparable = fields.times < (self.parting or np.inf)
+        self.worst_time = float(fields.times[np.where(comparable, fields.larger, 0).argmax()])
+        self.late = None
+        if self.parting:
+            self.late = on_root(bench.comm, lambda: late_behaviour(accepted.run, self.against.run))
+
+        self.verdict = None
+        self.lines = [f"Note: {note}" for note in bench.notes]
+        self._describe(accuracy, timed is not None, fields.larger)
+        if fields.parting and not self.parting:
+            self.lines.append("Warning: the finer mesh found another steady state, so trust neither.")
+        elif estimates.yardstick is None:
+            self.lines.append("Warning: the finer mesh does little better, so the error may be much larger.")
+        if bench.subject == "stability":
+            growth, error = self.table["growth_rate"][-1], self.table["growth_rate_error"][-1]
+            is_clear = abs(growth) > 2 * error and growth * self.against.leading.real > 0
+            self.verdict = ("unstable" if growth > 0 else "stable") if is_clear else "undecided"
+            self.lines.append(
+                f"{self.verdict}: the leading growth rate is {with_error_bar(growth, error)} /s."
+            )
+
+    def _describe(self, accuracy: float | None, is_stepped: bool, errors: np.ndarray) -> None:
+        last = {name: column[-1] for name, column in self.table.items()}
+        mesh = f"{last['triangles']:,} triangles of degree {last['degree']}"
+        tolerance = f" and tolerance {last['tolerance']:g}" * is_stepped
+        self.lines.append(f"{'Accepted' if accuracy else 'The case has'} {mesh}{tolerance}.")
+        if self.late is not None:
+            self.lines += self._late_lines(self.late, errors, accuracy or _USUAL_ACCURACY)
+            return
+        error = f"Its error is {last['density_error']:.1e} of rho0 and {last['velocity_error']:.1e} of U"
+        self.lines.append(error + f", at worst at t = {self.worst_time:g} s" * is_stepped + ".")
+        if is_stepped:
+            space, time = last["space_error"], last["time_error"]
+            self.lines.append(f"The mesh makes {space:.1e} of that, and the time steps {time:.1e}.")
+
+    def _late_lines(self, late: Table, errors: np.ndarray, accuracy: float) -> list[str]:
+        within = self.history["time"][np.maximum.accumulate(errors) <= accuracy]
+        lines = [
+            f"Its error is below {accuracy:g} until t = {within[-1]:g} s."
+            if len(within)
+            else f"Its error is above {accuracy:g} from the first frame on.",
+            f"From t = {self.parting:g} s its frames and the finer run's cannot be compared, as in chaos or "
+            "when a phase drifts. In the second half:",
+        ]
+        for name, value, error, other, other_error, agrees in zip(*late.values(), strict=True):
+            ours, theirs = _with_error(value, error), _with_error(other, other_error)
+            lines.append(f"  {name}: {ours} against {theirs}{'' if agrees else ', which differs'}")
+        return lines
+
+
+class Convergence(Run):
+    """The accepted run of a convergence study, with what the study found.
+
+    Attributes:
+        table: convergence.csv, with a row for each run and this one last.
+        error: the larger of its errors in density and velocity, over rho0 and U, in the worst frame.
+        comparable_until: when its frames part from a finer run's, or None if they never do.
+        late: then a table that compares their late behaviour, and otherwise None.
+        verdict: in a study of stability, "stable", "unstable" or "undecided".
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], findings: Findings) -> None:
+        super().__init__(folder)
+        self.table, self.late, self.verdict = findings.table, findings.late, findings.verdict
+        self.error = float(max(self.table["density_error"][-1], self.table["velocity_error"][-1]))
+        self.comparable_until, self._lines = findings.parting, findings.lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines)
+
+
+def _row(trial: Trial, estimates: Estimates, subject: str) -> dict[str, object]:
+    estimate, timed = estimates.of(trial), estimates.in_time(trial)
+    row = {
+        "triangles": len(trial.surface.cells),
+        "degree": trial.surface.order,
+        "tolerance": trial.tolerance,
+        "density_error": estimate.fields.density.max(),
+        "velocity_error": estimate.fields.velocity.max(),
+        "space_error": estimates.in_space(trial),
+        "time_error": timed.worst() if timed else 0.0,
+        "measured": estimate.is_measured,
+        "comparable_until": estimate.fields.parting,
+    }
+    if subject == "stability":
+        error = estimate.growth / trial.run.info["scales"]["crossing_time"]
+        row |= {
+            "growth_rate": trial.leading.real,
+            "growth_rate_error": error,
+            "frequency": trial.leading.imag,
+        }
+    return row | {"seconds": round(trial.seconds, 1), "folder": "/".join(trial.run.folder.parts[-2:])}
+
+
+def _with_error(value: float | str, error: float) -> str:
+    if isinstance(value, str):
+        return value
+    return "none" if np.isnan(value) else with_error_bar(value, error)

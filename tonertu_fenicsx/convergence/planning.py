@@ -1,0 +1,238 @@
+"""Which runs a study makes: to measure a case as it is, or to meet an accuracy at the least cost."""
+
+from functools import partial
+
+import numpy as np
+
+from ..cases.building import surface_of
+from ..cases.schema import check_tables
+from ..runtime.parallel import on_root
+from ..runtime.signals import check_signals
+from ..solvers.stepper import NEGATIVE_LIMIT
+from ..support.errors import RunError
+from .estimates import Estimates
+from .meshes import check_fits, fits, mesh_of
+from .sizing import Design, adapted, refined
+from .trials import Trial, Workbench
+
+# The share of a run's error that its reference is made to have, to measure it and to accept it.
+_MEASURING_RATIO, _ACCEPTING_RATIO = 0.36, 0.5
+# A twin that measures the time error has this much of the tolerance, and of the mean step as its longest,
+# since stability may have kept the steps shorter than the tolerance would.
+_TWIN_TOLERANCE, _TWIN_STEP = 0.1, 0.9
+# The first tolerance, the time error allowed and the error aimed at, as shares of the accuracy.
+_FIRST_TOLERANCE, _TIME_SHARE, _AIM = 0.01, 0.25, 0.85
+# An error that was only extrapolated must be below this share of the accuracy.
+_EXTRAPOLATED_SHARE = 0.7
+# Until it is measured, the error in the worst frame is taken to be this many times the indicator.
+_FIRST_AMPLIFICATION = 2.0
+# A mesh far too coarse misplaces the fronts. So if the indicator must fall by more than the first factor,
+# a run that leaves it the second factor too high comes first.
+_FAR, _SCOUTING = 3, 2.2
+# A further run is worth making if it saves this factor, and none costs over this many times the dearest yet.
+_WORTH_SAVING, _BOLDEST = 1.6, 8
+# Cubic cells do not keep density positive, so they need a flow that stays above this share of rho0.
+_CUBIC_DENSITY = 0.15
+_NEAR_MISS = 1.5
+_MOST_RUNS = 10
+
+
+def measure(bench: Workbench) -> Trial:
+    """Run the case as it is, with shorter steps, and on a finer mesh. Returns the first."""
+    first = bench.obtain("case", lambda: surface_of(check_tables(bench.case.tables)), {})
+    finer = on_root(bench.comm, lambda: refined(first, _MEASURING_RATIO))
+    on_root(bench.comm, lambda: check_fits(finer, "Measuring this case's error", "Raise geometry.size."))
+    twin = _add_twin(bench, first)
+    _obtain(bench, "reference", finer, twin.tolerance)
+    return first
+
+
+class AccuracySearch:
+    """Finds the cheapest run whose measured error is within an accuracy.
+
+    The indicator says where to refine, and by how much once a reference has shown what error it stands for.
+    """
+
+    def __init__(self, bench: Workbench, estimates: Estimates, accuracy: float) -> None:
+        self._bench, self._estimates, self._accuracy = bench, estimates, accuracy
+        self._amplification, self._thrifty_runs = _FIRST_AMPLIFICATION, 0
+
+    def run(self) -> Trial:
+        bench, estimates = self._bench, self._estimates
+        self._begin()
+        while True:
+            check_signals(bench.comm)
+            if (unpredictable := self._calibrate()) is not None:
+                return unpredictable
+            design = self._cheapest_design()
+            winner = min(
+                filter(self._is_accepted, self._meshes()), key=lambda trial: trial.cost, default=None
+            )
+            spent = len(bench.trials) >= _MOST_RUNS
+            if winner and (spent or self._thrifty_runs or winner.cost < _WORTH_SAVING * design.cost):
+                return winner
+            if spent:
+                raise RunError(self._shortfall())
+            hopeful = [
+                trial
+                for trial in self._meshes()
+                if estimates.ratio(trial) > 0.85
+                and self._amplification * trial.indicator < 1.2 * self._accuracy
+                and (trial.cost < _WORTH_SAVING * design.cost or trial.role == "candidate")
+            ]
+            if hopeful and not winner:
+                self._add("reference", on_root(bench.comm, partial(refined, hopeful[-1], _ACCEPTING_RATIO)))
+            else:
+                self._thrifty_runs += bool(winner)
+                self._add("candidate", design)
+
+    def _begin(self) -> None:
+        """Run the case's own mesh, and choose the tolerance from the time error that it shows."""
+        bench, settings = self._bench, check_tables(self._bench.case.tables)
+        self._tolerance = _rounded(np.clip(_FIRST_TOLERANCE * self._accuracy, 1e-10, 1e-4))
+        degree = max(settings.solver.degree, 2)
+        first = bench.obtain(
+            "case", lambda: surface_of(settings, order=degree), {"time.tolerance": self._tolerance}
+        )
+        lowest = first.run.diagnostics["min_density"].min() / first.run.info["scales"]["density"]
+        self._degrees = (
+            [2, 3] if lowest > _CUBIC_DENSITY or degree == 3 or not settings.solver.positivity else [2]
+        )
+        # This refuses a hopeless accuracy before any more is spent on it.
+        self._check_fits(self._designs(self._accuracy)[0])
+        _add_twin(bench, first)
+        self._reference_tolerance = self._tolerance
+        if timed := self._estimates.in_time(first):
+            excess = timed.worst(timed.parting / 3 if timed.parting else np.inf) / (
+                _TIME_SHARE * self._accuracy
+            )
+            self._tolerance = _rounded(max(self._tolerance / np.clip(excess**1.3, 1, 300), 1e-11))
+            # A reference must make less of the time error too, unless that is negligible.
+            self._reference_tolerance = _rounded(self._tolerance / np.clip(4 * excess, 1, 4))
+
+    def _calibrate(self) -> Trial | None:
+        """Learn what error the indicator stands for. Returns a run if no mesh could keep all its frames."""
+        estimates, yardstick = self._estimates, self._estimates.yardstick
+        if yardstick is None or estimates.best.role != "reference":
+            return None
+        fields, error = estimates.of(yardstick).fields, estimates.in_space(yardstick)
+        if fields.parting:
+            # Where the mesh resolves the flow and the frames still part so soon, it is the flow's own doing.
+            is_resolved = _FIRST_AMPLIFICATION * yardstick.indicator < 1.1 * self._accuracy
+            if fields.parting < fields.times[-1] / 2 and is_resolved:
+                return yardstick
+            if not is_resolved:
+                return None
+            error = fields.worst(fields.parting) * fields.times[-1] / fields.parting
+        self._amplification = max(error / yardstick.indicator, 0.1)
+        return None
+
+    def _is_accepted(self, trial: Trial) -> bool:
+        estimates = self._estimates
+        if estimates.yardstick is None or (trial is estimates.best and trial.role != "reference"):
+            return False
+        if trial is not estimates.best and estimates.ratio(trial) > 0.85:
+            return False
+        estimate = estimates.of(trial)
+        return not estimate.fields.parting and estimate.worst() <= self._accuracy * (
+            1 if estimate.is_measured else _EXTRAPOLATED_SHARE
+        )
+
+    def _cheapest_design(self) -> Design:
+        indicator = _AIM * self._accuracy / self._amplification
+        design = self._designs(indicator)[0]
+        if self._estimates.best.role == "reference":
+            design = self._corrected(design)
+            self._check_fits(design)
+        if self._estimates.best.indicator > _FAR * indicator:
+            design = self._designs(indicator := _SCOUTING * indicator)[0]
+        # A long leap would rest on too little.
+        while design.cost > _BOLDEST * max(trial.cost for trial in self._meshes()):
+            design = self._designs(indicator := 1.3 * indicator)[0]
+        return design
+
+    def _corrected(self, design: Design) -> Design:
+        """Refining a candidate that just missed is surer than a new design, unless that is far cheaper."""
+        last = [trial for trial in self._meshes() if trial.role == "candidate"][-1:]
+        for trial in last:
+            if 1 < (excess := self._estimates.of(trial).worst() / self._accuracy) < _NEAR_MISS:
+                finer = on_root(self._bench.comm, partial(refined, trial, _AIM / excess))
+                return finer if finer.cost < 2 * design.cost else design
+        return design
+
+    def _designs(self, indicator: float) -> list[Design]:
+        """One for each degree, the cheapest first. A change of degree must be clearly worth it."""
+
+        def design(degree: int) -> Design:
+            alike = [trial for trial in self._meshes() if trial.surface.order == degree] or [
+                self._estimates.best
+            ]
+            return adapted(
+                min(alike, key=lambda trial: abs(np.log(trial.indicator / indicator))), degree, indicator
+            )
+
+        designs = on_root(self._bench.comm, lambda: [design(degree) for degree in self._degrees])
+        present = self._meshes()[-1].surface.order
+        return sorted(designs, key=lambda design: design.cost * (1 if design.degree == present else 1.3))
+
+    def _add(self, role: str, design: Design) -> None:
+        bench = self._bench
+        if not on_root(bench.comm, lambda: fits(design)):
+            self._check_fits(design)
+        tolerance = self._reference_tolerance if role == "reference" else self._tolerance
+        may_fall_back = design.degree == 3 and check_tables(bench.case.tables).solver.positivity
+        try:
+            run = _obtain(bench, role, design, tolerance).run
+            if (
+                not may_fall_back
+                or run.diagnostics["min_density"].min() > NEGATIVE_LIMIT * run.info["scales"]["density"]
+            ):
+                return
+            bench.trials.pop()
+        except RunError as error:
+            if not may_fall_back or "diverged" not in str(error):
+                raise
+        bench.voice.say(
+            "Cubic cells lose this flow's positive density, so the search goes on with quadratic ones."
+        )
+        self._degrees = [2]
+
+    def _check_fits(self, design: Design) -> None:
+        purpose = f"An accuracy of {self._accuracy:g}"
+        on_root(
+            self._bench.comm,
+            lambda: check_fits(design, purpose, "Ask for less, or smooth any jump in the case."),
+        )
+
+    def _meshes(self) -> list[Trial]:
+        return [trial for trial in self._bench.trials if trial.role != "time"]
+
+    def _shortfall(self) -> str:
+        best = self._estimates.best
+        return (
+            f"An accuracy of {self._accuracy:g} was not reached in {_MOST_RUNS} runs. The best, "
+            f"'{best.run.folder}', has about {self._estimates.of(best).worst():.1e}. Ask for less, or smooth "
+            "any jump in the case."
+        )
+
+
+def _add_twin(bench: Workbench, first: Trial) -> Trial:
+    """The first run again with shorter steps, unless it has none."""
+    if bench.subject != "run":
+        return first
+    steps = sum(segment.get("steps", 0) for segment in first.run.info["segments"])
+    changes = {
+        "time.tolerance": _rounded(max(_TWIN_TOLERANCE * first.tolerance, 1e-12)),
+        "time.max_step": _rounded(_TWIN_STEP * first.run.times[-1] / max(steps - 15, 1)),
+    }
+    return bench.obtain("time", lambda: first.surface, changes)
+
+
+def _obtain(bench: Workbench, role: str, design: Design, tolerance: float) -> Trial:
+    return bench.obtain(
+        role, lambda: mesh_of(design, check_tables(bench.case.tables)), {"time.tolerance": tolerance}
+    )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -1,0 +1,132 @@
+"""`converge`: a study's folder, from its first run to the accepted one."""
+
+import json
+import os
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+from mpi4py import MPI
+
+import tomli_w
+
+from ..cases import building
+from ..cases.case import Case, load_case
+from ..cases.schema import check_tables
+from ..cases.sweeps import fingerprint
+from ..inputs.settings import ConvergenceSettings
+from ..results.folder import check_free
+from ..results.run import CASE, RECORD, SURFACE
+from ..runtime.parallel import on_root
+from ..runtime.signals import check_signals, interruptible
+from ..runtime.voice import Voice
+from ..support.errors import InputError, RunError
+from ..support.files import replacing, write_text
+from ..support.locks import LOCK, FolderLock
+from .differences import difference_at_nodes
+from .estimates import Estimates
+from .findings import Convergence, Findings
+from .planning import AccuracySearch, measure
+from .trials import FINDINGS, RUNS, Trial, Workbench
+
+STUDY_FORMAT = 1
+REQUEST, TABLE, HISTORY, LATE, PLOT, PICTURE = (
+    "convergence.json", "convergence.csv", "errors.csv", "late.csv", "convergence.png", "error.png"
+)  # fmt: skip
+_AGAIN = " Run the same command again to go on."
+
+
+def converge(
+    case: Case | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    accuracy: float | None = None,
+    of: str = "run",
+    quiet: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Convergence:
+    """Measure a case's error in space and in time, or find the cheapest run that meets an `accuracy`.
+
+    `of` is "run", "steady" or "stability". The `output` folder opens as the accepted run, which is returned
+    with the findings. After an interruption, the same call goes on where it was.
+    """
+    settings = ConvergenceSettings.checked({"accuracy": accuracy, "of": of})
+    case, folder = on_root(comm, lambda: load_case(case)), Path(output).absolute()
+    on_root(comm, lambda: building.check_quickly(check_tables(case.tables)))
+    bench = Workbench(case, folder, settings.of, comm, Voice(comm.rank, quiet))
+    estimates = Estimates(bench)
+    with interruptible(comm, _AGAIN), ExitStack() as held:
+        on_root(comm, lambda: _claim(folder, _request(case, settings), held))
+        try:
+            accepted = AccuracySearch(bench, estimates, accuracy).run() if accuracy else measure(bench)
+        except RunError as error:
+            check_signals(comm)
+            cause, resumable, _ = str(error).partition(" Continue with:")
+            raise RunError(cause + _AGAIN * bool(resumable)) from None
+        except InputError:
+            on_root(comm, lambda: _release_if_empty(folder))
+            raise
+        findings = Findings(bench, estimates, accepted, accuracy)
+        on_root(comm, lambda: _publish(folder, accepted, findings, bench.voice))
+    result = Convergence(folder, findings)
+    bench.voice.say(result, f"Results are in '{output}'.")
+    return result
+
+
+def _request(case: Case, settings: ConvergenceSettings) -> dict[str, object]:
+    return {"format": STUDY_FORMAT, **settings.model_dump(), "case": fingerprint(case)}
+
+
+def _claim(folder: Path, request: dict[str, object], held: ExitStack) -> None:
+    """Lock a folder that is free, or that holds this very study."""
+    if not (folder / REQUEST).exists():
+        check_free(folder, (RUNS, TABLE, HISTORY, LATE, PLOT, PICTURE))
+    elif (folder / REQUEST).read_text() != json.dumps(request):
+        raise InputError(
+            f"'{folder}' holds the study of another case, accuracy or release. Choose another folder."
+        )
+    held.enter_context(FolderLock(folder))
+    write_text(folder / REQUEST, json.dumps(request))
+
+
+def _release_if_empty(folder: Path) -> None:
+    """A mistake in the case must not tie the folder to it."""
+    if not any(folder.glob(f"{RUNS}/*/{RECORD}")):
+        shutil.rmtree(folder / RUNS, ignore_errors=True)
+        (folder / REQUEST).unlink()
+        (folder / LOCK).unlink()
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _publish(folder: Path, accepted: Trial, findings: Findings, voice: Voice) -> None:
+    for name, table in ((TABLE, findings.table), (HISTORY, findings.history), (LATE, findings.late)):
+        if table is not None:
+            table.save(folder / name)
+    # Once it is a run, the user may have extended it.
+    if not (folder / RECORD).exists():
+        _copy_run(accepted, folder)
+    try:
+        from ..plots.errors import plot_convergence, plot_error
+
+        plot_convergence(findings.table, findings.history, findings.parting, folder / PLOT)
+        error = difference_at_nodes(accepted.run, findings.against.run, findings.worst_time)
+        plot_error(
+            accepted.surface,
+            error,
+            findings.worst_time if len(accepted.run.times) > 1 else None,
+            folder / PICTURE,
+        )
+    except InputError as failure:
+        # The numbers are safely stored by now, so a machine that cannot draw is no failure.
+        voice.say(f"No picture: {failure}")
+
+
+def _copy_run(accepted: Trial, folder: Path) -> None:
+    """Its record comes last, since that makes the folder a run."""
+    source = accepted.run.folder
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(".*", RECORD, FINDINGS), dirs_exist_ok=True)
+    # With its own copy of the mesh, the case gives the accepted run wherever its source has gone.
+    write_text(folder / CASE, tomli_w.dumps(accepted.run.case | {"geometry": {"file": SURFACE}}))
+    with replacing(folder / RECORD) as partial:
+        shutil.copyfile(source / RECORD, partial)

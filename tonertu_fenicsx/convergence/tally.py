@@ -1,0 +1,56 @@
+"""Each cell's indicator of resolution, through the course of a run."""
+
+import numpy as np
+
+from ..discretisation.system import System
+from ..physics.positivity import needs_correction
+from ..results.run import Run
+from ..simulation.simulation import Simulation
+from ..surfaces.mesh.roughness import Roughness
+
+# The run is cut into so many spans, and each is sampled up to so many times.
+_SPANS, _SAMPLES_PER_SPAN = 20, 3
+# Upwinding beside empty ground smears a front, which leaves this share of a cell's range and no kink.
+_SMEARING = 0.15
+
+
+class Tally:
+    """An observer that keeps, on rank 0, each cell's mean square indicator in each span of a run.
+
+    It starts at `first`, since a start's own jumps are no fault of the mesh.
+    """
+
+    def __init__(self, system: System, first: float, end: float) -> None:
+        self._system, self._first, self._span = system, first, end / _SPANS
+        self._roughness = Roughness(system.surface) if system.comm.rank == 0 else None
+        self._due = first
+        self._sums: dict[int, np.ndarray] = {}
+        self._counts = np.zeros(_SPANS + 1, int)
+
+    @property
+    def by_span(self) -> np.ndarray:
+        return np.array([sums / self._counts[span] for span, sums in self._sums.items()], np.float32)
+
+    def __call__(self, simulation: Simulation) -> None:
+        if simulation.time >= self._due:
+            self._due = simulation.time + 0.999 * self._span / _SAMPLES_PER_SPAN
+            self.add(simulation.time, *simulation.fields())
+
+    def add(self, time: float, density: np.ndarray, velocity: np.ndarray, is_mode: bool = False) -> None:
+        if self._roughness is None:
+            return
+        system, span = self._system, min(round(time / self._span), _SPANS)
+        density, velocity = density / system.scales.density, velocity / system.scales.speed
+        squares = np.add(*self._roughness.squared_errors(density, velocity))
+        if system.keeps_positive and not is_mode:
+            corners = density[system.surface.cells[:, :3]]
+            lowest, highest = corners.min(axis=1), corners.max(axis=1)
+            squares += needs_correction(lowest, highest, 1.0) * (_SMEARING * (highest - lowest)) ** 2
+        self._sums[span] = self._sums.get(span, 0) + squares
+        self._counts[span] += 1
+
+    def add_frames(self, run: Run) -> None:
+        """Stand in for the samples of the part that was run before."""
+        for time in np.arange(self._first, run.times[-1], self._span):
+            if (index := int(np.searchsorted(run.times, time))) > 0:
+                self.add(run.times[index], *run.fields(index))

@@ -1,0 +1,110 @@
+"""Watching how well the mesh resolves a run, and saying so when it does not."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..discretisation.system import System
+from ..surfaces.mesh.roughness import Roughness
+from ..surfaces.mesh.surface import place
+
+# In units of rho0 and U. A state is unresolved if the indicator exceeds the first anywhere or the second as
+# an RMS. Errors also add up over time, and were found to be 1 to 10 times the indicator.
+LOCAL_LIMIT, RMS_LIMIT = 0.03, 3e-3
+# On a mesh of more triangles than this, it matters if the indicator is below this many time tolerances.
+_COSTLY_MESH, _TOLERANCES = 20_000, 10
+# On a larger mesh an even sample of the edges is watched, which bounds the memory that it takes.
+_MOST_EDGES = 300_000
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The indicator of one state: its RMS, its largest value, and where that is."""
+
+    rms: float
+    largest: float
+    where: np.ndarray
+
+    @property
+    def excess(self) -> float:
+        """Above one, the state is unresolved."""
+        return max(self.rms / RMS_LIMIT, self.largest / LOCAL_LIMIT)
+
+
+class ResolutionGauge:
+    """Measures the part of a state that the mesh cannot represent. Collective, and the same on any ranks."""
+
+    def __init__(self, system: System) -> None:
+        self._system, comm = system, system.comm
+        stride = math.ceil(1.5 * len(system.surface.cells) / _MOST_EDGES)
+        self._roughness = Roughness(system.surface, slice(stride * comm.rank, None, stride * comm.size))
+        self._shares = stride * self._roughness.areas / system.space.area
+
+    def __call__(self, density: np.ndarray, velocity: np.ndarray) -> Resolution:
+        """Of fields at this rank's nodes."""
+        system, scales = self._system, self._system.scales
+        fields = system.space.gather(np.column_stack([density / scales.density, velocity / scales.speed]))
+        squares = np.add(*self._roughness.by_edge(fields))
+        worst = squares.argmax() if len(squares) else None
+        found = (
+            (0.0, (0.0, 0.0, 0.0))
+            if worst is None
+            else (3 * squares[worst], tuple(self._roughness.middles[worst]))
+        )
+        everyone = system.comm.allgather((float(np.einsum("e,e", self._shares, squares)), found))
+        largest, where = max(found for _, found in everyone)
+        return Resolution(
+            math.sqrt(sum(total for total, _ in everyone)),
+            math.sqrt(largest),
+            np.round(where, 1 - math.floor(math.log10(system.surface.element_size))) + 0,
+        )
+
+
+def unresolved_warning(system: System, worst: Resolution, subject: str, when: str = "") -> str | None:
+    """Words for a state that is not resolved, with the size that should do."""
+    if worst.excess <= 1:
+        return None
+    surface = system.surface
+    size = 0.9 * (surface.size or surface.element_size) * worst.excess ** (-1 / max(surface.order, 2))
+    return (
+        f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
+        f"{worst.largest:.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. Try geometry.size = "
+        f"{size:.2g}, or let 'tonertu converge CASE --accuracy 0.01' choose a mesh."
+    )
+
+
+class ResolutionWatch:
+    """Keeps the worst of a run's states from the time `since` on."""
+
+    def __init__(self, system: System, since: float) -> None:
+        self._system, self._since = system, since
+        self._worst: tuple[float, Resolution] | None = None
+        self._unresolved: list[float] = []
+        self._largest_rms = 0.0
+
+    def add(self, time: float, resolution: Resolution) -> None:
+        if time < self._since:
+            return
+        self._largest_rms = max(self._largest_rms, resolution.rms)
+        if self._worst is None or resolution.excess > self._worst[1].excess:
+            self._worst = time, resolution
+        if resolution.excess > 1:
+            self._unresolved = [*self._unresolved[:1], time]
+
+    def warning(self, tolerance: float) -> str | None:
+        if self._worst is None:
+            return None
+        if self._unresolved:
+            first, last = self._unresolved[0], self._unresolved[-1]
+            span = f" from t = {first:g} to {last:g} s. It is worst" if last > first else ""
+            return unresolved_warning(
+                self._system, self._worst[1], "this run", f"{span} at t = {self._worst[0]:g} s"
+            )
+        if len(self._system.surface.cells) > _COSTLY_MESH and self._largest_rms < _TOLERANCES * tolerance:
+            return (
+                f"this mesh resolves the run to about {self._largest_rms:.0e}, so the time steps may limit "
+                f"its accuracy. Try time.tolerance = {max(self._largest_rms / 100, 1e-10):.0e} or a larger "
+                "geometry.size, or measure both errors with 'tonertu converge CASE'."
+            )
+        return None
