@@ -1,8 +1,9 @@
 """Time to a given accuracy, side by side with rivals, and how it scales.
 
-    python benchmarks/speed.py [race] [obstacle] [ranks] [scaling] [degrees] [steady] [sweep] [--rounds N]
+    python benchmarks/speed.py [race] [obstacle] [ranks] [scaling] [degrees] [steady] [sweep] [converge]
 
-With no names it does all, in about an hour. The race needs `pip install ngsolve`. Run it on an idle machine.
+With no names it does all, in about an hour; `--rounds N` sets the repeats. The race needs
+`pip install ngsolve`. Run it on an idle machine.
 """
 
 import argparse
@@ -224,8 +225,27 @@ def sweep(_: Path, rounds: int) -> None:
     print(f"two workers give {one / two:.2f} times the throughput")
 
 
+def converge(_: Path, rounds: int) -> None:
+    """The island's first 400 s to an accuracy of 0.01, against one run on a uniform mesh of 11,000 triangles."""
+    swirl = "initial.velocity=[-sin((y-10)/90), x/170*cos((y-10)/90), 0]"
+    words = "island", "--set", swirl, "time.end=400"
+
+    def study(folder: Path) -> float:
+        timing = tonertu("converge", *words, "--accuracy", 0.01, "-o", folder)
+        print(timing.output)
+        return timing.seconds
+
+    def uniform(folder: Path) -> float:
+        return tonertu("run", *words, "geometry.size=8.5", "-o", folder).seconds
+
+    adapted, plain = interleaved({"converge": study, "uniform": uniform}, rounds).values()
+    print(f"The study costs {adapted / plain:.2f} such runs")
+
+
 def main() -> None:
-    benchmarks = {job.__name__: job for job in (race, obstacle, ranks, scaling, degrees, steady, sweep)}
+    benchmarks = {
+        job.__name__: job for job in (race, obstacle, ranks, scaling, degrees, steady, sweep, converge)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

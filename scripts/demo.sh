@@ -9,6 +9,6 @@ for ((number = 2; ; number++)); do
     folder=runs/demo-$number
 done
 
-.venv/bin/tonertu run island -o "$folder"
-.venv/bin/tonertu plot "$folder" -o "$folder/island.png" >/dev/null
+.venv/bin/tonertu run examples/demo.toml -o "$folder"
+.venv/bin/tonertu plot "$folder" -o "$folder/island.png" --width 900 >/dev/null
 echo "The picture is $PWD/$folder/island.png"

@@ -54,18 +54,18 @@ def test_a_stable_flow_settles_without_a_ripple_and_its_steps_grow_long(tmp_path
 
 
 @pytest.mark.parametrize("amplitude", [2e-3, 3e-4])
-def test_a_weakly_damped_wave_keeps_its_true_decay(tmp_path, amplitude):
+def test_a_weakly_damped_wave_decays_as_truly_as_at_a_fixed_fifth_order(tmp_path, amplitude):
     """A standing sound wave loses about D k^2 / 2 of its height per second: a sixth in 30 periods."""
-    model, left = tt.Model(alpha=0, beta=0, D=0.05, lambda_=0), []
-    for name, settings in (("default", {}), ("tight", {"tolerance": 1e-9, "petsc": {"ts_bdf_order": 5}})):
+    model, fifth, left = tt.Model(alpha=0, beta=0, D=0.05, lambda_=0), {"petsc": {"ts_bdf_order": 5}}, {}
+    for name, settings in (("chosen", {}), ("fifth", fifth), ("tight", fifth | {"tolerance": 1e-9})):
         simulation = tt.Simulation(
             rectangle(100, 20, 16, 3), model, boundary=doubly_periodic(100, 20), **settings
         )
         simulation.start(f"0.25 * (1 + {amplitude} * cos(2 * pi * x / 100))", [0, 0, 0])
         run = simulation.run(1900, tmp_path / name, every=1900, diagnostics_every=0.5, quiet=True)
-        left.append(run.diagnostics["density_spread"][-65:].max() / run.diagnostics["density_spread"][0])
-    assert left[0] == pytest.approx(left[1], rel=0.015)
-    assert 0.75 < left[1] < 0.9
+        left[name] = run.diagnostics["density_spread"][-65:].max() / run.diagnostics["density_spread"][0]
+    assert abs(left["chosen"] - left["tight"]) < abs(left["fifth"] - left["tight"]) + 0.002
+    assert 0.75 < left["tight"] < 0.9
 
 
 def test_a_disturbance_far_below_the_tolerance_still_grows():

@@ -1,7 +1,5 @@
 """Which runs a study makes: to measure a case as it is, or to meet an accuracy at the least cost."""
 
-from functools import partial
-
 import numpy as np
 
 from ..cases.building import surface_of
@@ -10,9 +8,10 @@ from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals
 from ..solvers.stepper import NEGATIVE_LIMIT
 from ..support.errors import RunError
-from .estimates import Estimates
+from ..surfaces.mesh.surface import place
+from .estimates import WELL_APART, Estimates
 from .meshes import check_fits, fits, mesh_of
-from .sizing import Design, adapted, refined
+from .sizing import Design, adapted, power_of, refined
 from .trials import Trial, Workbench
 
 # The share of a run's error that its reference is made to have, to measure it and to accept it.
@@ -33,6 +32,10 @@ _FAR, _SCOUTING = 3, 2.2
 _WORTH_SAVING, _BOLDEST = 1.6, 8
 # Cubic cells do not keep density positive, so they need a flow that stays above this share of rho0.
 _CUBIC_DENSITY = 0.15
+# A run with more than this share of another's error cannot measure it.
+_TOO_NEAR = 0.85
+# A design is not tried if its cost is within this share of that of an earlier one.
+_ANOTHER = 0.1
 _NEAR_MISS = 1.5
 _MOST_RUNS = 10
 
@@ -40,7 +43,7 @@ _MOST_RUNS = 10
 def measure(bench: Workbench) -> Trial:
     """Run the case as it is, with shorter steps, and on a finer mesh. Returns the first."""
     first = bench.obtain("case", lambda: surface_of(check_tables(bench.case.tables)), {})
-    finer = on_root(bench.comm, lambda: refined(first, _MEASURING_RATIO))
+    finer = on_root(bench.comm, lambda: refined(first, _MEASURING_RATIO, power_of([], first.surface.order)))
     on_root(bench.comm, lambda: check_fits(finer, "Measuring this case's error", "Raise geometry.size."))
     twin = _add_twin(bench, first)
     _obtain(bench, "reference", finer, twin.tolerance)
@@ -56,6 +59,7 @@ class AccuracySearch:
     def __init__(self, bench: Workbench, estimates: Estimates, accuracy: float) -> None:
         self._bench, self._estimates, self._accuracy = bench, estimates, accuracy
         self._amplification, self._thrifty_runs = _FIRST_AMPLIFICATION, 0
+        self._tried_costs: list[float] = []
 
     def run(self) -> Trial:
         bench, estimates = self._bench, self._estimates
@@ -73,18 +77,27 @@ class AccuracySearch:
                 return winner
             if spent:
                 raise RunError(self._shortfall())
-            hopeful = [
-                trial
-                for trial in self._meshes()
-                if estimates.ratio(trial) > 0.85
-                and self._amplification * trial.indicator < 1.2 * self._accuracy
-                and (trial.cost < _WORTH_SAVING * design.cost or trial.role == "candidate")
-            ]
-            if hopeful and not winner:
-                self._add("reference", on_root(bench.comm, partial(refined, hopeful[-1], _ACCEPTING_RATIO)))
+            is_new = all(abs(np.log(design.cost / cost)) > _ANOTHER for cost in self._tried_costs)
+            if winner and not is_new:
+                return winner
+            if not winner and ((hopeful := self._hopeful(design)) or not is_new):
+                self._add_reference(hopeful or estimates.best)
             else:
                 self._thrifty_runs += bool(winner)
+                self._tried_costs.append(design.cost)
                 self._add("candidate", design)
+
+    def _hopeful(self, design: Design) -> Trial | None:
+        """The latest run that may well meet the accuracy, but that no other is fine enough to measure."""
+        estimates = self._estimates
+        for trial in reversed(self._meshes()):
+            if (
+                estimates.ratio(trial) > (_TOO_NEAR if estimates.yardstick else WELL_APART)
+                and self._amplification * trial.indicator < 1.2 * self._accuracy
+                and (trial.cost < _WORTH_SAVING * design.cost or trial.role == "candidate")
+            ):
+                return trial
+        return None
 
     def _begin(self) -> None:
         """Run the case's own mesh, and choose the tolerance from the time error that it shows."""
@@ -131,7 +144,7 @@ class AccuracySearch:
         estimates = self._estimates
         if estimates.yardstick is None or (trial is estimates.best and trial.role != "reference"):
             return False
-        if trial is not estimates.best and estimates.ratio(trial) > 0.85:
+        if trial is not estimates.best and estimates.ratio(trial) > _TOO_NEAR:
             return False
         estimate = estimates.of(trial)
         return not estimate.fields.parting and estimate.worst() <= self._accuracy * (
@@ -144,7 +157,7 @@ class AccuracySearch:
         if self._estimates.best.role == "reference":
             design = self._corrected(design)
             self._check_fits(design)
-        if self._estimates.best.indicator > _FAR * indicator:
+        if self._estimates.best.indicator > _FAR * (2 if self._tried_costs else 1) * indicator:
             design = self._designs(indicator := _SCOUTING * indicator)[0]
         # A long leap would rest on too little.
         while design.cost > _BOLDEST * max(trial.cost for trial in self._meshes()):
@@ -156,7 +169,7 @@ class AccuracySearch:
         last = [trial for trial in self._meshes() if trial.role == "candidate"][-1:]
         for trial in last:
             if 1 < (excess := self._estimates.of(trial).worst() / self._accuracy) < _NEAR_MISS:
-                finer = on_root(self._bench.comm, partial(refined, trial, _AIM / excess))
+                finer = self._refined(trial, _AIM / excess)
                 return finer if finer.cost < 2 * design.cost else design
         return design
 
@@ -167,13 +180,28 @@ class AccuracySearch:
             alike = [trial for trial in self._meshes() if trial.surface.order == degree] or [
                 self._estimates.best
             ]
-            return adapted(
-                min(alike, key=lambda trial: abs(np.log(trial.indicator / indicator))), degree, indicator
-            )
+            nearest = min(alike, key=lambda trial: abs(np.log(trial.indicator / indicator)))
+            return adapted(nearest, degree, indicator, power_of(self._bench.trials, degree))
 
         designs = on_root(self._bench.comm, lambda: [design(degree) for degree in self._degrees])
         present = self._meshes()[-1].surface.order
         return sorted(designs, key=lambda design: design.cost * (1 if design.degree == present else 1.3))
+
+    def _refined(self, trial: Trial, ratio: float) -> Design:
+        power = power_of(self._bench.trials, trial.surface.order)
+        return on_root(self._bench.comm, lambda: refined(trial, ratio, power))
+
+    def _add_reference(self, trial: Trial) -> None:
+        self._add("reference", self._refined(trial, _ACCEPTING_RATIO))
+        if (
+            (latest := self._bench.trials[-1]).role == "reference"
+            and latest.cost > trial.cost
+            and self._estimates.ratio(trial) > _TOO_NEAR
+        ):
+            raise RunError(
+                f"A finer mesh resolves the flow no better near {place(latest.worst_place)}, so the error "
+                "cannot be measured. Smooth any jump in the case there, or any crease in the surface."
+            )
 
     def _add(self, role: str, design: Design) -> None:
         bench = self._bench
@@ -222,7 +250,7 @@ def _add_twin(bench: Workbench, first: Trial) -> Trial:
         return first
     steps = sum(segment.get("steps", 0) for segment in first.run.info["segments"])
     changes = {
-        "time.tolerance": _rounded(max(_TWIN_TOLERANCE * first.tolerance, 1e-12)),
+        "time.tolerance": _rounded(np.clip(_TWIN_TOLERANCE * first.tolerance, 1e-12, 1e-5)),
         "time.max_step": _rounded(_TWIN_STEP * first.run.times[-1] / max(steps - 15, 1)),
     }
     return bench.obtain("time", lambda: first.surface, changes)

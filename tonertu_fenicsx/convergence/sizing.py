@@ -59,14 +59,29 @@ class Design:
         )
 
 
-def refined(trial: Trial, ratio: float) -> Design:
+def power_of(trials: list[Trial], degree: int) -> float:
+    """The power of the size with which the error falls, as the adapted meshes of a degree show it.
+
+    It is below the degree at corners, and for cubic cells where the flow carries density along unchanged.
+    """
+    alike = [
+        trial for trial in trials if trial.surface.order == degree and trial.role not in ("case", "time")
+    ]
+    *_, coarser, finer = [None, None, *sorted(alike, key=lambda trial: trial.cost)]
+    if coarser and finer and (growth := len(finer.surface.cells) / len(coarser.surface.cells)) > 1.3:
+        seen = 2 * np.log(coarser.indicator / finer.indicator) / np.log(growth)
+        return float(np.clip(seen, 0.7 * max(degree, 2), max(degree, 2)))
+    return max(degree, 2)
+
+
+def refined(trial: Trial, ratio: float, power: float) -> Design:
     """The same mesh, evenly finer, so that its error falls to `ratio` of what it is."""
-    surface, power = trial.surface, max(trial.surface.order, 2)
+    surface = trial.surface
     sizes = _at_corners(surface, _sizes(surface)) * ratio ** (1 / power)
     return Design(surface, sizes, surface.order, ratio * trial.indicator)
 
 
-def adapted(trial: Trial, degree: int, indicator: float) -> Design:
+def adapted(trial: Trial, degree: int, indicator: float, power: float) -> Design:
     """The cheapest mesh of a degree with that indicator in its worst span, to which all cells add alike."""
     surface, old = trial.surface, _sizes(trial.surface)
     shares = surface.cell_areas / surface.area
@@ -81,13 +96,13 @@ def adapted(trial: Trial, degree: int, indicator: float) -> Design:
 
     weights, factor = np.full(len(errors), 1 / len(errors)), 1.0
     for round_number in range(_ROUNDS):
-        shape = old * (weights @ errors * old**2) ** (-1 / (2 * degree + 2))
-        shape *= (indicator**2 / ((weights @ errors) @ (shares * (shape / old) ** (2 * degree)))) ** (
-            1 / (2 * degree)
+        shape = old * (weights @ errors * old**2) ** (-1 / (2 * power + 2))
+        shape *= (indicator**2 / ((weights @ errors) @ (shares * (shape / old) ** (2 * power)))) ** (
+            1 / (2 * power)
         )
         sizes = _graded(np.minimum(factor * _at_corners(surface, shape), largest), edges, lengths)
-        reached = np.sqrt(errors @ (shares * (_in_cells(surface, sizes) / old) ** (2 * degree)))
-        factor *= (indicator / reached.max()) ** (1 / degree)
+        reached = np.sqrt(errors @ (shares * (_in_cells(surface, sizes) / old) ** (2 * power)))
+        factor *= (indicator / reached.max()) ** (1 / power)
         # The spans that come out worst get more say, until the last rounds, which only settle the factor.
         if round_number < _ROUNDS - 3:
             weights *= (reached / reached.max()) ** 2

@@ -66,6 +66,11 @@ class Trial:
     def cost(self) -> float:
         return cost_of(len(self.surface.cells), self.surface.order)
 
+    @property
+    def worst_place(self) -> np.ndarray:
+        surface = self.surface
+        return surface.points[surface.cells[(self.cell_errors.max(axis=0) * surface.cell_areas).argmax()]]
+
     @cached_property
     def indicator(self) -> float:
         """The RMS over the surface, in the worst span."""
