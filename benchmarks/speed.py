@@ -42,7 +42,7 @@ def require(holds: bool, what: str) -> None:
 
 
 def race(scratch: Path, rounds: int) -> None:
-    """The sphere transient at size 6.7 to 1,000 s. Rivals are handed the mesh; we make ours as we run."""
+    """The sphere transient at size 6.7 to 1,000 s. Rivals are handed the mesh; ours is in the cache."""
     surface, mesh = tt.load_surface("sphere"), scratch / "sphere.npz"
     np.savez(mesh, points=surface.points, cells=surface.cells)
 
@@ -226,7 +226,7 @@ def sweep(_: Path, rounds: int) -> None:
 
 
 def converge(_: Path, rounds: int) -> None:
-    """The island's first 400 s to an accuracy of 0.01, against one run on a uniform mesh of 11,000 triangles."""
+    """The island's first 400 s to an accuracy of 0.01, against one run on 11,000 uniform triangles."""
     swirl = "initial.velocity=[-sin((y-10)/90), x/170*cos((y-10)/90), 0]"
     words = "island", "--set", swirl, "time.end=400"
 

@@ -23,7 +23,7 @@ def test_an_example_draws_its_pictures(tmp_path, example):
     assert all((tmp_path / name).stat().st_size > 10_000 for name in pictures)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/your-file.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/your-file.md", "docs/accuracy.md"])
 def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
     """A TOML block is saved under the name in its first line. Blocks that set up the package are skipped."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

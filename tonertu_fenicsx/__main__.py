@@ -1,5 +1,5 @@
 """`python -m tonertu_fenicsx` is the `tonertu` command."""
 
-from .cli import main
+from .cli import command
 
-raise SystemExit(main())
+raise SystemExit(command())

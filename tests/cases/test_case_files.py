@@ -27,3 +27,19 @@ def test_values_on_the_command_line():
     texts = ["5", ".5", "true", "random", "[-y/100, atan2(x, y), 0]", '["a", 1]', "0.25 * (x > 0)"]
     expected = [5, 0.5, True, "random", ["-y/100", "atan2(x, y)", 0], ["a", 1], "0.25 * (x > 0)"]
     assert [parse_value(text) for text in texts] == expected
+
+
+def test_a_cached_mesh_is_the_one_that_would_be_made(tmp_path, monkeypatch):
+    monkeypatch.setenv("TONERTU_CACHE", str(tmp_path))
+    case, made = (
+        tt.load_case("obstacle", {"geometry.size": 20}),
+        tt.load_surface("obstacle", radius=30, size=20),
+    )
+    for damage in (False, True, False):
+        surface = case.surface()
+        assert (surface.points == made.points).all()
+        assert (surface.periodic, surface.size) == (made.periodic, 20)
+        (cached,) = tmp_path.glob("mesh-*")
+        if damage:
+            cached.write_bytes(cached.read_bytes()[:999])
+    assert case.changed({"geometry.radius": 20}).surface().area > made.area + 1000

@@ -12,6 +12,7 @@ from ..results.run import Run
 from ..results.surface_file import read_surface
 from ..support.errors import InputError, suggest
 from ..surfaces import Surface, builtin_geometries, load_surface, with_order
+from .prepared import builtin_surface
 from .schema import CaseSettings
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def surface_of(settings: CaseSettings, **changes: Any) -> Surface:
                 else suggest(geometry.name, builtin_geometries())
             )
             raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
-        return load_surface(geometry.name, **options)
+        return builtin_surface(geometry.name, options)
     path = Path(str(geometry.file))
     if path.suffix != ".npz":
         return load_surface(path, **options)

@@ -1,5 +1,6 @@
 """The `tonertu` command. Exit status: 0 done, 2 bad input, 1 failed or interrupted."""
 
+import gc
 import io
 import sys
 import time
@@ -11,6 +12,15 @@ from ..runtime.environment import launched
 from ..runtime.signals import Interrupted, Terminated
 from ..support.errors import TonerTuError
 from .parser import build_parser
+
+
+def command() -> int:
+    """`main` for a process that ends with it."""
+    # The libraries make so many objects that looking for garbage among them slows a short run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

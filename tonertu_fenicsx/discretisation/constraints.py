@@ -83,11 +83,13 @@ class Constraints:
         self.matrix = PETSc.Mat().createAIJ(
             ((size, None), (self.size, None)), csr=(starts, columns[used], entries[used]), comm=space.comm
         )
-        self.units, self._scaled = self.matrix.createVecRight(), self.matrix.createVecRight()
+        self.units = self.matrix.createVecRight()
 
     def set_units(self, density: float, speed: float) -> None:
         self.units.set(speed)
         self.units.array[self.density_rows] = density
+        self._with_units = self.matrix.copy()
+        self._with_units.diagonalScale(R=self.units)
 
     def prescribe(self, inflow_velocity: np.ndarray) -> None:
         """Set the offset from velocities at all the surface's nodes, of which those at inflows count."""
@@ -139,8 +141,7 @@ class Constraints:
 
     def expand_change(self, change: PETSc.Vec, state: PETSc.Vec) -> None:
         """The same without the offset, for a rate or a mode."""
-        self._scaled.pointwiseMult(change, self.units)
-        self.matrix.mult(self._scaled, state)
+        self._with_units.mult(change, state)
 
     def restricted(self, values: np.ndarray, squared: bool = False) -> PETSc.Vec:
         """C^T times local values, with the entries of C squared if asked."""

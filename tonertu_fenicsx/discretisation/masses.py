@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from ..runtime.parallel import summed
 from ..surfaces.mesh import triangle
 from ..surfaces.mesh.topology import components
 from .constraints import Constraints
@@ -38,7 +39,8 @@ class Masses:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sum on each piece of values at this rank's density unknowns."""
-        return self._comm.allreduce(np.bincount(self._pieces, values, self.count))
+        sums = values.sum(keepdims=True) if self.count == 1 else np.bincount(self._pieces, values, self.count)
+        return summed(self._comm, sums)
 
     def of(self, unknowns: PETSc.Vec) -> np.ndarray:
         """The mass of each piece, over rho0."""

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
+    import numpy as np
+
 
 def world() -> Comm:
     from mpi4py import MPI
@@ -36,3 +38,10 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def summed(comm: Comm, values: np.ndarray) -> np.ndarray:
+    """The sum over the ranks. For small arrays in a loop, `allreduce` spends most of its time pickling."""
+    total = values.astype(float)
+    comm.Allreduce(values.astype(float), total)
+    return total

@@ -2,9 +2,14 @@
 
 import math
 from collections import deque
+from ctypes import c_int64, c_void_p
+from pathlib import Path
 
 import numpy as np
 from petsc4py import PETSc
+
+from ..discretisation.assembly.native import native_library
+from ..runtime.parallel import summed, together
 
 # A motion is a transient while its rate falls by this factor within a cycle, and for half a cycle after.
 _FALL = 3
@@ -21,9 +26,13 @@ class History:
     """
 
     def __init__(self, length: int, time: float, unknowns: PETSc.Vec) -> None:
-        self._times, self._differences = deque([time], length), [unknowns.copy()]
-        self._weights, self._weighted = unknowns.duplicate(), unknowns.duplicate()
-        self._spare = [unknowns.duplicate() for _ in range(length)]
+        self._times, self._comm = deque([time], length), unknowns.comm.tompi4py()
+        self._differences = np.zeros((length, unknowns.local_size))
+        self._differences[0] = unknowns.array_r
+        source = Path(__file__).with_name("differences.c").read_text()
+        with together(self._comm):
+            self._add_step = native_library(source, lambda: source).add_step
+        self._add_step.argtypes, self._add_step.restype = [c_int64] * 2 + [c_void_p] * 4, None
         self.steps, self.step, self.sizes = 0, 0.0, np.empty(0)
         # Phases are the sum of `turn` over the steps.
         self._phase = self._peak_rate = self._peak_phase = self._transient_until = 0.0
@@ -49,30 +58,17 @@ class History:
     def add(self, time: float, unknowns: PETSc.Vec) -> None:
         self.steps, self.step = self.steps + 1, time - self._times[0]
         self._times.appendleft(time)
-        newer = [self._spare.pop()]
-        unknowns.copy(newer[0])
-        for earlier, difference in zip(list(self._times)[1:], self._differences, strict=False):
-            difference.aypx(-1, newer[-1])
-            difference.scale(1 / (time - earlier))
-            newer.append(difference)
-        self._spare += self._differences[len(newer) - 1 :]
-        self._differences = newer
-        self.sizes = self._norms() * [math.factorial(j) * self.step**j for j in range(len(newer))] + 1e-100
+        rows, values = len(self._times), unknowns.array_r
+        rates, squares = (
+            np.array([0, *(1 / (time - earlier) for earlier in list(self._times)[1:])]),
+            np.zeros(rows),
+        )
+        arrays = values, rates, self._differences, squares
+        self._add_step(rows, len(values), *(array.ctypes.data for array in arrays))
+        norms = np.sqrt(summed(self._comm, squares) / unknowns.size)
+        self.sizes = norms * [math.factorial(j) * self.step**j for j in range(rows)] + 1e-100
         if len(self.sizes) > 3:
             self._follow_rate()
-
-    def _norms(self) -> np.ndarray:
-        weights, weighted = self._weights, self._weighted
-        self._differences[0].copy(weights)
-        weights.abs()
-        weights.shift(1)
-        weights.reciprocal()
-        squares = []
-        for difference in self._differences:
-            weighted.pointwiseMult(difference, weights)
-            # NumPy's dot would wake BLAS's threads, which then fight the ranks for the cores.
-            squares.append(np.einsum("i,i", weighted.array_r, weighted.array_r))
-        return np.sqrt(weights.comm.tompi4py().allreduce(np.array(squares)) / weights.size)
 
     def _follow_rate(self) -> None:
         rate = self.amplitude * self.turn / self.step

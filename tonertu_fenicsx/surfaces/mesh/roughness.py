@@ -45,11 +45,10 @@ class Roughness:
         jumps = self._weights @ fields.take(self._nodes, axis=0)
         of_density, of_velocity = np.square(_ERROR_PER_JUMP[self._order])
         # The surface's own bending is no error of the velocity.
-        across = np.einsum("ejx,ex->ej", jumps[..., 1:], self._normals)
-        squares = np.einsum("ejx,ejx->ej", jumps[..., 1:], jumps[..., 1:]) - across**2
-        return np.einsum("ej,j->e", jumps[..., 0] ** 2, of_density), np.einsum(
-            "ej,j->e", np.maximum(squares, 0), of_velocity
-        )
+        density, *velocity = np.ascontiguousarray(jumps.T)
+        across = sum(part * normal for part, normal in zip(velocity, self._normals.T, strict=True))
+        squares = np.maximum(sum(part**2 for part in velocity) - across**2, 0)
+        return np.einsum("je,j->e", density**2, of_density), np.einsum("je,j->e", squares, of_velocity)
 
     def squared_errors(self, density: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's mean square error of a density, and of a velocity, given at the surface's nodes."""
