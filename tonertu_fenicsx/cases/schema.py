@@ -51,6 +51,7 @@ class GeometryTable(Settings):
     scale: Positive = 1.0
     smooth: Annotated[int, Field(ge=0)] = 0
     keep_largest: bool = False
+    close_holes: bool | Positive = False
 
 
 # A key that is not given stays None, since `Model` holds the defaults.

@@ -109,6 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--scale", type=float, help="multiply the coordinates")
     add("--smooth", metavar="PASSES", type=int, help="smooth voxel staircases")
     add("--keep-largest", action="store_true", default=None, help="drop all components but the largest")
+    add("--close-holes", metavar="WIDTH", type=float, nargs="?", const=True, help="(default: the small ones)")
     add("--picture", metavar="FILE", type=Path, help="draw the mesh")
     add("-o", "--output", metavar="FILE", type=Path, help="write the prepared mesh, as .msh or .vtu")
     _add_changes(add)

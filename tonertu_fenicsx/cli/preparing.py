@@ -63,7 +63,7 @@ def mesh(options: Namespace) -> None:
         from ..plots.pictures import PICTURE_SUFFIXES, plot_mesh
 
         check_new_file(options.picture, PICTURE_SUFFIXES, overwrite=True)
-    given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest")}
+    given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest", "close_holes")}
     changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
     case = load_case(options.case, parse_changes(options.changes) | changes)
     surface = case.surface()

@@ -26,7 +26,7 @@ from .readers.arrays import from_arrays
 from .readers.distributed import from_dolfinx
 from .readers.vtk import from_pyvista
 from .remeshing.remesh import remeshed
-from .sources import STEP_SUFFIXES, check_file, read_file
+from .sources import SCRIPT, STEP, format_of, read_file
 
 MAX_SMOOTHING_PASSES = 1000
 # Meshes an exact shape, given the size in the shape's own units, the scale and the order.
@@ -41,6 +41,7 @@ def load_surface(
     order: int = 2,
     smooth: int = 0,
     keep_largest: bool = False,
+    close_holes: bool | float = False,
     **parameters: float,
 ) -> Surface:
     """A checked triangle surface. It is made in this process alone, whatever MPI is doing.
@@ -53,9 +54,10 @@ def load_surface(
         order: of the triangles, from 1 (flat) to 3.
         smooth: passes of smoothing, for a mesh with voxel staircases.
         keep_largest: drop all components but the one with the largest area.
+        close_holes: close the small holes, or those up to this width after scaling.
         parameters: values for the constants that a Gmsh script declares.
     """
-    _check_options(size, scale, order, smooth)
+    _check_options(size, scale, order, smooth, close_holes)
     builtin = isinstance(source, str) and source in builtin_scripts()
     if isinstance(source, str | os.PathLike):
         source = builtin_scripts()[str(source)] if builtin else _existing_file(Path(source))
@@ -67,10 +69,9 @@ def load_surface(
             surface = without_unused_nodes(_scaled(mesher(own_size, scale, order), scale))
             if builtin:
                 return unfolded(with_named_boundaries(surface, Edges(surface.cells)))
-            return unfolded(repaired(surface, keep_largest))
-        surface = repaired(
-            _scaled(_mesh(source, None if own_size is None else smallest(own_size)), scale), keep_largest
-        )
+            return unfolded(repaired(surface, keep_largest, close_holes))
+        surface = _mesh(source, None if own_size is None else smallest(own_size), scale)
+        surface = repaired(_scaled(surface, scale), keep_largest, close_holes)
         if smooth:
             surface = smoothed(surface, smooth)
         if size is not None:
@@ -82,10 +83,11 @@ def load_surface(
         raise
 
 
-def _check_options(size: Any, scale: Any, order: Any, smooth: Any) -> None:
+def _check_options(size: Any, scale: Any, order: Any, smooth: Any, close_holes: Any) -> None:
     check_order(order)
     for name, value in (
         ("scale", scale),
+        ("close_holes", 1 if isinstance(close_holes, bool) else close_holes),
         ("size", 1 if size is None or isinstance(size, SizeField) else size),
     ):
         if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
@@ -105,20 +107,18 @@ def _check_options(size: Any, scale: Any, order: Any, smooth: Any) -> None:
 def _existing_file(path: Path) -> Path:
     if not path.suffix and len(path.parts) <= 1 and not os.path.isfile(path):
         raise InputError(f"There is no built-in geometry '{path}'. {suggest(str(path), builtin_scripts())}")
-    path = Path(os.path.expanduser(path))
-    check_file(path)
-    return path
+    return Path(os.path.expanduser(path))
 
 
 def _mesher(source: Any, parameters: Mapping[str, float]) -> _Mesher | None:
     """How to mesh a source that is an exact shape, or None if it is a mesh already."""
-    suffix = source.suffix.lower() if isinstance(source, Path) else None
-    if suffix == ".geo":
+    kind = format_of(source) if isinstance(source, Path) else None
+    if kind == SCRIPT:
         return partial(mesh_script, source, given=parameters)
     for name in parameters:
-        options = ("size", "scale", "order", "smooth", "keep_largest")
+        options = ("size", "scale", "order", "smooth", "keep_largest", "close_holes")
         raise InputError(f"Only Gmsh scripts have parameters such as '{name}'. {suggest(name, options)}")
-    if suffix in STEP_SUFFIXES:
+    if kind == STEP:
         return partial(mesh_step, source)
     if isinstance(source, HeightField):
         return partial(mesh_height_field, source)
@@ -127,11 +127,11 @@ def _mesher(source: Any, parameters: Mapping[str, float]) -> _Mesher | None:
     return None
 
 
-def _mesh(source: Any, size: float | None) -> Surface:
+def _mesh(source: Any, size: float | None, scale: float) -> Surface:
     if isinstance(source, Surface):
         return source
     if isinstance(source, Path):
-        return read_file(source, size)
+        return read_file(source, size, scale)
     if isinstance(source, tuple | list) and len(source) == 2:
         return from_arrays(*source)
     if _is_gmsh_model(source):

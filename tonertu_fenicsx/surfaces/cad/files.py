@@ -34,13 +34,42 @@ def read_msh(path: Path) -> Surface:
         raise cut_off("its last section or its elements are missing")
     with TemporaryDirectory() as folder:
         (copy := Path(folder, "mesh.msh")).write_bytes(content)
-        return isolated(str(cut_off("Gmsh cannot read it")), _read_msh, copy)
+        surface = isolated(str(cut_off("Gmsh cannot read it")), _read_mesh, copy)
+    declared = re.search(rb"\$PhysicalNames(.*?)\$End", content[: 2**20], re.DOTALL)
+    names = [
+        name.decode(errors="replace")
+        for name in re.findall(rb'\n1 \d+ "(.*)"', declared[1] if declared else b"")
+    ]
+    if lost := [name for name in names if name not in surface.boundaries]:
+        return surface.with_note(
+            f"No edge in the file carries the name {', '.join(lost)}, as happens in version 2.2 with SaveAll. "
+            "Save it as version 4.1 to keep its names."
+        )
+    return surface
 
 
-def _read_msh(path: Path) -> Surface:
+def read_medit(path: Path) -> Surface:
+    text = re.sub(r"#.*", "", text_of(path)).strip()
+    if not (text.startswith("MeshVersionFormatted") and text.endswith("End")):
+        raise cut_off("a Medit mesh runs from 'MeshVersionFormatted' to 'End'")
+    # Gmsh wants each section's count on a line of its own.
+    text = re.sub(
+        r"^[ \t]*(Dimension|Vertices|Edges|Triangles|Quadrilaterals|\w+hedra)[ \t]+(?=\d)",
+        r"\1\n",
+        text,
+        flags=re.MULTILINE,
+    )
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, "mesh.mesh")).write_text(re.sub(r"\n\s*", "\n", text) + "\n", encoding="utf-8")
+        return isolated(str(cut_off("Gmsh cannot read it")), _read_mesh, copy)
+
+
+def _read_mesh(path: Path) -> Surface:
     with session("the mesh") as gmsh:
         gmsh.option.setNumber("Mesh.IgnorePeriodicity", 0)
         gmsh.merge(str(path))
+        if gmsh.model.getNumberOfPartitions():
+            gmsh.model.mesh.unpartition()
         return replace(surface_of(gmsh.model), point_data=_node_data(gmsh))
 
 

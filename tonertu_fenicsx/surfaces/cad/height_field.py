@@ -10,7 +10,7 @@ from ...inputs.formulas import Formula
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ..mesh.sizes import Size
-from ..mesh.surface import Surface, place
+from ..mesh.surface import COAST, Surface, place
 from .meshing import ELEMENTS_ACROSS, generate, impose_size
 from .session import session
 
@@ -89,6 +89,6 @@ def _mesh_polygon(outline: np.ndarray, size: Size, scale: float, order: int) -> 
         lines = [geo.addLine(start, end) for start, end in zip(corners, np.roll(corners, -1), strict=True)]
         geo.addPlaneSurface([geo.addCurveLoop(lines)])
         geo.synchronize()
-        gmsh.model.addPhysicalGroup(1, lines, name="coast")
+        gmsh.model.addPhysicalGroup(1, lines, name=COAST)
         impose_size(gmsh, size)
         return generate(gmsh, size, scale, order)

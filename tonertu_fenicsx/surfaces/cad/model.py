@@ -19,7 +19,12 @@ def surface_of(model: Any) -> Surface:
     points = coordinates.reshape(-1, 3)[first]
     blocks, notes = _faces(model)
     if not blocks:
-        raise InputError("The Gmsh model has no surface mesh. Define a Surface, and mesh it in 2D.")
+        raise InputError(
+            "The mesh has no triangles. Once any physical group exists, Gmsh saves only such groups: add a "
+            "Physical Surface, and mesh it in 2D."
+            if model.getPhysicalGroups() and not model.getPhysicalGroups(2)
+            else "The Gmsh model has no surface mesh. Define a Surface, and mesh it in 2D."
+        )
     if len({block.shape[1] for block in blocks}) > 1:
         raise InputError("The Gmsh mesh mixes triangles of different orders. Mesh it with one order.")
     cells = np.searchsorted(tags, np.vstack(blocks))
@@ -41,11 +46,12 @@ def _faces(model: Any) -> tuple[list[np.ndarray], list[str]]:
     if len(volumes := model.mesh.getElementTypes(3)):
         notes.append("Took the skin of the volume mesh.")
         faces = _skin_faces(model, volumes)
+        solid = np.concatenate([nodes.ravel() for _, _, nodes in _elements(model, 3)])
+        if not all(np.isin(nodes, solid).all() for _, _, nodes in _elements(model, 2)):
+            notes.append("Left out faces that are not on that volume. Mesh them alone to use them.")
     else:
-        groups = model.getPhysicalGroups(2)
-        entities = sorted({tag for group in groups for tag in model.getEntitiesForPhysicalGroup(*group)})
         faces = []
-        for entity in entities or [-1]:
+        for entity in _chosen_surfaces(model, notes):
             for kind, corners, nodes in _elements(model, 2, entity):
                 if corners == 3 and kind not in _TRIANGLES:
                     raise InputError("Only complete triangles of order 1 to 3 can be read from Gmsh.")
@@ -55,6 +61,23 @@ def _faces(model: Any) -> tuple[list[np.ndarray], list[str]]:
         return [nodes for _, nodes in faces], notes
     notes.append(f"Split {quads} quadrilaterals into flat triangles.")
     return [triangulated(nodes[:, :corners]) for corners, nodes in faces], notes
+
+
+def _chosen_surfaces(model: Any, notes: list[str]) -> list[int]:
+    every = [tag for _, tag in model.getEntities(2)]
+    named = {tag for group in model.getPhysicalGroups(2) for tag in model.getEntitiesForPhysicalGroup(*group)}
+    if named and len(named) < len(every):
+        notes.append(
+            f"Left out {len(every) - len(named)} of the {len(every)} faces, which are in no Physical Surface. "
+            "Add them to one to keep them."
+        )
+        return sorted(named)
+    outer = [tag for tag in every if len(model.getAdjacencies(2, tag)[0]) < 2]
+    if len(outer) < len(every):
+        notes.append(
+            f"Took the skin of the solids, without the {len(every) - len(outer)} faces between them."
+        )
+    return outer
 
 
 def _skin_faces(model: Any, kinds: np.ndarray) -> list[tuple[int, np.ndarray]]:

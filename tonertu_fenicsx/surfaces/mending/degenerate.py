@@ -17,15 +17,10 @@ _MAX_ROUNDS = 50
 
 
 def without_degenerate_cells(surface: Surface) -> Surface:
-    cells = surface.cells
-    distinct = (cells[:, :3] != cells[:, [1, 2, 0]]).all(axis=1)
-    first = np.sort(row_groups(np.sort(cells[:, :3], axis=1))[0])
-    surface = replace(surface, cells=cells[first[distinct[first]]])
-    if repeated := distinct.sum() - len(surface.cells):
-        surface = surface.with_note(f"Removed {repeated} repeated triangles.")
+    """The same object if there are none."""
     flat, lengths = _flat_cells(surface)
-    if degenerate := np.count_nonzero(~distinct) + len(flat):
-        surface = surface.with_note(f"Removed {degenerate} triangles of no area.")
+    if len(flat):
+        surface = surface.with_note(f"Removed {len(flat)} triangles of no area.")
     for _ in range(_MAX_ROUNDS):
         if not len(flat) or surface.order > 1:
             break

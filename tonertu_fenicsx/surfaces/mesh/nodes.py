@@ -74,3 +74,24 @@ def with_merged_nodes(surface: Surface, survivor: np.ndarray) -> Surface:
     """The surface with node i replaced by node `survivor[i]` wherever it is used."""
     boundaries = {name: survivor[edges] for name, edges in surface.boundaries.items()}
     return replace(surface, cells=survivor[surface.cells], boundaries=boundaries)
+
+
+def combined(parts: list[Surface]) -> Surface:
+    """Pieces as one surface, not yet joined at their seams. Data that a piece lacks is NaN on it."""
+    if len(parts) == 1:
+        return parts[0]
+    order = max(part.order for part in parts)
+    parts = [with_order(part, order) for part in parts]
+    starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+    shapes = {name: values.shape[1:] for part in parts for name, values in part.point_data.items()}
+
+    def column(part: Surface, name: str) -> np.ndarray:
+        values, missing = part.point_data.get(name), np.full((len(part.points), *shapes[name]), np.nan)
+        return values if values is not None and values.shape == missing.shape else missing
+
+    return Surface(
+        np.vstack([part.points for part in parts]),
+        np.vstack([part.cells + start for part, start in zip(parts, starts, strict=True)]),
+        point_data={name: np.concatenate([column(part, name) for part in parts]) for name in shapes},
+        notes=(*dict.fromkeys(note for part in parts for note in part.notes), f"Joined {len(parts)} pieces."),
+    )

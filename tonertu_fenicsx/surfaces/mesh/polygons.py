@@ -42,23 +42,34 @@ def from_polygons(points: np.ndarray, sizes: np.ndarray, corners: np.ndarray) ->
     points = np.asarray(points, dtype=float)
     corners = corners.astype(np.int64)
     blocks = [corners[ends[sizes == size, None] - size + np.arange(size)] for size in np.unique(sizes)]
-    surface = Surface(points, np.vstack([triangulated(_best_apex_first(points, block)) for block in blocks]))
+    surface = Surface(points, np.vstack([_split(points, block) for block in blocks]))
     split = np.count_nonzero(sizes > 3)
     return surface.with_note(f"Split {split} polygons into triangles.") if split else surface
 
 
-def _best_apex_first(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
-    """Turn each polygon so that its fan does not fold over, which matters if it is concave."""
+def _split(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
+    """Fans where they do not fold over, and VTK's ear clipping for the concave rest."""
     if polygons.shape[1] == 3:
         return polygons
-    folded = np.arange(len(polygons))
-    for _ in range(polygons.shape[1]):
-        spokes = points[polygons[folded, 1:]] - points[polygons[folded, :1]]
-        normals = np.cross(spokes[:, :-1], spokes[:, 1:])
-        facing = np.einsum("pki,pi->pk", normals, normals.sum(axis=1))
-        folded = folded[facing.min(axis=1) < -1e-9 * facing.max(axis=1)]
-        if not len(folded):
-            return polygons
-        polygons[folded] = np.roll(polygons[folded], 1, axis=1)
-    where = place(points[polygons[folded[0]]])
-    raise InputError(f"The polygon at {where} is too concave to split. Export the mesh as triangles.")
+    spokes = points[polygons[:, 1:]] - points[polygons[:, :1]]
+    normals = np.cross(spokes[:, :-1], spokes[:, 1:])
+    facing = np.einsum("pki,pi->pk", normals, normals.sum(axis=1))
+    is_concave = facing.min(axis=1) < -1e-9 * facing.max(axis=1)
+    if not is_concave.any():
+        return triangulated(polygons)
+    import pyvista
+
+    concave = polygons[is_concave]
+    # Each from its own first corner, so that far-off coordinates lose no digits.
+    corners = (points[concave] - points[concave[:, :1]]).reshape(-1, 3)
+    apart = pyvista.PolyData.from_regular_faces(corners, np.arange(concave.size).reshape(concave.shape))
+    with pyvista.vtk_verbosity("off"):
+        triangles = apart.triangulate().faces.reshape(-1, 4)[:, 1:]
+    counts = np.bincount(triangles[:, 0] // concave.shape[1], minlength=len(concave))
+    distinct = np.count_nonzero(
+        np.linalg.norm(points[concave] - points[np.roll(concave, 1, axis=1)], axis=2), axis=1
+    )
+    if (counts < distinct - 2).any():
+        where = place(points[concave[(counts - distinct).argmin()]])
+        raise InputError(f"The polygon at {where} crosses itself. Export the mesh as triangles.")
+    return np.vstack([triangulated(polygons[~is_concave]), concave.ravel()[triangles]])

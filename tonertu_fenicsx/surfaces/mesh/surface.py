@@ -13,6 +13,8 @@ from . import triangle
 if TYPE_CHECKING:
     import pyvista
 
+# The name of a terrain's rim.
+COAST = "coast"
 _VTK_CELL_TYPES = {1: 5, 2: 22, 3: 69}
 
 

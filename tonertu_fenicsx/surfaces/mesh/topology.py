@@ -79,6 +79,14 @@ class Edges:
     def cell_components(self) -> np.ndarray:
         return components(len(self.sides) // 3, self.side_pairs // 3)
 
+    @cached_property
+    def touching_components(self) -> np.ndarray:
+        """As `cell_components`, but an edge of three or more cells joins them too."""
+        if self.cell_count.max() <= 2:
+            return self.cell_components
+        cells = np.arange(len(self.sides)) // 3
+        return components(len(self.sides) // 3, np.column_stack([cells, self.first_side[self.of_side] // 3]))
+
     def orientation(self) -> tuple[np.ndarray, np.ndarray]:
         """Which cells to flip so that neighbours agree, and which lie on a two-sided component."""
         count = len(self.sides) // 3

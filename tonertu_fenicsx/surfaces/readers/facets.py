@@ -25,7 +25,7 @@ def read_stl(path: Path) -> Surface:
     if count != room and start.lstrip().startswith("solid") and "\0" not in start:
         text = text_of(path).lower()
         points = vertex_table(re.findall(r"^[ \t]*vertex\s(.*)", text, re.MULTILINE))
-        if text.rfind("endsolid") <= text.rfind("vertex") or len(points) != 3 * text.count("endloop"):
+        if text.rfind("endsolid") <= text.rfind("endloop") or len(points) != 3 * text.count("endloop"):
             raise cut_off("its last facet or its 'endsolid' is missing")
     elif count != room:
         raise cut_off(f"its header promises {count} facets but there is room for {max(room, 0)}")
@@ -56,6 +56,8 @@ def read_obj(path: Path) -> Surface:
     is_vertex = np.array([kind == "v" for kind, _ in records], dtype=bool)
     so_far = np.repeat(np.cumsum(is_vertex)[~is_vertex], sizes)
     surface = from_polygons(points, sizes, np.where(numbers < 0, so_far + numbers, numbers - 1))
+    if freeform := len(re.findall(r"^[ \t]*surf\s", text, re.MULTILINE)):
+        surface = surface.with_note(f"Left out {freeform} free-form surfaces. Export them as polygons.")
     # The format has neither counts nor an end mark, so an unfinished last line is the only clue.
     if not text.endswith("\n") and len(Edges(surface.cells).boundary):
         if len(np.unique(surface.cells)) < len(points):

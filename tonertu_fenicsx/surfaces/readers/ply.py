@@ -45,11 +45,13 @@ def read_ply(path: Path) -> Surface:
     if not (end := re.search(r"end_header[^\n]*\n", text)):
         raise cut_off("its header has no end")
     elements = _elements(text[: end.start()])
+    notes: list[str] = []
     if binary:
         body = content[end.end() :]
         types = {name: ("<" if binary[1] == b"little" else ">") + code for name, code in _TYPES.items()}
     else:
-        body, types = parse_numbers(text[end.end() :], "the data").tobytes(), dict.fromkeys(_TYPES, "f8")
+        words, notes = _declared_words(text[end.end() :], elements)
+        body, types = parse_numbers(words, "the data").tobytes(), dict.fromkeys(_TYPES, "f8")
     tables, offset = {}, 0
     for element in elements:
         try:
@@ -59,6 +61,8 @@ def read_ply(path: Path) -> Surface:
             raise cut_off(
                 f"it does not hold the {element.count} '{element.name}' rows that it promises"
             ) from None
+    if body[offset:].strip(b"\0\r\n\x1a ") if binary else body[offset:]:
+        raise cut_off("it holds more data than its header promises")
     vertices = {
         name: values for name, (values, sizes) in tables.get("vertex", {}).items() if (sizes == 1).all()
     }
@@ -67,7 +71,42 @@ def read_ply(path: Path) -> Surface:
         raise InputError("The PLY file has no vertices with x, y and z.")
     corners, sizes = faces.get("vertex_indices") or faces.get("vertex_index") or (np.empty(0), np.empty(0))
     points = np.column_stack([vertices.pop(axis) for axis in "xyz"])
-    return replace(from_polygons(points, sizes, whole(corners, "The corners of faces")), point_data=vertices)
+    if strips := tables.get("tristrips", {}).get("vertex_indices"):
+        triangles = _unstripped(*strips)
+        corners, sizes = (
+            np.append(corners, triangles),
+            np.append(sizes, np.full(len(triangles), 3)).astype(int),
+        )
+    surface = from_polygons(points, sizes, whole(corners, "The corners of faces"))
+    return replace(surface, point_data=vertices, notes=(*notes, *surface.notes))
+
+
+def _unstripped(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The triangles of strips, each of which ends with its row or at a -1."""
+    corners = np.append(np.insert(corners, np.cumsum(sizes), -1), [-1, -1])
+    positions = np.arange(len(corners))
+    in_strip = positions - np.maximum.accumulate(np.where(corners < 0, positions + 1, 0))
+    triangles = np.lib.stride_tricks.sliding_window_view(corners, 3)
+    triangles = np.where(in_strip[:-2, None] % 2, triangles[:, ::-1], triangles)
+    return triangles[(triangles >= 0).all(axis=1) & (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+
+
+def _declared_words(body: str, elements: list[_Element]) -> tuple[str, list[str]]:
+    """Some programs write more on a line than they declare. If each line is a row, that is left out."""
+    lines = [line for line in body.split("\n") if line.strip()]
+    if len(lines) != sum(element.count for element in elements):
+        return body, []
+    rows, longer = (element for element in elements for _ in range(element.count)), 0
+    for index, (line, element) in enumerate(zip(lines, rows, strict=True)):
+        words, length = line.split(), 0
+        for types in element.types.values():
+            is_list = len(types) == 2 and length < len(words) and words[length].isdecimal()
+            length += 1 + (int(words[length][:18]) if is_list else 0)
+        if len(words) > length:
+            lines[index], longer = " ".join(words[:length]), longer + 1
+    return " ".join(lines), [f"Ignored numbers that the header does not declare, on {longer} lines."] * bool(
+        longer
+    )
 
 
 def _elements(header: str) -> list[_Element]:

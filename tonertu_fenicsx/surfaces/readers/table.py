@@ -11,8 +11,9 @@ from ...support.errors import InputError
 from .numbers import cut_off
 
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "-", "--", "?", "\\n"}
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = re.compile(r"[-+]?((\d{1,3}([ '\u2019]\d{3})+|\d)[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 
 
 def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
@@ -30,6 +31,12 @@ def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
     titles = [row for _, row in rows[:first] if sum(map(bool, row)) >= 3]
     # Under the headings there may be a row of units.
     headings = next((row for row in reversed(titles) if sum(map(bool, map(axis_of, row))) >= 2), None)
+    if headings and headings is not titles[-1] and len(titles[-1]) == len(headings):
+        headings = [
+            f"{name} ({unit.strip('()[]')})" if axis_of(name) else name
+            for name, unit in zip(headings, titles[-1], strict=True)
+        ]
+    repeats = [row for row in titles if sum(map(bool, map(axis_of, row))) >= 2]
     headings = headings or (titles[-1] if titles and len(titles[-1]) == width else [])
     headings = headings[1:] if headings[:1] == ["#"] and len(headings) > width else headings
     # Rows above the first full one may be data too, with their heights missing.
@@ -39,7 +46,11 @@ def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
         and len(rows[first - 1][1]) == width
     ):
         first -= 1
-    rows = [(number, row) for number, row in rows[first:] if row != headings and not _is_comment(row)]
+    rows = [
+        (number, row)
+        for number, row in rows[first:]
+        if row not in (headings, *repeats) and not _is_comment(row)
+    ]
     for number, row in rows:
         if len(row) < width and number == len(lines):
             raise cut_off(f"line {number} is unfinished")
@@ -52,7 +63,7 @@ def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
 
 def axis_of(heading: str) -> str:
     """x, y, z, longitude or latitude, or nothing."""
-    words = re.findall(r"[a-z]+", heading.lower())
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
     for axis, names in (
         ("longitude", {"lon", "long", "lng", "longitude"}),
         ("latitude", {"lat", "latitude"}),
@@ -65,35 +76,48 @@ def axis_of(heading: str) -> str:
     return ""
 
 
-def has_decimal_commas(columns: list[list[str]], lines: list[int]) -> bool:
-    """Decided for these columns together, since one of them may settle what another leaves open."""
-    commas = [
-        (line, cell) for column in columns for line, cell in zip(lines, column, strict=True) if "," in cell
-    ]
-    if not commas or any("." in cell for column in columns for cell in column):
-        return False
-    if all(_GROUPED.fullmatch(cell) for _, cell in commas):
+def decimal_mark(columns: list[list[str]], lines: list[int]) -> str:
+    """A point, a comma, or nothing if no cell shows which. One column may settle what another leaves open."""
+    unclear = None
+    for column in columns:
+        for line, cell in zip(lines, column, strict=True):
+            if _AMBIGUOUS.fullmatch(cell):
+                unclear = unclear or ("," in cell and (line, cell))
+            elif grouped := _GROUPED.fullmatch(cell):
+                if mark := grouped[3] or {".": ",", ",": "."}.get(grouped[2]):
+                    return mark
+            elif ("." in cell or "," in cell) and _NUMBER.fullmatch(cell):
+                return "," if "," in cell else "."
+    if unclear:
         raise InputError(
-            f"Line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or thousands. "
+            f"Line {unclear[0]}: the comma in {unclear[1]!r} may mark decimals or thousands. "
             "Save the table with decimal points and no thousands separators."
         )
-    return True
+    return ""
 
 
-def column_numbers(column: list[str], lines: list[int], decimal_commas: bool) -> np.ndarray:
+def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray:
     """NaN where a cell is blank."""
     values = np.empty(len(column))
     for index, cell in enumerate(column):
         try:
-            values[index] = float(cell.replace(",", ".") if decimal_commas else cell)
+            values[index] = _number(cell, mark or ".")
         except ValueError:
             if cell.lower() not in _BLANKS:
                 raise InputError(
                     f"Line {lines[index]}: {cell[:30]!r} is not a plain number. "
-                    "Use one kind of decimal mark, and no units or thousands separators."
+                    "Use one kind of decimal mark, and no units."
                 ) from None
             values[index] = np.nan
     return values
+
+
+def _number(cell: str, mark: str) -> float:
+    if (grouped := _GROUPED.fullmatch(cell)) and grouped[2] != mark and grouped[3] in (mark, None):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
+    if mark == "," and "." in cell:
+        raise ValueError(cell)
+    return float(cell.replace(mark, "."))
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ...support.text import encoding_of, read_bytes
+from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, text_of
 
@@ -23,10 +24,11 @@ def read_vtk(path: Path) -> Surface:
     content = read_bytes(path, MAX_FILE_BYTES)
     if encoding_of(content) != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
         content = text_of(path).encode()
-    if path.suffix.lower() != ".vtk" and b"</VTKFile>" not in content[-4096:]:
+    is_legacy = content.lstrip().startswith(b"#")
+    if not is_legacy and b"</VTKFile>" not in content[-4096:]:
         raise cut_off("it does not end with </VTKFile>")
     with TemporaryDirectory() as folder:
-        plain = Path(folder, "mesh" + path.suffix.lower())
+        plain = Path(folder, "mesh.vtk" if is_legacy else "mesh.xml")
         plain.write_bytes(content.lstrip() + b"\n")
         return isolated(str(cut_off("VTK cannot read it")), _read, plain)
 
@@ -74,30 +76,51 @@ def from_pyvista(dataset: Any) -> Surface:
     corners, sizes = grid.cell_connectivity, np.diff(pyvista.convert_array(grid.GetCells().GetOffsetsArray()))
     if corners.min() < 0 or corners.max() >= grid.n_points:
         raise InputError(f"A cell uses a vertex that is not among the {grid.n_points} vertices.")
-    solid = grid.GetMaxSpatialDimension() == 3
+    if grid.GetMaxSpatialDimension() == 3:
+        return _skin(grid)
     curved = np.isin(grid.celltypes, _CURVED_TRIANGLES) & np.isin(sizes, (3, 6, 10))
     chosen = curved if curved.any() else grid.celltypes == _TRIANGLE
-    if solid or (sizes[~chosen] > 2).any() or not chosen.any() or np.ptp(sizes[chosen]):
-        return _triangulated(grid, solid)
+    if (sizes[~chosen] > 2).any() or not chosen.any() or np.ptp(sizes[chosen]):
+        return _triangulated(grid)
     cells = corners[np.repeat(chosen, sizes)].reshape(chosen.sum(), -1)
     return _with_saved_names(_surface(grid, cells), dataset.field_data)
 
 
-def _triangulated(grid: Any, solid: bool) -> Surface:
+def _skin(grid: Any) -> Surface:
+    import pyvista
+    from vtkmodules.vtkFiltersGeometry import vtkUnstructuredGridGeometryFilter
+
+    kinds, first = np.unique(grid.celltypes, return_index=True)
+    dimensions = np.array([grid.get_cell(index).dimension for index in first])[
+        np.searchsorted(kinds, grid.celltypes)
+    ]
+    solids, faces = (grid.extract_cells(np.flatnonzero(dimensions == dimension)) for dimension in (3, 2))
+    outer = vtkUnstructuredGridGeometryFilter()
+    outer.SetInputData(solids)
+    outer.Update()
+    shell = pyvista.wrap(outer.GetOutput())
+    # VTK leaves the wall between some unlike cells, which must go before its two faces are split differently.
+    sizes, is_outer = np.diff(shell.offset), np.ones(shell.n_cells, bool)
+    for size in np.unique(sizes):
+        group = row_groups(np.sort(shell.cell_connectivity[np.repeat(sizes == size, sizes)].reshape(-1, size)))[1]
+        is_outer[sizes == size] = np.bincount(group)[group] == 1
+    surface = from_pyvista(shell.extract_cells(is_outer)).with_note("Took the skin of the volume mesh.")
+    if faces.n_cells and not np.isin(faces["vtkOriginalPointIds"], solids["vtkOriginalPointIds"]).all():
+        return surface.with_note("Left out faces that are not on that volume. Save them alone to use them.")
+    return surface
+
+
+def _triangulated(grid: Any) -> Surface:
     import pyvista
     from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
-    if solid:
-        # Faces that are listed beside the cells would double the skin.
-        kinds, first = np.unique(grid.celltypes, return_index=True)
-        solids = kinds[[grid.get_cell(index).dimension == 3 for index in first]]
-        grid = grid.extract_cells(np.flatnonzero(np.isin(grid.celltypes, solids)))
     faces = vtkDataSetSurfaceFilter()
     faces.SetInputData(grid)
     faces.Update()
     triangles = pyvista.wrap(faces.GetOutput()).triangulate()
-    note = "Took the skin of the volume mesh." if solid else "Split polygons into flat triangles."
-    return _surface(triangles, triangles.faces.reshape(-1, 4)[:, 1:]).with_note(note)
+    return _surface(triangles, triangles.faces.reshape(-1, 4)[:, 1:]).with_note(
+        "Split polygons into flat triangles."
+    )
 
 
 def _surface(dataset: Any, cells: np.ndarray) -> Surface:

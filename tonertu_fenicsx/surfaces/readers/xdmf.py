@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...support.errors import InputError
+from ..mesh.nodes import combined
 from ..mesh.polygons import from_polygons, skin
 from ..mesh.surface import Surface
 from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, whole
@@ -24,15 +25,49 @@ def read_xdmf(path: Path) -> Surface:
         root = ElementTree.fromstring(text_of(path).lstrip())
     except ElementTree.ParseError as error:
         raise cut_off(str(error)) from None
+    try:
+        parts = [_part(part, path) for part in _parts(root)]
+    except RecursionError:
+        raise InputError("Its grids are nested too deeply. Export a .vtu instead.") from None
+    if not any(parts):
+        found = ", ".join(_kind(grid) for grid in root.iter("Grid") if grid.find("Topology") is not None)
+        raise InputError(
+            f"There is no grid of {', '.join(_NODES)} cells (found: {found or 'none'}). Export a .vtu instead."
+        )
+    return combined([part for part in parts if part])
+
+
+def _parts(root: ElementTree.Element) -> list[ElementTree.Element]:
+    """Grids with meshes of their own are pieces of the surface, unless they are the steps of a series."""
+
+    def meshes(parent: ElementTree.Element) -> list[ElementTree.Element]:
+        if parent.get("CollectionType", "").lower() == "temporal":
+            return next((found for step in reversed(parent) if (found := meshes(step))), [])
+        if parent.find("Geometry") is not None and parent.find("Topology") is not None:
+            is_tags = parent.find("Geometry/DataItem") is None or _kind(parent) in (*_LINES, "polyvertex")
+            return [] if is_tags else [parent]
+        return [mesh for child in parent for mesh in meshes(child)]
+
+    found = meshes(root)
+    # Programs repeat a mesh for each field, and list a volume's tagged faces beside it.
+    distinct = {(grid.findtext("Geometry/DataItem") or "").strip(): grid for grid in reversed(found)}
+    if len(distinct) <= 1:
+        return [root]
+    for grid in found:
+        if _kind(grid) not in _NODES:
+            raise InputError(f"One of its grids has '{_kind(grid)}' cells. Export a .vtu instead.")
+    return list(distinct.values())[::-1]
+
+
+def _part(root: ElementTree.Element, path: Path) -> Surface | None:
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     main = next((grid for grid in grids if _kind(grid) in _NODES and grid.find("Geometry") is not None), None)
     if main is None:
-        found = ", ".join(map(_kind, grids)) or "none"
-        raise InputError(
-            f"There is no grid of {', '.join(_NODES)} cells (found: {found}). Export a .vtu instead."
-        )
+        return None
     points = _array(main.find("Geometry"), path)
-    kind = _kind(main)
+    kind, width = _kind(main), 2 if main.findall("Geometry")[0].get("GeometryType") == "XY" else 3
+    if points.ndim == 1 and not points.size % width:
+        points = points.reshape(-1, width)
     cells = whole(_array(main.find("Topology"), path), "The corners of cells")
     if points.ndim != 2 or points.shape[1] not in (2, 3) or cells.size % _NODES[kind]:
         raise cut_off("its geometry or topology has the wrong shape")

@@ -1,6 +1,7 @@
 """Heights at points, on a grid or scattered, from a table of x, y and z."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,23 +11,36 @@ from ...support.text import read_bytes
 from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges
-from .numbers import text_of
-from .table import axis_of, column_numbers, has_decimal_commas, read_table
-from .terrain import grid_triangles, terrain, without_no_data
+from ..readers.numbers import text_of
+from ..readers.table import axis_of, column_numbers, decimal_mark, read_table
+from .ground import DEGREES, Chart, unwrapped
+from .land import grid_triangles, land
+from .outliers import without_marks
+from .sidecars import chart_beside
+from .units import unit_in_heading
 
 MAX_TABLE_BYTES = 256 * 2**20
 
 
-def read_xyz(path: Path) -> Surface:
-    if read_bytes(path, MAX_TABLE_BYTES).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("This is a spreadsheet or an archive. Save the table as CSV.")
+def read_xyz(path: Path, _: float | None, scale: float) -> Surface:
+    read_bytes(path, MAX_TABLE_BYTES)
     headings, columns, lines = read_table(text_of(path))
-    chosen, degrees = _coordinate_columns(headings, columns)
-    commas = has_decimal_commas([columns[index] for index in chosen], lines)
-    points = np.column_stack([column_numbers(columns[index], lines, commas) for index in chosen])
+    chosen, in_degrees = _coordinate_columns(headings, columns)
+    mark = decimal_mark([columns[index] for index in chosen], lines)
+    points = np.column_stack([column_numbers(columns[index], lines, mark) for index in chosen])
     if len(broken := np.flatnonzero(~(np.abs(points[:, :2]) < 1e30).all(axis=1))):
         raise InputError(f"Line {lines[broken[0]]} has no finite x or y. Correct or remove it.")
-    points[:, 2] = without_no_data(points[:, 2])
+    points[:, 2] = without_marks(points[:, 2])
+    chart = _chart(path, [headings[index] for index in chosen] if headings else [""] * 3, in_degrees).guessed(
+        points
+    )
+    notes = []
+    if not headings and len(columns) > 3 and any(map(any, columns[3:])):
+        notes.append(
+            "Took the first three columns for x, y and z, and left out the rest, which have no headings."
+        )
+    if chart.is_geographic:
+        points[:, 0] = unwrapped(points[:, 0])
     first, group = row_groups(points[:, :2])
     if not (same := np.isclose(points[:, 2], points[first[group], 2], rtol=0, equal_nan=True)).all():
         row = same.argmin()
@@ -39,20 +53,40 @@ def read_xyz(path: Path) -> Surface:
         if heading and index not in chosen:
             # Columns of labels are of no use here.
             with suppress(InputError):
-                own_commas = commas or has_decimal_commas([columns[index]], lines)
-                data[heading] = column_numbers(columns[index], lines, own_commas)[first]
+                own_mark = mark or decimal_mark([columns[index]], lines)
+                data[heading] = column_numbers(columns[index], lines, own_mark)[first]
     points = points[first]
-    cells = _on_grid(points)
-    if cells is not None:
-        return terrain(points, cells, degrees, data)
-    note = "The points are on no regular grid, so they were joined by Delaunay triangles."
-    return terrain(points, _scattered(points), degrees, data).with_note(note)
+
+    def join(grounded: np.ndarray) -> np.ndarray:
+        if (cells := _on_grid(np.column_stack([points[:, :2], grounded[:, 2]]))) is not None:
+            return cells
+        notes.append("The points are on no regular grid, so they were joined by Delaunay triangles.")
+        return _scattered(grounded)
+
+    surface = land(points, join, chart, scale, data)
+    return replace(surface, notes=(*surface.notes, *notes))
 
 
-def _coordinate_columns(headings: list[str], columns: list[list[str]]) -> tuple[list[int], bool | None]:
+def _chart(path: Path, headings: list[str], in_degrees: bool) -> Chart:
+    """Where headings and a .prj file disagree, the headings hold."""
+    x, y, z = map(unit_in_heading, headings)
+    chart = chart_beside(path)
+    if in_degrees and not chart.is_geographic:
+        chart = Chart(DEGREES)
+    elif (x or y) and not in_degrees:
+        chart = Chart(plan_units=(x, y))
+    return replace(chart, height_unit=z or chart.height_unit)
+
+
+def _counts_rows(column: list[str]) -> bool:
+    """As a first column of running numbers does. In a scanner's file, colours or normals follow x, y and z."""
+    return all(map(str.isdecimal, column)) and len(set(column)) == len(column)
+
+
+def _coordinate_columns(headings: list[str], columns: list[list[str]]) -> tuple[list[int], bool]:
     axes = [axis_of(heading) for heading in headings]
     filled = [index for index, column in enumerate(columns) if any(column)]
-    for plan, degrees in ((("x", "y"), None), (("longitude", "latitude"), True)):
+    for plan, degrees in ((("x", "y"), False), (("longitude", "latitude"), True)):
         if all(axes.count(axis) == 1 for axis in plan):
             chosen = [axes.index(axis) for axis in plan]
             others = [index for index in filled if index not in chosen]
@@ -60,8 +94,8 @@ def _coordinate_columns(headings: list[str], columns: list[list[str]]) -> tuple[
             heights = [index for index in heights if headings[index].lower() == "z"] or heights
             if len(heights) == 1:
                 return [*chosen, *heights], degrees
-    if len(filled) == 3:
-        return filled, None
+    if len(filled) == 3 or (not headings and len(filled) >= 6 and not _counts_rows(columns[filled[0]])):
+        return filled[:3], False
     raise InputError(
         f"Which of the {len(filled)} columns are the coordinates? Head exactly three with x, y and z."
     )

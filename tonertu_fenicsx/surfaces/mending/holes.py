@@ -1,0 +1,65 @@
+"""Small holes: offering to close them, and closing them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..mesh.boundaries import boundary_labels
+from ..mesh.nodes import with_order
+from ..mesh.surface import COAST, Surface, place
+from ..mesh.topology import Edges, chains
+
+# A hole is small if its width is below this share of the square root of its piece's area.
+_SMALL = 0.2
+
+
+def with_holes_seen_to(surface: Surface, edges: Edges, close: bool | float) -> Surface:
+    """Closes the small holes, or those up to a width, or else says that it could. Named boundaries are none."""
+    if not len(edges.boundary):
+        return surface
+    loop, ends = chains(edges.boundary), surface.points[edges.boundary]
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((loop.max() + 1, *values.shape[1:]))
+        np.add.at(sums, loop, (lengths * values[edges.boundary].mean(axis=1).T).T)
+        return (sums.T / np.bincount(loop, lengths)).T
+
+    middles, widths, pieces = means(surface.points), np.zeros(loop.max() + 1), np.zeros(loop.max() + 1, int)
+    np.maximum.at(widths, loop, 2 * np.linalg.norm(ends - middles[loop, None], axis=2).max(axis=1))
+    pieces[loop] = edges.cell_components[edges.boundary_sides // 3]
+    areas = np.bincount(edges.cell_components, surface.cell_areas)[pieces]
+    lids = np.linalg.norm(np.cross(*(ends - middles[loop, None]).swapaxes(0, 1)), axis=1) / 2
+    is_hole = widths <= (_SMALL * np.sqrt(areas) if isinstance(close, bool) else close)
+    # The rim of a flat piece is no hole, however wide a one may be closed.
+    is_hole &= np.bincount(loop, lids) < 0.5 * areas
+    is_named = np.array([name != COAST for name in surface.boundaries] + [False])
+    is_hole[loop[is_named[boundary_labels(surface, edges.boundary)]]] = False
+    if not is_hole.any():
+        return surface
+    holes = f"{is_hole.sum()} holes up to {widths[is_hole].max():.3g} wide, one at {place(middles[is_hole][0])}"
+    if not close:
+        return surface.with_note(f"The surface has {holes}, whose rims are walls. Set close_holes to close them.")
+    chosen, number = is_hole[loop], len(surface.points) + np.cumsum(is_hole) - 1
+
+    def extended(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values, means(values)[is_hole]])
+
+    fans = np.column_stack([edges.boundary[chosen, ::-1], number[loop[chosen]]])
+    closed = replace(
+        surface,
+        points=extended(surface.points),
+        cells=np.vstack([surface.cells[:, :3], fans]),
+        point_data={name: extended(values) for name, values in surface.point_data.items()},
+    )
+    added = closed.cell_areas[len(surface.cells) :].sum()
+    return _curved_like(closed, surface).with_note(f"Closed {holes}, which added an area of {added:.3g}.")
+
+
+def _curved_like(closed: Surface, surface: Surface) -> Surface:
+    """Flat triangles, of which the first are a curved surface's, with its nodes."""
+    result, count = with_order(closed, surface.order), len(surface.cells)
+    if surface.order > 1:
+        for new, old in zip([result.points, *result.point_data.values()], [surface.points, *surface.point_data.values()], strict=True):
+            new[result.cells[:count]] = old[surface.cells]
+    return result

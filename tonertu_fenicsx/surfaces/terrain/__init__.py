@@ -1,0 +1,1 @@
+"""Heights over a map, from rasters and tables, as a surface in true lengths."""

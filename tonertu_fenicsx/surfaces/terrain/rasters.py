@@ -1,0 +1,147 @@
+"""Elevation grids. The middle of each cell becomes a vertex.
+
+ESRI ASCII is parsed here, so that it may be saved in any encoding. GDAL reads the rest.
+"""
+
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...runtime.isolation import isolated
+from ...support.errors import InputError
+from ..mesh.surface import Surface
+from ..readers.numbers import cut_off, parse_numbers, text_of
+from .ground import Chart, on_ground
+from .land import grid_triangles, land
+from .outliers import without_marks
+from .sidecars import chart_beside
+from .units import metres_in
+
+MAX_RASTER_CELLS, MAX_GRID_POINTS = 100_000_000, 4_000_000
+_HEADER_LINE = re.compile(
+    r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|d[xy]|nodata\w*)\s+(\S+)", re.I
+)
+
+
+def read_esri(path: Path, size: float | None, scale: float) -> Surface:
+    text = text_of(path)
+    header: dict[str, float] = {}
+    start = re.search(r"\b(ncols|nrows)\s", text[:4096], re.IGNORECASE)
+    position = start.start() if start else 0
+    while line := _HEADER_LINE.match(text, position):
+        header[line[1].lower()], position = parse_numbers(line[2], "the header")[0], line.end()
+    try:
+        columns, rows = header["ncols"], header["nrows"]
+        dx, dy = (header["cellsize"],) * 2 if "dx" not in header else (header["dx"], header["dy"])
+        west = header["xllcenter"] if "xllcenter" in header else header["xllcorner"] + dx / 2
+        south = header["yllcenter"] if "yllcenter" in header else header["yllcorner"] + dy / 2
+    except KeyError as missing:
+        raise InputError(f"This is no complete ESRI ASCII grid: its header lacks {missing}.") from None
+    if not (
+        min(columns, rows, dx, dy) > 0
+        and columns.is_integer()
+        and rows.is_integer()
+        and np.isfinite(dx + dy + west + south)
+    ):
+        raise InputError("The header needs whole ncols and nrows, a positive cellsize and a finite corner.")
+    _check_cells(columns * rows)
+    heights = parse_numbers(text[position:], "the heights")
+    if len(heights) != columns * rows:
+        raise cut_off(
+            f"its header promises {rows:g} rows of {columns:g} heights but it has {len(heights)} in all"
+        )
+    marks = [value for key, value in header.items() if key.startswith("nodata")]
+    heights[np.isin(heights, marks)] = np.nan
+    placement = np.array([[dx, 0, west], [0, -dy, south + (rows - 1) * dy]])
+    return _from_grid(
+        without_marks(heights).reshape(int(rows), -1), placement, chart_beside(path), size, scale
+    )
+
+
+def read_raster(driver: str, path: Path, size: float | None, scale: float) -> Surface:
+    """GDAL is held to one driver, since others would follow a file's links to anywhere."""
+    return isolated(str(cut_off("GDAL cannot read it")), _read_raster, driver, path.resolve(), size, scale)
+
+
+def _read_raster(driver: str, path: Path, size: float | None, scale: float) -> Surface:
+    import rasterio
+
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.Env(GTIFF_REPORT_COMPD_CS=True),
+            rasterio.open(path, driver=driver) as file,
+        ):
+            if file.transform.is_identity or file.count > 2:
+                raise InputError(
+                    "This is a picture or an image stack, not a georeferenced grid of heights. "
+                    "For a segmented stack, export its surface as STL or OBJ."
+                )
+            _check_cells(file.width * file.height)
+            stored = without_marks(file.read(1, masked=True).astype(float).filled(np.nan))
+            heights = stored * file.scales[0] + file.offsets[0]
+            placement, bands = np.reshape(tuple(file.transform)[:6], (2, 3)), file.count
+            chart = Chart(file.crs.to_wkt(version="WKT2_2019")) if file.crs else chart_beside(path)
+            chart = replace(chart, height_unit=metres_in(file.units[0]) or chart.height_unit)
+    except rasterio.errors.RasterioError:
+        raise cut_off(f"GDAL cannot read it as {driver}") from None
+    placement[:, 2] += placement[:, :2].sum(axis=1) / 2
+    surface = _from_grid(heights, placement, chart, size, scale)
+    return surface.with_note("Took the heights from the first of its two bands.") if bands > 1 else surface
+
+
+def _check_cells(count: float) -> None:
+    if count > MAX_RASTER_CELLS:
+        raise InputError(f"The grid has {count:,.0f} cells, over the limit of {MAX_RASTER_CELLS:,}. Crop it.")
+
+
+def _points(heights: np.ndarray, placement: np.ndarray, stride: int) -> np.ndarray:
+    row, column = stride * np.indices(heights[::stride, ::stride].shape).reshape(2, -1)
+    plan = np.column_stack([column, row]) @ placement[:, :2].T + placement[:, 2]
+    return np.column_stack([plan, heights[::stride, ::stride].ravel()])
+
+
+def _from_grid(
+    heights: np.ndarray, placement: np.ndarray, chart: Chart, size: float | None, scale: float
+) -> Surface:
+    """`placement` takes (column, row, 1) to x and y."""
+    if np.isnan(heights).all():
+        raise InputError("No cell of the grid has a height.")
+    stride = max(1, min(heights.shape) // 400)
+    sample = _points(heights, placement, stride)
+    chart = chart.guessed(sample)
+    if size is None or stride == 1:
+        stride = 1
+    else:
+        plan = on_ground(sample, chart, scale)[0][:, :2].reshape(*heights[::stride, ::stride].shape, 2)
+        spacing = max(np.linalg.norm(np.diff(plan, axis=axis), axis=2).max() for axis in (0, 1)) / stride
+        # Three samples to an element lose little that remeshing would keep.
+        stride = max(1, min(int(size / spacing / 3), stride))
+    shape = heights[::stride, ::stride].shape
+    if (count := shape[0] * shape[1]) > MAX_GRID_POINTS:
+        raise InputError(
+            f"The grid would give {count:,} points, over the limit of {MAX_GRID_POINTS:,}. "
+            "Give a larger size, or crop it."
+        )
+    points = _points(heights, placement, stride)
+    surface = land(points, lambda at: grid_triangles(~np.isnan(at[:, 2]).reshape(shape)), chart, scale)
+    if stride == 1:
+        return surface
+    return surface.with_note(
+        f"Read one row and column in {stride}, as the size needs no more. The heights between differ from "
+        f"those by up to {_loss(heights, stride):.3g}, in the file's unit."
+    )
+
+
+def _loss(heights: np.ndarray, stride: int) -> float:
+    """The most by which a height differs from the bilinear surface through every `stride`-th."""
+    from scipy.ndimage import zoom
+
+    kept = heights[::stride, ::stride]
+    covered = heights[: stride * (kept.shape[0] - 1) + 1, : stride * (kept.shape[1] - 1) + 1]
+    between = zoom(kept, np.divide(covered.shape, kept.shape), order=1)
+    between -= covered
+    return float(np.fmax.reduce(np.abs(between, out=between), axis=None, initial=0))
