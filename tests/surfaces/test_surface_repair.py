@@ -76,7 +76,6 @@ def test_a_folded_curved_triangle_is_flattened():
 @pytest.mark.parametrize(
     ("points", "faces", "message"),
     [
-        (CUBE_POINTS, [*CUBE_TRIANGLES, [0, 1, 6]], r"edge at \(0.5, 0, 0\) is shared by 3"),
         ([[0, 0, 0], [1, 0, np.nan], [0, 1, 0]], [[0, 1, 2]], "Vertex 2.*NaN"),
         (CUBE_POINTS, [[0, 1, 8]], "Face 1 uses a vertex"),
         (CUBE_POINTS, [[0, 1, 2.5]], "whole numbers"),

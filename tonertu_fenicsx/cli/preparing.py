@@ -77,8 +77,8 @@ def mesh(options: Namespace) -> None:
         f"Estimated cost of {end:g} simulated seconds: {memory:.2g} GiB, and about "
         f"{float(f'{seconds:.1g}'):,g} s on one core"
     )
-    for note in surface.notes:
-        print(f"Note: {note}")
+    for remark in surface.remarks:
+        print(remark)
     for warning in scales.warnings(surface.element_size, surface.order, surface.size):
         print(f"Warning: {warning}")
     if options.output:

@@ -31,15 +31,15 @@ def check_fits(design: Design, purpose: str, remedy: str) -> None:
         )
 
 
-def mesh_of(design: Design, settings: CaseSettings) -> Surface:
-    """With the geometry's boundary names, periodic pairs and point data."""
+def mesh_of(design: Design, settings: CaseSettings, nominal: float) -> Surface:
+    """With the geometry's boundary names, periodic pairs and point data. `nominal` is the case's own size."""
     basis = design.basis
     stretches = assign_boundaries(basis, settings.boundary)
     pairs = periodic_pairs(basis, stretches)
     # The mesher knows nothing of a seam that only the case declares. Its sides match if their sizes are even.
     undeclared = [pair for pair in pairs if pair not in basis.periodic and pair[::-1] not in basis.periodic]
     field = design.field(
-        [np.concatenate([stretches[name].nodes.ravel() for name in pair]) for pair in undeclared]
+        [np.concatenate([stretches[name].nodes.ravel() for name in pair]) for pair in undeclared], nominal
     )
     with suppress(InputError):
         surface = surface_of(settings, size=field, order=design.degree)

@@ -257,8 +257,11 @@ def _add_twin(bench: Workbench, first: Trial) -> Trial:
 
 
 def _obtain(bench: Workbench, role: str, design: Design, tolerance: float) -> Trial:
+    first = bench.trials[0].surface
     return bench.obtain(
-        role, lambda: mesh_of(design, check_tables(bench.case.tables)), {"time.tolerance": tolerance}
+        role,
+        lambda: mesh_of(design, check_tables(bench.case.tables), first.size or first.element_size),
+        {"time.tolerance": tolerance},
     )
 
 

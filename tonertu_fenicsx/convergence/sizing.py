@@ -45,7 +45,7 @@ class Design:
     def cost(self) -> float:
         return cost_of(self.triangles, self.degree)
 
-    def field(self, even_along: list[np.ndarray]) -> SizeField:
+    def field(self, even_along: list[np.ndarray], nominal: float) -> SizeField:
         """The sizes at the corners and the middles. They are even near each of the given sets of nodes."""
         basis, sizes, cells = self.basis, self.corner_sizes.copy(), self.basis.cells[:, :3]
         for nodes in even_along:
@@ -56,6 +56,7 @@ class Design:
         return SizeField(
             np.vstack(points),
             np.concatenate([sizes[corners], sizes[edges].mean(axis=1), _in_cells(basis, sizes)]),
+            nominal,
         )
 
 

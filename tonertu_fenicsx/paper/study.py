@@ -19,6 +19,8 @@ PASSES, FAILS = "passes", "fails"
 # Half the triangles, and this much more tolerance, double the errors in space and in time. So a number
 # differs between the two calculations by its own error.
 _ROUGH_SIZE, _ROUGH_TOLERANCE = 2**0.5, 2.5
+# Two calculations may agree by chance, so no error is taken to be below this share of the value.
+_LEAST_ERROR = 1e-3
 
 
 def roughened(case: Any) -> Any:
@@ -53,7 +55,8 @@ class Findings:
         """A result with its error bar. `name` tells it from the study's others."""
         self.stated[name] = value
         factor = 100 if unit == "%" else 1
-        text = with_error_bar(factor * value, factor * abs(value - self.rough_values.get(name, np.nan)))
+        error = np.maximum(abs(value - self.rough_values.get(name, np.nan)), _LEAST_ERROR * abs(value))
+        text = with_error_bar(factor * value, factor * error)
         return text + " " * (unit not in ("", "%")) + unit
 
     def word(self, name: str, word: str) -> str:

@@ -80,12 +80,14 @@ class Scales:
         if not 0 < width < np.inf:
             return found
         if not 2 < self.length / width < 1000:
+            factor, means = float(f"{25 * width / self.length:.1g}"), self.means
+            rescaled = (("D", -2), ("sigma", -2), ("beta", 2))
             found.append(
-                f"the surface, {self.length:.3g} across, is "
-                f"{'tiny' if self.length < 10 * width else 'huge'} beside "
-                f"the model's length scale of {width:.3g}. If its units differ, multiply "
-                "geometry.scale by about "
-                f"{float(f'{25 * width / self.length:.1g}'):g}."
+                f"the surface, {self.length:.3g} across, is {'tiny' if factor > 1 else 'huge'} beside the "
+                f"model's length scale of {width:.3g}. Either multiply geometry.scale by about {factor:g}, "
+                "or give the parameters in the file's units, as with --set "
+                + " ".join(f"model.{name}={means[name] * factor**power:.2g}" for name, power in rescaled)
+                + ", which give the same flow."
             )
         # A layer needs a node or two inside it.
         if element_size > (largest := 0.75 * degree * width):

@@ -11,13 +11,19 @@ from ..support.errors import InputError
 _CHILD = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def isolated[T](failure: str, function: Callable[..., T], *arguments: object) -> T:
-    """`function(*arguments)` in a fresh interpreter. If that dies, `failure` is the message."""
-    child = subprocess.run(
-        [sys.executable, "-c", _CHILD, *map(str, sys.path)],
-        input=pickle.dumps((function, arguments)),
-        capture_output=True,
-    )
+def isolated[T](
+    failure: str, function: Callable[..., T], *arguments: object, seconds: float | None = None
+) -> T:
+    """`function(*arguments)` in a fresh interpreter. If that dies or overruns, `failure` is the message."""
+    try:
+        child = subprocess.run(
+            [sys.executable, "-c", _CHILD, *map(str, sys.path)],
+            input=pickle.dumps((function, arguments)),
+            capture_output=True,
+            timeout=seconds,
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"{failure} (It had not finished after {seconds:.0f} s.)") from None
     if child.returncode or not child.stdout:
         last_words = child.stderr.decode(errors="replace").strip().splitlines()[-1:]
         raise InputError(" ".join([failure, *(f"({line[:200]})" for line in last_words)]))

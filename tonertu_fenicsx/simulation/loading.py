@@ -28,6 +28,7 @@ def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> su
         order: of the triangles and of the velocity on them, from 1 to 3; 2 by default.
         smooth: passes of smoothing, for a mesh with voxel staircases.
         keep_largest: drop all components but the one with the largest area.
+        close_holes: close the small holes, or those up to this width after scaling.
         options: also values for the constants that a Gmsh script declares, such as radius.
     """
     if "dolfinx.mesh" in sys.modules and isinstance(source, sys.modules["dolfinx.mesh"].Mesh):

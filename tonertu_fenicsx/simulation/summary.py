@@ -18,7 +18,7 @@ def opening_lines(system: System) -> list[str]:
         f"Boundaries: {conditions or 'none'}",
         f"Dimensionless groups, with L = {scales.length:.4g} and U = {scales.speed:.4g}: "
         + ", ".join(f"{name} = {value:.3g}" for name, value in scales.groups.items()),
-        *(f"Note: {note}" for note in surface.notes),
+        *surface.remarks,
         *(f"Warning: {warning}" for warning in _warnings(system)),
     ]
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..discretisation.system import System
 from ..support.errors import RunError
-from ..surfaces.mesh.report import qualities
+from ..surfaces.mesh.quality import qualities
 from ..surfaces.mesh.surface import place
 from .newton import KeptJacobianNewton
 
@@ -45,7 +45,7 @@ class FailureWatch:
         node = np.nan_to_num(self._system.constraints.sizes_at_nodes(blame), nan=np.inf).argmax()
         where, cells = place(surface.points[node]), (surface.cells == node).any(axis=1)
         is_tiny = surface.cell_areas[cells].min() < _TINY_AREA * surface.cell_areas.mean()
-        if is_tiny or qualities(surface)[cells].min() < _POOR_QUALITY:
+        if is_tiny or qualities(surface.points, surface.cells)[cells].min() < _POOR_QUALITY:
             return f"The mesh has a sliver or a tiny triangle at {where}. Set geometry.size, to remesh it."
         if reason == PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_NANORINF:
             return f"A term is not a finite number at {where}. Look for a root, a logarithm or a division."

@@ -19,6 +19,7 @@ from .mending.repair import repaired
 from .mending.smoothing import smoothed
 from .mesh.boundaries import with_named_boundaries
 from .mesh.nodes import check_order, with_order, without_unused_nodes
+from .mesh.quality import with_ailments_noted
 from .mesh.sizes import Size, SizeField, smallest
 from .mesh.surface import Surface
 from .mesh.topology import Edges
@@ -76,7 +77,8 @@ def load_surface(
             surface = smoothed(surface, smooth)
         if size is not None:
             return remeshed(surface, size, order)
-        return with_order(surface, order) if surface.order == 1 else unfolded(with_order(surface, order))
+        surface = with_order(surface, order) if surface.order == 1 else unfolded(with_order(surface, order))
+        return with_ailments_noted(surface)
     except InputError as error:
         if isinstance(source, Path) and not builtin and str(source) not in str(error):
             raise InputError(f"'{source}': {error}") from None

@@ -72,10 +72,10 @@ _SIGNS = {
 }
 _NUMBER_ROW = r"^[ \t\"]*([-+]?[\d.]+(e[-+]?\d+)?[ \t,;\"]+){2}[-+]?[\d.]"
 _HINTS = {
-    ".gii .white .pial": "Read it with nibabel, and pass its vertices and faces to load_surface, or save them as PLY.",
-    ".glb .gltf .fbx .dae .3ds .3mf .blend .wrl .x3d .usd .usdz": "Export it as STL, OBJ or PLY, as Blender can.",
+    ".gii .white .pial": "Read it with nibabel, and pass its vertices and faces to load_surface.",
+    ".glb .gltf .fbx .dae .3ds .3mf .blend .wrl .x3d .usdz": "Export it as OBJ or PLY, as Blender can.",
     ".iges .igs .brep .dwg .dxf .sldprt .3dm .f3d": "Export it from your CAD program as STEP or STL.",
-    ".nii .nrrd .mha .mrc .czi .lif .nd2 .ims .dcm .vti": "It is an image stack: export its surface as STL or OBJ.",
+    ".nii .nrrd .mha .mrc .czi .lif .nd2 .ims .dcm .vti": "It is an image: export its surface as STL.",
     ".las .laz .e57 .shp .gpkg .nc .grd .adf": "Convert it to a GeoTIFF of heights, as QGIS can.",
     ".xlsx .xls .ods": "It is a spreadsheet: save the table as CSV.",
     ".zip .gz .bz2 .xz .7z .tar": "It is an archive: unpack it first.",

@@ -42,7 +42,7 @@ def read_msh(path: Path) -> Surface:
     ]
     if lost := [name for name in names if name not in surface.boundaries]:
         return surface.with_note(
-            f"No edge in the file carries the name {', '.join(lost)}, as happens in version 2.2 with SaveAll. "
+            f"No edge in the file carries the name {', '.join(lost)}, as in version 2.2 with SaveAll. "
             "Save it as version 4.1 to keep its names."
         )
     return surface

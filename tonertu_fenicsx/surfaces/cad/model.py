@@ -68,7 +68,7 @@ def _chosen_surfaces(model: Any, notes: list[str]) -> list[int]:
     named = {tag for group in model.getPhysicalGroups(2) for tag in model.getEntitiesForPhysicalGroup(*group)}
     if named and len(named) < len(every):
         notes.append(
-            f"Left out {len(every) - len(named)} of the {len(every)} faces, which are in no Physical Surface. "
+            f"Left out {len(every) - len(named)} of the {len(every)} faces, being in no Physical Surface. "
             "Add them to one to keep them."
         )
         return sorted(named)

@@ -117,7 +117,11 @@ def _on_plan(field: SizeField, height: str, variables: dict[str, float]) -> Size
     slopes = [
         (_lift(field.points + step, height, variables) - lift)[:, 2] / (0.1 * field.sizes) for step in steps
     ]
-    return SizeField(field.points - lift, field.sizes / (1 + np.nan_to_num(np.hypot(*slopes)) ** 2) ** 0.25)
+    return replace(
+        field,
+        points=field.points - lift,
+        sizes=field.sizes / (1 + np.nan_to_num(np.hypot(*slopes)) ** 2) ** 0.25,
+    )
 
 
 def _lift(points: np.ndarray, height: str, variables: dict[str, float]) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..mesh.nodes import with_order
 from ..mesh.normals import reject, unit
 from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface, place
-from ..mesh.topology import Edges, components, next_side
+from ..mesh.topology import Edges, next_side
 from .pieces import tally, with_own_corners
 
 # A sheet is small below this share of the area that it is joined to, or the second if it is one or two cells.
@@ -76,7 +76,9 @@ def _twin_walls(edges: Edges, is_twin: np.ndarray) -> np.ndarray:
     others = np.bincount(edges.of_side, ~np.repeat(is_wall[sheet], 3))
     sides = np.arange(len(edges.sides))
     is_wall[sheet[sides[others[edges.of_side] == 1] // 3]] = False
-    return (is_wall & (np.bincount(sheet[sides // 3], others[edges.of_side] > 1) > 0))[sheet]
+    # A sheet that is double-sided all over is no wall.
+    piece = edges.touching_components
+    return is_wall[sheet] & (np.bincount(piece, ~is_wall[sheet]) > 0)[piece]
 
 
 def _is_small(surface: Surface, edges: Edges) -> np.ndarray:
@@ -84,7 +86,9 @@ def _is_small(surface: Surface, edges: Edges) -> np.ndarray:
     sheet, piece = edges.cell_components, edges.touching_components
     whole = np.empty(sheet.max() + 1)
     whole[sheet] = np.bincount(piece, surface.cell_areas)[piece]
-    return np.bincount(sheet, surface.cell_areas) < np.where(np.bincount(sheet) > 2, _SMALL, _SMALL_FACE) * whole
+    return (
+        np.bincount(sheet, surface.cell_areas) < np.where(np.bincount(sheet) > 2, _SMALL, _SMALL_FACE) * whole
+    )
 
 
 def _flaps(surface: Surface, edges: Edges) -> np.ndarray:
@@ -104,7 +108,9 @@ def _flaps(surface: Surface, edges: Edges) -> np.ndarray:
             opens = after == 1
             is_odd = (before > 2) & (before % 2 == 1)
             if is_strict:
-                is_flap = not opens.any() and (is_odd.any() or ((before == 1).any() and (edges.cell_count[rim] > 2).any()))
+                is_flap = not opens.any() and (
+                    is_odd.any() or ((before == 1).any() and (edges.cell_count[rim] > 2).any())
+                )
             else:
                 is_flap = is_odd.any() and (before == 1).any()
             if is_flap:
@@ -118,15 +124,17 @@ def _refuse_large_branches(surface: Surface, edges: Edges) -> None:
     sheet = np.repeat(edges.cell_components, 3)
     is_large = ~_is_small(surface, edges)[sheet] & (edges.cell_count[edges.of_side] > 2)
     meetings = np.unique(np.column_stack([edges.of_side, sheet])[is_large], axis=0)
-    sheets, sides = (np.bincount(found, minlength=len(edges.nodes)) for found in (meetings[:, 0], edges.of_side[is_large]))
+    sheets, sides = (
+        np.bincount(found, minlength=len(edges.nodes)) for found in (meetings[:, 0], edges.of_side[is_large])
+    )
     branches = (sheets > 2) | ((sheets == 2) & (sides == edges.cell_count) & (sides % 2 == 1))
     if not branches.any():
         return
     first = branches.argmax()
     raise InputError(
         f"The edge at {place(surface.points[edges.nodes[first]])} is shared by {edges.cell_count[first]} "
-        f"triangles, and large sheets branch along {branches.sum()} such. A surface cannot branch: remove one "
-        f"sheet. ParaView shows them in '{_write_sheets(surface, edges, branches)}'."
+        f"triangles, and large sheets branch along {branches.sum()} such. A surface cannot branch: "
+        f"remove one sheet. ParaView shows them in '{_write_sheets(surface, edges, branches)}'."
     )
 
 
@@ -136,7 +144,9 @@ def _write_sheets(surface: Surface, edges: Edges, branches: np.ndarray) -> Path:
     grid.cell_data["sheet"] = edges.cell_components
     grid.set_active_scalars("sheet")
     # Named by its content, so that it replaces nothing and a second try adds nothing.
-    name = f"branching-{hashlib.sha256(surface.points.tobytes() + surface.cells.tobytes()).hexdigest()[:8]}.vtu"
+    name = (
+        f"branching-{hashlib.sha256(surface.points.tobytes() + surface.cells.tobytes()).hexdigest()[:8]}.vtu"
+    )
     path = Path(name) if os.access(".", os.W_OK) else Path(tempfile.mkdtemp(), name)
     if not path.exists():
         with replacing(path) as partial:
@@ -153,28 +163,48 @@ def _pairs_round_edges(surface: Surface, edges: Edges) -> np.ndarray:
     wings = unit(reject(points[edges.sides[next_side(crowded), 1]] - start, axes))
     first = np.empty((len(edges.nodes), 3))
     first[of_side] = wings
-    angles = np.arctan2(np.sum(np.cross(first[of_side], wings) * axes, axis=1), np.sum(first[of_side] * wings, axis=1))
+    angles = np.arctan2(
+        np.sum(np.cross(first[of_side], wings) * axes, axis=1), np.sum(first[of_side] * wings, axis=1)
+    )
     ordered = crowded[np.lexsort([angles, of_side])]
     sheet, is_forward = edges.cell_components, edges.sides[:, 0] == edges.nodes[edges.of_side, 0]
-    outwards = np.sign(np.sum(triangle.normals(points, surface.cells, np.zeros(2)) * (points[surface.cells[:, 0]] - points.mean(axis=0))))
+    outwards = np.sign(
+        np.sum(
+            triangle.normals(points, surface.cells, np.zeros(2))
+            * (points[surface.cells[:, 0]] - points.mean(axis=0))
+        )
+    )
 
     def merit(pairs: np.ndarray) -> tuple[int, float]:
         """Each sheet with itself; failing that, the two faces of one wedge of solid."""
-        return np.sum(sheet[pairs[:, 0] // 3] == sheet[pairs[:, 1] // 3]), -outwards * np.sum(is_forward[pairs[:, 0]])
+        return np.sum(sheet[pairs[:, 0] // 3] == sheet[pairs[:, 1] // 3]), -outwards * np.sum(
+            is_forward[pairs[:, 0]]
+        )
 
     chosen = []
     for ring in np.split(ordered, np.flatnonzero(np.diff(edges.of_side[ordered])) + 1):
+        sheets, counts = np.unique(sheet[ring // 3], return_counts=True)
+        # A sheet that passes through the edge goes on, even if another pierces it there.
+        is_through = np.isin(sheet[ring // 3], sheets[counts == 2])
+        chosen.append(
+            ring[is_through][np.argsort(sheet[ring[is_through] // 3], kind="stable")].reshape(-1, 2)
+        )
+        if len(ring := ring[~is_through]) < 2:
+            continue
         turns = range(len(ring) if len(ring) % 2 else 2)
-        chosen.append(max((np.roll(ring, -turn)[: len(ring) // 2 * 2].reshape(-1, 2) for turn in turns), key=merit))
+        chosen.append(
+            max((np.roll(ring, -turn)[: len(ring) // 2 * 2].reshape(-1, 2) for turn in turns), key=merit)
+        )
     return np.vstack(chosen)
 
 
 def _with_own_edges(surface: Surface, pairs: np.ndarray) -> Surface:
-    """Sheets that meet again at both ends of an edge still share it, so each pair gets its own middle vertex."""
+    """Sheets that meet again at both ends of an edge still share it, so each pair gets its own midpoint."""
     edges = Edges(surface.cells)
     if not len(pairs := pairs[edges.cell_count[edges.of_side[pairs[:, 0]]] > 2]):
         return surface
-    cells, holder = surface.cells.tolist(), {}
+    cells = surface.cells.tolist()
+    holder: dict[int, int] = {}
     for middle, pair in enumerate(pairs.tolist(), len(surface.points)):
         for side in pair:
             cell, start, following = holder.get(side, side // 3), side % 3, int(next_side(np.array(side)))

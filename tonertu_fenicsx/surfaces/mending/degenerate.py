@@ -7,7 +7,6 @@ import numpy as np
 from ...support.errors import InputError
 from ..mesh import triangle
 from ..mesh.nodes import with_merged_nodes
-from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface, place
 from ..mesh.topology import Edges, components, edge_keys, next_side
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mesh.boundaries import boundary_labels
+from ..mesh.boundaries import has_own_name
 from ..mesh.nodes import with_order
-from ..mesh.surface import COAST, Surface, place
+from ..mesh.surface import Surface, place
 from ..mesh.topology import Edges, chains
 
 # A hole is small if its width is below this share of the square root of its piece's area.
@@ -14,7 +14,7 @@ _SMALL = 0.2
 
 
 def with_holes_seen_to(surface: Surface, edges: Edges, close: bool | float) -> Surface:
-    """Closes the small holes, or those up to a width, or else says that it could. Named boundaries are none."""
+    """Closes the small holes, or those up to a width, or else offers to. Named boundaries are none."""
     if not len(edges.boundary):
         return surface
     loop, ends = chains(edges.boundary), surface.points[edges.boundary]
@@ -33,13 +33,16 @@ def with_holes_seen_to(surface: Surface, edges: Edges, close: bool | float) -> S
     is_hole = widths <= (_SMALL * np.sqrt(areas) if isinstance(close, bool) else close)
     # The rim of a flat piece is no hole, however wide a one may be closed.
     is_hole &= np.bincount(loop, lids) < 0.5 * areas
-    is_named = np.array([name != COAST for name in surface.boundaries] + [False])
-    is_hole[loop[is_named[boundary_labels(surface, edges.boundary)]]] = False
+    is_hole[loop[has_own_name(surface, edges.boundary)]] = False
     if not is_hole.any():
         return surface
-    holes = f"{is_hole.sum()} holes up to {widths[is_hole].max():.3g} wide, one at {place(middles[is_hole][0])}"
+    holes = (
+        f"{is_hole.sum()} holes up to {widths[is_hole].max():.3g} wide, one at {place(middles[is_hole][0])}"
+    )
     if not close:
-        return surface.with_note(f"The surface has {holes}, whose rims are walls. Set close_holes to close them.")
+        return surface.with_note(
+            f"The surface has {holes}, whose rims are walls. Set close_holes to close them."
+        )
     chosen, number = is_hole[loop], len(surface.points) + np.cumsum(is_hole) - 1
 
     def extended(values: np.ndarray) -> np.ndarray:
@@ -60,6 +63,10 @@ def _curved_like(closed: Surface, surface: Surface) -> Surface:
     """Flat triangles, of which the first are a curved surface's, with its nodes."""
     result, count = with_order(closed, surface.order), len(surface.cells)
     if surface.order > 1:
-        for new, old in zip([result.points, *result.point_data.values()], [surface.points, *surface.point_data.values()], strict=True):
+        for new, old in zip(
+            [result.points, *result.point_data.values()],
+            [surface.points, *surface.point_data.values()],
+            strict=True,
+        ):
             new[result.cells[:count]] = old[surface.cells]
     return result

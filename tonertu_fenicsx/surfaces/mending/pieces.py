@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mesh.boundaries import boundary_labels
-from ..mesh.surface import COAST, Surface, place
+from ..mesh.boundaries import boundary_labels, has_own_name
+from ..mesh.surface import Surface, place
 from ..mesh.topology import Edges, next_side
 
 # A piece is a speck below this share of the largest one's area, unless all such make up the second share.
@@ -15,11 +15,13 @@ _SPECK, _ALL_SPECKS = 1e-3, 0.05
 def tally(surface: Surface, chosen: np.ndarray, what: str) -> str:
     """The count, area and one place of some triangles, as notes give them."""
     area, where = surface.cell_areas[chosen].sum(), place(surface.points[surface.cells[chosen][0, :3]])
-    return f"{len(surface.cells[chosen])} {what}, of area {area:.3g} ({area / surface.area:.2%}), one at {where}"
+    return (
+        f"{len(surface.cells[chosen])} {what}, of area {area:.3g} ({area / surface.area:.2%}), one at {where}"
+    )
 
 
-def without_specks(surface: Surface, keep_largest: bool) -> Surface:
-    """A piece with a named boundary is no speck."""
+def without_specks(surface: Surface, keep_largest: bool, cell_area: float = 0) -> Surface:
+    """A small piece that two cells of a new mesh would cover is a speck too. One with names never is."""
     edges = Edges(surface.cells)
     piece = edges.touching_components
     areas = np.bincount(piece, surface.cell_areas)
@@ -27,10 +29,10 @@ def without_specks(surface: Surface, keep_largest: bool) -> Surface:
         is_dropped = np.arange(len(areas)) != areas.argmax()
         verdict = f"Kept the largest of {len(areas)} components, and dropped"
     else:
-        is_dropped = (areas < _SPECK * areas.max()) & (areas > 0)
-        labels = boundary_labels(surface, edges.boundary)
-        names = np.array([name != COAST for name in surface.boundaries] + [False])
-        is_dropped[piece[edges.boundary_sides[names[labels]] // 3]] = False
+        is_dropped = (areas < np.clip(2 * cell_area, _SPECK * areas.max(), 10 * _SPECK * areas.max())) & (
+            areas > 0
+        )
+        is_dropped[piece[edges.boundary_sides[has_own_name(surface, edges.boundary)] // 3]] = False
         is_dropped &= areas[is_dropped].sum() < _ALL_SPECKS * areas.sum()
         verdict = f"Dropped {is_dropped.sum()} specks:"
     kept = ~is_dropped[piece]
@@ -57,7 +59,9 @@ def without_pinches(surface: Surface) -> Surface:
     if parted is surface:
         return surface
     count = len(parted.points) - len(surface.points)
-    return parted.with_note(f"Separated sheets that touched at {count} points, one at {place(parted.points[-1])}.")
+    return parted.with_note(
+        f"Separated sheets that touched at {count} points, one at {place(parted.points[-1])}."
+    )
 
 
 def with_own_corners(surface: Surface, edges: Edges) -> Surface:

@@ -10,7 +10,7 @@ from ..mesh.boundaries import boundary_labels, with_named_boundaries
 from ..mesh.nodes import with_merged_nodes, without_unused_nodes
 from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface, place
-from ..mesh.topology import Edges, components, next_side
+from ..mesh.topology import Edges, components
 from .branching import unbranched
 from .degenerate import without_degenerate_cells
 from .holes import with_holes_seen_to

@@ -1,12 +1,15 @@
 """Giving every boundary edge exactly one name."""
 
+import re
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from .surface import Surface
+from .surface import COAST, Surface
 from .topology import Edges, chains, edge_keys
+
+_OURS = re.compile(rf"{COAST}|boundary_\d+")
 
 
 def boundary_labels(surface: Surface, boundary: np.ndarray) -> np.ndarray:
@@ -18,11 +21,17 @@ def boundary_labels(surface: Surface, boundary: np.ndarray) -> np.ndarray:
     return labels
 
 
+def has_own_name(surface: Surface, boundary: np.ndarray) -> np.ndarray:
+    """For each edge, whether its name is a user's rather than one that we gave."""
+    is_own = [not _OURS.fullmatch(name) for name in surface.boundaries]
+    return np.array([*is_own, False])[boundary_labels(surface, boundary)]
+
+
 def with_named_boundaries(surface: Surface, edges: Edges) -> Surface:
     """Names only on the boundary, with the unnamed loops called boundary_1, boundary_2... longest first."""
     labels = boundary_labels(surface, edges.boundary)
     named = {name: edges.boundary[labels == label] for label, name in enumerate(surface.boundaries)}
-    unused = [name for name, pairs in named.items() if not len(pairs)]
+    unused = [name for name, pairs in named.items() if not len(pairs) and not _OURS.fullmatch(name)]
     if unused:
         surface = surface.with_note(f"Ignored names that have no boundary edge: {', '.join(unused)}.")
     named = {name: pairs for name, pairs in named.items() if len(pairs)}

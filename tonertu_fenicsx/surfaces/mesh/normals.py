@@ -45,11 +45,15 @@ def sum_dyads(index: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", first, second)
+
+
 def reject(vectors: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """Vectors less their parts along unit axes."""
-    return vectors - axes * np.einsum("...i,...i", vectors, axes)[..., None]
+    return vectors - axes * dot(vectors, axes)[..., None]
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Vectors scaled to length one; zero stays zero."""
-    return vectors / np.maximum(np.sqrt(np.einsum("...i,...i", vectors, vectors)), 1e-300)[..., None]
+    return vectors / np.maximum(np.sqrt(dot(vectors, vectors)), 1e-300)[..., None]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import triangle
+from .quality import qualities
 from .surface import Surface
 from .topology import Edges, chains, edge_keys
 
@@ -45,7 +46,7 @@ def describe(surface: Surface) -> Description:
     """A surface's area, topology and element quality."""
     edges = Edges(surface.cells)
     lengths = np.linalg.norm(surface.points[edges.nodes[:, 0]] - surface.points[edges.nodes[:, 1]], axis=1)
-    quality = qualities(surface)
+    quality = qualities(surface.points, surface.cells)
     rim_lengths, rim_keys = _curved_lengths(surface, edges.boundary_sides), edge_keys(edges.boundary)
     return Description(
         area=surface.area,
@@ -67,14 +68,6 @@ def describe(surface: Surface) -> Description:
 
 def euler_characteristic(edges: Edges) -> int:
     return int(np.count_nonzero(np.bincount(edges.sides[:, 0]))) - len(edges.nodes) + len(edges.sides) // 3
-
-
-def qualities(surface: Surface) -> np.ndarray:
-    """4 sqrt(3) times the area over the sum of the squared sides, from each triangle's corners."""
-    corners = surface.points[surface.cells[:, :3]]
-    sides = corners[:, [1, 2, 0]] - corners
-    doubled_areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)
-    return 2 * np.sqrt(3) * doubled_areas / (sides**2).sum(axis=(1, 2))
 
 
 def _curved_lengths(surface: Surface, sides: np.ndarray) -> np.ndarray:

@@ -7,14 +7,18 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class SizeField:
-    """The element size wanted at each of some points of a surface. Elsewhere, that of the nearest holds."""
+    """The element size wanted at each of some points of a surface. Elsewhere, that of the nearest holds.
+
+    `nominal` is the size that decides what is a scan's noise, so that all fields mesh the same shape.
+    """
 
     points: np.ndarray
     sizes: np.ndarray
+    nominal: float
 
     def __truediv__(self, scale: float) -> "SizeField":
         """The same field in other units of length."""
-        return SizeField(self.points / scale, self.sizes / scale)
+        return SizeField(self.points / scale, self.sizes / scale, self.nominal / scale)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         from scipy.spatial import KDTree
@@ -23,6 +27,10 @@ class SizeField:
 
 
 type Size = float | SizeField
+
+
+def size_at(size: Size, points: np.ndarray) -> np.ndarray:
+    return size.at(points) if isinstance(size, SizeField) else np.full(len(points), size)
 
 
 def smallest(size: Size) -> float:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # The name of a terrain's rim.
 COAST = "coast"
+# A note that begins so is a warning.
+WARNING = "Warning: "
 _VTK_CELL_TYPES = {1: 5, 2: 22, 3: 69}
 
 
@@ -72,6 +74,11 @@ class Surface:
     def side_nodes(self, sides: np.ndarray) -> np.ndarray:
         """The nodes along each side from corner to corner, where side 3 c + i is the i-th edge of cell c."""
         return self.cells[sides[:, None] // 3, triangle.edge_nodes(self.order)[sides % 3]]
+
+    @property
+    def remarks(self) -> list[str]:
+        """The notes, as they are printed."""
+        return [note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes]
 
     def with_note(self, note: str) -> Surface:
         return replace(self, notes=(*self.notes, note))

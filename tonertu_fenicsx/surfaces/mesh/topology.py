@@ -114,3 +114,8 @@ class Edges:
 def next_side(sides: np.ndarray) -> np.ndarray:
     """The side that follows in the same cell, which is also the corner at which a side ends."""
     return sides - sides % 3 + (sides + 1) % 3
+
+
+def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The indices of runs with these starts and sizes, one run after the other."""
+    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())

@@ -9,8 +9,8 @@ from ...support.errors import InputError
 from ...support.text import encoding_of, read_bytes
 from ..mesh.polygons import from_polygons, row_groups
 from ..mesh.surface import Surface
-from ..mesh.topology import Edges
-from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, spans, text_of, vertex_table, whole, word_counts
+from ..mesh.topology import Edges, spans
+from .numbers import MAX_FILE_BYTES, cut_off, parse_numbers, text_of, vertex_table, whole, word_counts
 
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _STL_HEADER = 84

@@ -50,11 +50,6 @@ def whole(values: np.ndarray, what: str) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The indices of runs with these starts and sizes, one run after the other."""
-    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-
-
 def vertex_table(lines: Sequence[str]) -> np.ndarray:
     """The first three numbers on each line."""
     counts = word_counts(lines)

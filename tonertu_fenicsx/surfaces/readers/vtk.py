@@ -73,7 +73,7 @@ def from_pyvista(dataset: Any) -> Surface:
     grid = dataset.cast_to_unstructured_grid()
     if not grid.n_cells or grid.GetMaxSpatialDimension() < 2:
         raise InputError("There are no faces. A point cloud must be made into a surface first.")
-    corners, sizes = grid.cell_connectivity, np.diff(pyvista.convert_array(grid.GetCells().GetOffsetsArray()))
+    corners, sizes = grid.cell_connectivity, _sizes(grid)
     if corners.min() < 0 or corners.max() >= grid.n_points:
         raise InputError(f"A cell uses a vertex that is not among the {grid.n_points} vertices.")
     if grid.GetMaxSpatialDimension() == 3:
@@ -84,6 +84,10 @@ def from_pyvista(dataset: Any) -> Surface:
         return _triangulated(grid)
     cells = corners[np.repeat(chosen, sizes)].reshape(chosen.sum(), -1)
     return _with_saved_names(_surface(grid, cells), dataset.field_data)
+
+
+def _sizes(grid: Any) -> np.ndarray:
+    return np.diff(np.asarray(grid.GetCells().GetOffsetsArray()))
 
 
 def _skin(grid: Any) -> Surface:
@@ -100,9 +104,11 @@ def _skin(grid: Any) -> Surface:
     outer.Update()
     shell = pyvista.wrap(outer.GetOutput())
     # VTK leaves the wall between some unlike cells, which must go before its two faces are split differently.
-    sizes, is_outer = np.diff(shell.offset), np.ones(shell.n_cells, bool)
+    sizes, is_outer = _sizes(shell), np.ones(shell.n_cells, bool)
     for size in np.unique(sizes):
-        group = row_groups(np.sort(shell.cell_connectivity[np.repeat(sizes == size, sizes)].reshape(-1, size)))[1]
+        group = row_groups(
+            np.sort(shell.cell_connectivity[np.repeat(sizes == size, sizes)].reshape(-1, size))
+        )[1]
         is_outer[sizes == size] = np.bincount(group)[group] == 1
     surface = from_pyvista(shell.extract_cells(is_outer)).with_note("Took the skin of the volume mesh.")
     if faces.n_cells and not np.isin(faces["vtkOriginalPointIds"], solids["vtkOriginalPointIds"]).all():

@@ -32,7 +32,7 @@ def read_xdmf(path: Path) -> Surface:
     if not any(parts):
         found = ", ".join(_kind(grid) for grid in root.iter("Grid") if grid.find("Topology") is not None)
         raise InputError(
-            f"There is no grid of {', '.join(_NODES)} cells (found: {found or 'none'}). Export a .vtu instead."
+            f"There is no grid of {', '.join(_NODES)} cells (found: {found or 'none'}). Export a .vtu."
         )
     return combined([part for part in parts if part])
 

@@ -5,39 +5,64 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh.nodes import with_order
+from ..mesh.normals import dot, reject, unit
+from ..mesh.quality import flat_normals
 from ..mesh.surface import Surface
-from ..mesh.topology import components, next_side
-from .features import Features, dot, unit
+from ..mesh.topology import next_side
+from .features import Features
 
 _AREA_ALLOWANCE = 0.006
-_PLANE_TO_FILLET_AREA = 8
 
 
-def smooth_fit(flat: Surface, features: Features) -> Surface:
-    """Cubic triangles with nearly the area of the flat ones."""
-    cubic = with_order(flat, 3)
-    fit = _bent(cubic, flat.points, features)
+def smooth_fit(
+    flat: Surface, features: Features, faces: np.ndarray, allowances: np.ndarray
+) -> tuple[Surface, np.ndarray]:
+    """Cubic triangles, each within its allowance of the flat one, and by what factor it would have strayed.
+
+    Cells with a number in `faces` stay in their planes.
+    """
+    cubic, normals = with_order(flat, 3), unit(flat_normals(flat.points, flat.cells))
+    moves = _fitted(cubic, flat, features, faces >= 0) - cubic.points
+    on_faces = cubic.cells[faces >= 0]
+    lowest, highest = np.full(len(moves), np.inf), np.full(len(moves), -np.inf)
+    np.minimum.at(lowest, on_faces, faces[faces >= 0, None])
+    np.maximum.at(highest, on_faces, faces[faces >= 0, None])
+    moves[on_faces] = reject(moves[on_faces], normals[faces >= 0, None])
+    moves[lowest < highest] = 0
+    # A move along the surface changes its shape only at a corner and on a curve.
+    strays = np.max([np.abs(dot(moves[nodes], normals)) for nodes in cubic.cells.T], axis=0)
+    strays = np.maximum(strays, np.linalg.norm(moves[cubic.cells[:, :3]], axis=2).max(axis=1))
+    along_curves = np.linalg.norm(moves[cubic.side_nodes(features.sides)], axis=2).max(axis=1, initial=0)
+    np.maximum.at(strays, features.sides // 3, along_curves)
+    shares = np.ones(len(moves))
+    np.minimum.at(shares, cubic.cells, (allowances / (1.13 * strays + 1e-300))[:, None])
+    return replace(cubic, points=cubic.points + shares[:, None] * moves), strays / (allowances + 1e-300)
+
+
+def _fitted(cubic: Surface, flat: Surface, features: Features, is_face: np.ndarray) -> np.ndarray:
+    """The nodes of cubic triangles with nearly the area of the flat ones."""
+    fit = _bent(cubic, flat.points, features, is_face)
     excess = fit.area / flat.area - 1
     if abs(excess) <= _AREA_ALLOWANCE:
-        return fit
+        return fit.points
     # Coarse facets cut well inside the surface through their corners. Sink it towards their middles.
     centres = cubic.cells[:, 9]
     sag = np.zeros_like(flat.points)
     np.add.at(sag, flat.cells, (cubic.points[centres] - fit.points[centres])[:, None])
     sag /= np.bincount(flat.cells.ravel())[:, None]
-    sag[features.nodes] = 0
-    change = _bent(cubic, flat.points + sag, features).area / flat.area - 1 - excess
+    sag[features.nodes] = sag[flat.cells[is_face]] = 0
+    change = _bent(cubic, flat.points + sag, features, is_face).area / flat.area - 1 - excess
     depth = np.clip((np.copysign(_AREA_ALLOWANCE, excess) - excess) / change, 0, 1.5) if change else 0
-    return _bent(cubic, flat.points + depth * sag, features)
+    return _bent(cubic, flat.points + depth * sag, features, is_face).points
 
 
-def _bent(cubic: Surface, vertices: np.ndarray, features: Features) -> Surface:
+def _bent(cubic: Surface, vertices: np.ndarray, features: Features, is_face: np.ndarray) -> Surface:
     edges = features.edges
     sides = edges.first_side.copy()
     sides[edges.of_side[features.sides]] = features.sides
     ends = vertices[edges.sides[sides]]
     chords = ends[:, ::-1] - ends
-    normals = _corner_normals(vertices, features)[np.column_stack([sides, next_side(sides)])]
+    normals = _corner_normals(vertices, features, is_face)[np.column_stack([sides, next_side(sides)])]
     tangents = unit(chords - dot(chords, normals)[..., None] * normals)
     tangents[edges.of_side[features.sides]] = features.tangents
     # With handles of this length a Bezier curve follows a circular arc to sixth order.
@@ -52,7 +77,7 @@ def _bent(cubic: Surface, vertices: np.ndarray, features: Features) -> Surface:
     return replace(cubic, points=points)
 
 
-def _corner_normals(vertices: np.ndarray, features: Features) -> np.ndarray:
+def _corner_normals(vertices: np.ndarray, features: Features, is_face: np.ndarray) -> np.ndarray:
     """The normal, up to its sign, at each corner of each cell. Max's weights (1999) are exact on a sphere."""
     edges = features.edges
     fan = edges.fans(features.is_smooth)
@@ -65,7 +90,7 @@ def _corner_normals(vertices: np.ndarray, features: Features) -> np.ndarray:
     if not edges.orientation()[1].all():
         shares *= np.sign(dot(shares, front[fan]))[:, None]
     # Planes beside a CAD fillet stay flat, rather than bulging to meet its first facet.
-    shares.reshape(-1, 3, 3)[_wide_planes(np.cross(forward[::3], backward[::3]), features)] *= 1e9
+    shares.reshape(-1, 3, 3)[is_face] *= 1e9
     normals = np.column_stack([np.bincount(fan, share) for share in shares.T])
     # A fan that a curve cuts short is lopsided, but the curve's tangent is known well.
     on_curves = fan[np.column_stack([features.sides, next_side(features.sides)])]
@@ -73,15 +98,3 @@ def _corner_normals(vertices: np.ndarray, features: Features) -> np.ndarray:
     on_curves, along = on_curves[regular], features.tangents[regular]
     normals[on_curves] -= dot(normals[on_curves], along)[:, None] * along
     return unit(normals)[fan]
-
-
-def _wide_planes(normals: np.ndarray, features: Features) -> np.ndarray:
-    """The cells of planes, of two cells or more, that are far larger than a plane that they blend into."""
-    pairs = features.edges.side_pairs[features.is_smooth] // 3
-    directions = unit(normals)[pairs]
-    coplanar = np.linalg.norm(np.cross(directions[:, 0], directions[:, 1]), axis=1) < 1e-5
-    plane = components(len(normals), pairs[coplanar])
-    areas = np.bincount(plane, np.linalg.norm(normals, axis=1))
-    one, other = plane[np.vstack([pairs, pairs[:, ::-1]])].T
-    is_wide = (areas[one] > _PLANE_TO_FILLET_AREA * areas[other]) & (np.bincount(plane)[one] > 1)
-    return np.isin(plane, one[is_wide])

@@ -5,24 +5,57 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh import triangle
+from ..mesh.distance import least_squares
+from ..mesh.normals import dot, unit
+from ..mesh.quality import flat_normals, qualities
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges, edge_keys
-from .features import Features, dot
+from .target import Target
 
 _BLOCK = 100_000
+# No node of a curved edge is moved by more than this share of its length, nor a corner so as to spoil a cell.
+_MOST_BOW, _SPOILT = 0.2, 0.5
 
 
-def projected(mesh: Surface, curves: np.ndarray, target: Surface, features: Features) -> Surface:
-    """`mesh` on `target`, with its data. The edges in `curves` stay on its boundaries and creases."""
-    cells, at = _nearest(target, target.cells[:, :3], mesh.points)
+def settled(mesh: Surface, curves: np.ndarray, target: Target) -> Surface:
+    """`mesh` on the target, as far as its cells stay sound. Corners move only while it is flat."""
+    moved = projected(mesh, curves, target)
+    points, cells = moved.points.copy(), mesh.cells[:, :3]
+    if mesh.order > 1:
+        points[cells] = mesh.points[cells]
+        lengths = np.linalg.norm(mesh.points[cells] - mesh.points[cells[:, [1, 2, 0]]], axis=2)
+        # An edge's bow must also be small beside the height of its cell.
+        farthest = np.full(len(points), np.inf)
+        heights = np.linalg.norm(flat_normals(mesh.points, cells), axis=1) / (lengths.max(axis=1) + 1e-300)
+        np.minimum.at(farthest, mesh.cells, 1.5 * _MOST_BOW * heights[:, None] + 1e-300)
+        moves = points - mesh.points
+        shares = farthest / np.maximum(np.linalg.norm(moves, axis=1), farthest)
+        return replace(
+            moved, points=np.where(shares[:, None] < 1, mesh.points + shares[:, None] * moves, points)
+        )
+    normals, least = unit(flat_normals(mesh.points, cells)), _SPOILT * qualities(mesh.points, cells)
+    while True:
+        is_spoilt = (qualities(points, cells) < least) | (
+            dot(unit(flat_normals(points, cells)), normals) < _SPOILT
+        )
+        nodes = cells[is_spoilt]
+        if np.array_equal(points[nodes], mesh.points[nodes]):
+            return replace(moved, points=points)
+        points[nodes] = mesh.points[nodes]
+
+
+def projected(mesh: Surface, curves: np.ndarray, onto: Target) -> Surface:
+    """`mesh` on the target, with its data. The edges in `curves` stay on its boundaries and creases."""
+    target, features = onto.surface, onto.features
+    cells, at = onto.find(mesh.points)
     for start in range(0, len(cells), _BLOCK):
         block = slice(start, start + _BLOCK)
         at[block] = _polished(target, cells[block], at[block], mesh.points[block])
     if len(curves):
         sides = np.flatnonzero(np.isin(edge_keys(Edges(mesh.cells).sides), edge_keys(curves)))
         nodes = np.unique(mesh.side_nodes(sides))
-        nearest, along = _nearest(target, target.side_nodes(features.sides)[:, [0, -1]], mesh.points[nodes])
-        sides = features.sides[nearest]
+        found, along = onto.find_on_curves(mesh.points[nodes])
+        sides = features.sides[found]
         start, end = triangle.nodes(1)[triangle.EDGES[sides % 3].T]
         cells[nodes], at[nodes] = sides // 3, start + np.clip(along, 0, 1) * (end - start)
     weights = triangle.basis(target.order, at)
@@ -40,18 +73,6 @@ def projected(mesh: Surface, curves: np.ndarray, target: Surface, features: Feat
     return replace(mesh, points=sample(target.points, weights), point_data=data)
 
 
-def _nearest(target: Surface, simplices: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest flat triangle or segment to each point, and the reference coordinates in it."""
-    import pyvista
-
-    kind = pyvista.CellType.TRIANGLE if simplices.shape[1] == 3 else pyvista.CellType.LINE
-    used, compact = np.unique(simplices, return_inverse=True)
-    grid = pyvista.UnstructuredGrid({kind: compact.reshape(simplices.shape)}, target.points[used])
-    found, feet = grid.find_closest_cell(points, return_closest_point=True)
-    corners = target.points[simplices[found]]
-    return found, _least_squares(corners[:, 1:] - corners[:, :1], feet - corners[:, 0])
-
-
 def _polished(target: Surface, cells: np.ndarray, at: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A Gauss-Newton step from the foot on the flat triangle to the foot on the curved one."""
     nodes = target.points[target.cells[cells]]
@@ -59,10 +80,4 @@ def _polished(target: Surface, cells: np.ndarray, at: np.ndarray, points: np.nda
         np.einsum("pn,pni->pi", triangle.basis(target.order, at, axis), nodes) for axis in (None, 0, 1)
     )
     # The patch is trusted only a little beyond its own edges.
-    return at + np.clip(_least_squares(np.stack(slopes, axis=1), points - here), -0.1, 0.1)
-
-
-def _least_squares(axes: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    metric = axes @ axes.transpose(0, 2, 1)
-    metric += 1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(axes.shape[1])
-    return np.linalg.solve(metric, dot(axes, offsets[:, None])[..., None])[..., 0]
+    return at + np.clip(least_squares(np.stack(slopes, axis=1), points - here), -0.1, 0.1)

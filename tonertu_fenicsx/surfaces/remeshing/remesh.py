@@ -1,97 +1,131 @@
-"""Remeshing that keeps shape, topology, boundaries and area."""
+"""Remeshing that keeps the topology and the boundaries, and stays within a tenth of the size of the shape."""
 
+from contextlib import suppress
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
+from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ..cost import check_size_fits, triangles_for
 from ..mending.degenerate import unfolded
-from ..mesh.boundaries import boundary_labels, with_named_boundaries
-from ..mesh.nodes import with_order, without_unused_nodes
-from ..mesh.report import euler_characteristic
-from ..mesh.sizes import Size, SizeField, largest
-from ..mesh.surface import Surface
+from ..mending.pieces import without_specks
+from ..mesh.boundaries import with_named_boundaries
+from ..mesh.nodes import without_unused_nodes
+from ..mesh.sizes import Size, SizeField, largest, size_at
+from ..mesh.surface import WARNING, Surface, place
 from ..mesh.topology import Edges
-from .features import Features
+from .finishing import LIMIT, Job, Outcome
+from .folds import without_folds
+from .healing import healed
 from .mmg import layout
-from .patches import smooth_fit
-from .projection import projected
 
-AREA_TOLERANCE = 0.01
-# How far flat triangles may stray, relative to their size. Each is tried until the area is kept.
-_STRAYS = (0.1, 0.03, 0.01, 0.003)
-_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+# How far Mmg's flat triangles may stray, in sizes. Each is tried until a smooth shape keeps its area.
+_STRAYS, _AREA_TOLERANCE = (0.1, 0.03, 0.01), 0.01
+# Edits overrate how far they move the surface, so they start with more than the whole allowance.
+# The last resort is to keep to the old triangles, with no smooth surface through them.
+_EDITING_SHARES = ((2, 0.7), (0.5, 0.02))
+# Mmg is given up after this many seconds, and one more for so many triangles: over 20 times what it needs.
+_PATIENCE, _TRIANGLES_PER_SECOND = 600, 100
+_SMOOTHING = "If it is noise, set smooth = 20."
+_rank = attrgetter("rank")
 
 
 def remeshed(surface: Surface, wanted: Size, order: int) -> Surface:
     """Triangles of about the wanted size, smaller where the checked `surface` curves tightly."""
-    size = largest(wanted)
-    check_size_fits(surface.area, size, order)
-    # Map coordinates would cost the geometric searches most of their digits.
+    check_size_fits(surface.area, largest(wanted), order)
+    # Map coordinates would cost the searches most of their digits, and VTK's tolerances are absolute.
     origin = surface.points.mean(axis=0)
-    field = SizeField(wanted.points - origin, wanted.sizes) if isinstance(wanted, SizeField) else None
-    source = _with_short_periodic_edges(replace(surface, points=surface.points - origin), field or size)
-    flat = with_order(source, 1)
-    features = Features(flat)
-    target = source if source.order > 1 else smooth_fit(flat, features)
-    if abs(target.area / surface.area - 1) > 0.8 * AREA_TOLERANCE:
-        target = source
-    flat = with_order(target, 1)
-    size = min(size, np.ptp(flat.points, axis=0).max() / 2)
-    for stray in _STRAYS:
-        mesh, curves = layout(
-            flat, features, field or size, stray * (float(np.median(field.sizes)) if field else size)
+    unit = min(
+        wanted.nominal if isinstance(wanted, SizeField) else wanted, np.ptp(surface.points, axis=0).max() / 2
+    )
+    size = replace(wanted, points=wanted.points - origin) / unit if isinstance(wanted, SizeField) else 1.0
+    surface = without_unused_nodes(without_specks(surface, False, 1 / triangles_for(1, unit)))
+    surface = without_folds(surface, LIMIT * unit / 2)
+    outcome = _best(replace(surface, points=(surface.points - origin) / unit), size, order)
+    if not outcome.is_near:
+        raise InputError(
+            f"Remeshing to size {largest(wanted):g} cannot keep the shape near "
+            f"{place(origin + unit * outcome.strays[0])}. Use a smaller size. {_SMOOTHING}"
         )
-        mesh = projected(mesh, curves, target, features)
-        if order > 1:
-            mesh = projected(with_order(mesh, order), curves, target, features)
-        result = unfolded(
-            replace(
-                mesh,
-                points=mesh.points + origin,
-                notes=surface.notes,
-                size=None if field else largest(wanted),
-            )
+    notes = [note for note in surface.notes if not note.startswith(WARNING)]
+    if outcome.is_denoised:
+        notes.append("Ironed out roughness that is finer than size.")
+    result = replace(outcome.mesh, points=origin + unit * outcome.mesh.points, notes=tuple(notes))
+    result = unfolded(replace(result, size=None if isinstance(wanted, SizeField) else wanted))
+    if result.size and len(result.cells) > max(1000, 3 * triangles_for(surface.area, unit)):
+        result = result.with_note(f"Fine detail made most triangles smaller than size. {_SMOOTHING}")
+    if len(outcome.faults):
+        result = result.with_note(
+            f"{WARNING}the shape is as thin as a blade at {len(outcome.faults)} triangles, one at "
+            f"{place(origin + unit * outcome.faults[0])}, and flow there is not to be trusted. {_SMOOTHING}"
         )
-        edges = Edges(result.cells)
-        change = result.area / surface.area - 1
-        same_topology = euler_characteristic(edges) == euler_characteristic(features.edges)
-        if abs(change) < AREA_TOLERANCE and same_topology and edges.cell_count.max() <= 2:
-            if not field and len(result.cells) > max(1000, 3 * triangles_for(surface.area, size)):
-                result = result.with_note(
-                    "Fine detail made most triangles smaller than size. If it is noise, set smooth = 20."
-                )
-            return without_unused_nodes(with_named_boundaries(result, edges)).with_note(
-                f"Remeshed {len(surface.cells)} triangles to {len(result.cells)}, "
-                f"which changed the area by {change:+.2%}."
-            )
-    raise InputError(
-        f"Remeshing to size {size:g} cannot keep the shape (the area changes by {change:+.1%}). "
-        "Use a smaller size, or set smooth = 20 if the surface is rough."
+    return with_named_boundaries(result, Edges(result.cells)).with_note(
+        f"Remeshed {len(surface.cells)} triangles to {len(result.cells)}, which changed the area by "
+        f"{result.area / surface.area - 1:+.2%}. The greatest distance is {unit * outcome.from_old:.3g} from "
+        f"the old surface to the new, and {unit * outcome.to_old:.3g} back."
     )
 
 
-def _with_short_periodic_edges(surface: Surface, size: Size) -> Surface:
-    """Mmg must leave periodic edges alone, so halve all edges until those are short enough."""
-    names = [name for pair in surface.periodic for name in pair]
-    while names:
-        ends = surface.points[np.vstack([surface.boundaries[name] for name in names])]
-        wanted = size.at(ends.mean(axis=1)) if isinstance(size, SizeField) else size
-        if np.median(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) / wanted) < 1.5:
+def _best(surface: Surface, size: Size, order: int) -> Outcome:
+    triangles = len(surface.cells) + triangles_for(surface.area, size_at(size, surface.points)).mean()
+    outcomes = []
+    with suppress(InputError):
+        seconds = _PATIENCE + triangles / _TRIANGLES_PER_SECOND
+        outcomes += isolated("Mmg failed.", _by_mmg, surface, size, order, seconds=seconds)
+    if not any(outcome.is_near and not len(outcome.faults) for outcome in outcomes):
+        outcomes.append(_by_edits(surface, size, order))
+    return min(outcomes, key=_rank)
+
+
+def _by_mmg(surface: Surface, size: Size, order: int) -> list[Outcome]:
+    """One outcome, or none if Mmg gives up or changes the topology."""
+    job, found = Job(surface, size, order), []
+    typical = float(np.median(size_at(size, job.seed.points)))
+    for stray in _STRAYS:
+        rounds = _laid_out(job, size, stray * typical)
+        # Mmg may cut off a tip or a ridge, which pinned vertices keep better than added ones do.
+        if rounds and rounds[0].distance > 2 * rounds[0].limit:
+            rounds = _laid_out(job, size, stray * typical, _pins(job, rounds[0].strays)) + rounds
+        if not rounds:
             break
-        if surface.order == 1:
-            surface = smooth_fit(surface, Features(surface))
-        surface = _quartered(with_order(surface, 2))
-    return surface
+        found = [min(rounds, key=_rank)]
+        if found[0].is_denoised or abs(found[0].mesh.area / surface.area - 1) < _AREA_TOLERANCE:
+            break
+    return found
 
 
-def _quartered(quadratic: Surface) -> Surface:
-    edges = Edges(quadratic.cells)
-    nodes = quadratic.side_nodes(edges.boundary_sides)
-    labels = boundary_labels(quadratic, edges.boundary)
-    boundaries = {
-        name: nodes[labels == label][:, [0, 1, 1, 2]].reshape(-1, 2)
-        for label, name in enumerate(quadratic.boundaries)
-    }
-    return replace(quadratic, cells=quadratic.cells[:, _QUARTERS].reshape(-1, 3), boundaries=boundaries)
+def _laid_out(job: Job, size: Size, tolerance: float, *pins: np.ndarray) -> list[Outcome]:
+    try:
+        draft = layout(job.seed, job.corners, size, tolerance, *pins)
+    except RuntimeError:
+        return []
+    return job.finish(draft) if job.keeps_topology(draft) else []
+
+
+def _pins(job: Job, places: np.ndarray) -> np.ndarray:
+    """Vertices of the seed at some places, the first ones first, and no closer than a third of the size."""
+    from scipy.spatial import KDTree
+
+    points = job.seed.points[KDTree(job.seed.points).query(places)[1]]
+    crowds, is_free = (
+        KDTree(points).query_ball_point(points, size_at(job.size, points) / 3),
+        np.ones(len(points), bool),
+    )
+    for index, crowd in enumerate(crowds):
+        if is_free[index]:
+            is_free[crowd], is_free[index] = False, True
+    return points[is_free]
+
+
+def _by_edits(surface: Surface, size: Size, order: int) -> Outcome:
+    """Less even than Mmg's layout, but no single edit can spoil the mesh."""
+    for is_literal, shares in enumerate(_EDITING_SHARES):
+        job = Job(surface, size, order, bool(is_literal))
+        seed = job.shortened(job.seed, 1.3)
+        for share in shares:
+            draft = healed(seed, share * job.allowance, 0.7, 0.6 * size_at(size, seed.points), job.feet)
+            if (outcome := min(job.finish(draft.compact()), key=_rank)).is_near:
+                return outcome
+    return outcome

@@ -65,9 +65,7 @@ def on_ground(points: np.ndarray, chart: Chart, scale: float) -> tuple[np.ndarra
             plan, notes = local[0] / unit, [local[1]]
     if unit is None:
         if height_unit not in (None, 1):
-            notes.append(
-                f"Heights are in {_name(height_unit)}, and x and y, which have no unit, were taken to be so too."
-            )
+            notes.append(f"Heights are in {_name(height_unit)}, and x and y were taken to be so too.")
         return points, notes
     if height_unit is None:
         # A plan in kilometres or miles seldom has heights in them.
@@ -104,7 +102,7 @@ def _parts(system: str) -> tuple[Any, Any]:
             "PROJ cannot read the coordinate system. Export it again, or remove the .prj file."
         ) from None
     vertical = next((axis for axis in whole.axis_info if axis.direction in ("up", "down")), None)
-    horizontal = whole.sub_crs_list[0] if whole.is_compound else whole
+    horizontal: Any = whole.sub_crs_list[0] if whole.is_compound else whole
     horizontal = horizontal.source_crs if horizontal.is_bound else horizontal
     if horizontal.is_geocentric or len(horizontal.axis_info) < 2:
         raise InputError(
@@ -133,7 +131,7 @@ def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str] | None:
             return None
         longitude, latitude = to_degrees * np.array(inverse(*plan.T))
         origin = f"{system.name:.60}, which stretches lengths here by {stretch:.3g},"
-    if not (np.abs(latitude).max() <= 90 and np.abs(longitude).max() <= 360):
+    if not (np.abs(latitude).max() <= 90 and np.abs(longitude).min() <= 360 and np.ptp(longitude) <= 360):
         raise InputError("The coordinates lie off the globe of their system. Check their order and units.")
     longitude = unwrapped(longitude)
     east, north = ((angle.min() + angle.max()) / 2 for angle in (longitude, latitude))

@@ -37,7 +37,7 @@ def without_marks(heights: np.ndarray) -> np.ndarray:
 
 
 def fill_value(heights: np.ndarray, spacing: float) -> float | None:
-    """A height that many points share exactly, across a sheer cliff from all the rest, as 0 beside a plateau."""
+    """A height that many points share, across a sheer cliff from all the rest, as 0 beside a plateau."""
     for value, gap in _far_extremes(heights):
         others = heights[(heights != value) & ~np.isnan(heights)]
         if gap > _CLIFF * spacing and np.count_nonzero(heights == value) > 2 and np.ptp(others):

@@ -6,6 +6,7 @@ ESRI ASCII is parsed here, so that it may be saved in any encoding. GDAL reads t
 import re
 import warnings
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,9 @@ from .sidecars import chart_beside
 from .units import metres_in
 
 MAX_RASTER_CELLS, MAX_GRID_POINTS = 100_000_000, 4_000_000
+# A grid that will be remeshed is thinned to so many samples for each element, and more if it has a coast to
+# follow, as long as no height changes by over this share of the size.
+_SAMPLES, _SAMPLES_BY_A_COAST, _LOSS = 3, 100, 0.01
 _HEADER_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]llcorner|[xy]llcenter|cellsize|d[xy]|nodata\w*)\s+(\S+)", re.I
 )
@@ -98,10 +102,16 @@ def _check_cells(count: float) -> None:
         raise InputError(f"The grid has {count:,.0f} cells, over the limit of {MAX_RASTER_CELLS:,}. Crop it.")
 
 
+def _lines(count: int, stride: int) -> np.ndarray:
+    """Every `stride`-th row or column, and the last."""
+    return np.union1d(np.arange(0, count, stride), [count - 1])
+
+
 def _points(heights: np.ndarray, placement: np.ndarray, stride: int) -> np.ndarray:
-    row, column = stride * np.indices(heights[::stride, ::stride].shape).reshape(2, -1)
-    plan = np.column_stack([column, row]) @ placement[:, :2].T + placement[:, 2]
-    return np.column_stack([plan, heights[::stride, ::stride].ravel()])
+    """(rows, columns, 3) points."""
+    row, column = np.meshgrid(*(_lines(count, stride) for count in heights.shape), indexing="ij")
+    plan = np.stack([column, row], axis=2) @ placement[:, :2].T + placement[:, 2]
+    return np.dstack([plan, heights[row, column]])
 
 
 def _from_grid(
@@ -110,38 +120,42 @@ def _from_grid(
     """`placement` takes (column, row, 1) to x and y."""
     if np.isnan(heights).all():
         raise InputError("No cell of the grid has a height.")
-    stride = max(1, min(heights.shape) // 400)
-    sample = _points(heights, placement, stride)
-    chart = chart.guessed(sample)
-    if size is None or stride == 1:
-        stride = 1
-    else:
-        plan = on_ground(sample, chart, scale)[0][:, :2].reshape(*heights[::stride, ::stride].shape, 2)
-        spacing = max(np.linalg.norm(np.diff(plan, axis=axis), axis=2).max() for axis in (0, 1)) / stride
-        # Three samples to an element lose little that remeshing would keep.
-        stride = max(1, min(int(size / spacing / 3), stride))
-    shape = heights[::stride, ::stride].shape
-    if (count := shape[0] * shape[1]) > MAX_GRID_POINTS:
+    coarsest = max(1, min(heights.shape) // 400)
+    sample = _points(heights, placement, coarsest)
+    chart, stride, loss = chart.guessed(sample.reshape(-1, 3)), 1, 0.0
+    if size is not None and coarsest > 1:
+        grounded = on_ground(sample.reshape(-1, 3), chart, scale)[0].reshape(sample.shape)
+        spacing = max(np.linalg.norm(np.diff(grounded[..., :2], axis=axis), axis=2).max() for axis in (0, 1))
+        unit = np.nansum(np.abs(grounded[..., 2])) / (np.nansum(np.abs(sample[..., 2])) + 1e-300)
+        samples = _SAMPLES_BY_A_COAST if np.isnan(heights).any() else _SAMPLES
+        wanted = max(1, min(int(size * coarsest / spacing / samples), coarsest))
+        least = int(np.ceil(np.sqrt(1.01 * heights.size / MAX_GRID_POINTS)))
+        stride = max(wanted, min(least, int(size * coarsest / spacing / _SAMPLES)))
+        while stride > 1 and (loss := unit * _loss(heights, stride)) > _LOSS * size and stride > least:
+            stride = max(stride // 2, least)
+    if (count := heights.size // stride**2) > MAX_GRID_POINTS:
         raise InputError(
             f"The grid would give {count:,} points, over the limit of {MAX_GRID_POINTS:,}. "
             "Give a larger size, or crop it."
         )
     points = _points(heights, placement, stride)
-    surface = land(points, lambda at: grid_triangles(~np.isnan(at[:, 2]).reshape(shape)), chart, scale)
+
+    def join(grounded: np.ndarray) -> np.ndarray:
+        return grid_triangles(~np.isnan(grounded[:, 2]).reshape(points.shape[:2]))
+
+    surface = land(points.reshape(-1, 3), join, chart, scale)
     if stride == 1:
         return surface
     return surface.with_note(
-        f"Read one row and column in {stride}, as the size needs no more. The heights between differ from "
-        f"those by up to {_loss(heights, stride):.3g}, in the file's unit."
+        f"Read one row and column in {stride}, which changed heights by up to {scale * loss:.3g}."
     )
 
 
 def _loss(heights: np.ndarray, stride: int) -> float:
     """The most by which a height differs from the bilinear surface through every `stride`-th."""
-    from scipy.ndimage import zoom
-
-    kept = heights[::stride, ::stride]
-    covered = heights[: stride * (kept.shape[0] - 1) + 1, : stride * (kept.shape[1] - 1) + 1]
-    between = zoom(kept, np.divide(covered.shape, kept.shape), order=1)
-    between -= covered
-    return float(np.fmax.reduce(np.abs(between, out=between), axis=None, initial=0))
+    (rows, columns), worst = (_lines(count, stride) for count in heights.shape), 0.0
+    across = [np.interp(np.arange(heights.shape[1]), columns, heights[row, columns]) for row in rows]
+    for (first, last), (start, end) in zip(pairwise(rows), pairwise(across), strict=True):
+        gaps = np.abs(heights[first : last + 1] - np.linspace(start, end, last - first + 1))
+        worst = np.fmax.reduce(gaps, axis=None, initial=worst)
+    return float(worst)

@@ -7,7 +7,7 @@ from functools import cache
 _OTHERS = {
     "um": 1e-6,
     "μm": 1e-6,
-    "µm": 1e-6,
+    "\N{MICRO SIGN}m": 1e-6,
     "micron": 1e-6,
     "micrometre": 1e-6,
     "nm": 1e-9,

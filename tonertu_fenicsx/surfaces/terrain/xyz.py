@@ -79,7 +79,7 @@ def _chart(path: Path, headings: list[str], in_degrees: bool) -> Chart:
 
 
 def _counts_rows(column: list[str]) -> bool:
-    """As a first column of running numbers does. In a scanner's file, colours or normals follow x, y and z."""
+    """Unless the first column does, a wide table is a scanner's: x, y and z, then colours or normals."""
     return all(map(str.isdecimal, column)) and len(set(column)) == len(column)
 
 

@@ -1,0 +1,122 @@
+"""Remeshing keeps to the shape, and what it hands on can be stepped. TONERTU_TEST_CASES widens the search."""
+
+import os
+import re
+
+import numpy as np
+import pytest
+import pyvista
+from common import mass_drift
+from damaged_surfaces import damaged
+from surface_shapes import ball, sheet
+
+import tonertu_fenicsx as tt
+from tonertu_fenicsx.surfaces import describe, load_surface
+from tonertu_fenicsx.surfaces.mesh import triangle
+from tonertu_fenicsx.surfaces.remeshing import remesh
+
+
+def samples(surface, count=20_000):
+    random = np.random.default_rng(0)
+    cells = random.choice(surface.cells, count, p=surface.cell_areas / surface.area)
+    weights = triangle.basis(surface.order, random.dirichlet([0.5] * 3, count)[:, :2])
+    return np.vstack([surface.points, np.einsum("pn,pnx->px", weights, surface.points[cells])])
+
+
+def distance(one, other):
+    """The greatest, both ways, from random points."""
+    gaps = []
+    for start, end in ((one, other), (other, one)):
+        facets = end.to_pyvista().extract_surface(nonlinear_subdivision=3, algorithm="dataset_surface")
+        gaps.append(
+            np.abs(
+                pyvista.PolyData(samples(start)).compute_implicit_distance(facets)["implicit_distance"]
+            ).max()
+        )
+    return max(gaps)
+
+
+def prism(outline, height=100):
+    count = len(outline)
+    walls = [(i, (i + 1) % count, count + (i + 1) % count, count + i) for i in range(count)]
+    return [(x, y, z) for z in (0, height) for x, y in outline], [
+        *walls,
+        range(count),
+        range(count, 2 * count),
+    ]
+
+
+@pytest.mark.parametrize("size", [5, 14, 45])
+@pytest.mark.parametrize("corner", [(170, 80), (140, 90), (197, 97)], ids=["bevel", "shallow", "narrow"])
+def test_flat_faces_stay_flat(size, corner):
+    part = prism([(0, 0), (200, 0), (200, corner[1]), (corner[0], 100), (0, 100)])
+    old, new = load_surface(part), load_surface(part, size=size)
+    assert new.points[:, 1].max() == pytest.approx(100, abs=1e-9)
+    # VTK subdivides the curved cells in single precision.
+    assert distance(old, new) < (1e-4 if 100 - corner[1] > size / 10 else size / 10)
+
+
+@pytest.mark.parametrize("size", [3, 10, 16, 40])
+def test_the_distance_is_reported_and_below_a_tenth_of_the_size(size):
+    points, faces = ball(42, 60)
+    new = load_surface((points, faces), size=size)
+    true = distance(load_surface((points, faces)), new)
+    reported = max(map(float, re.search(r"distance is (\S+) .* and (\S+) back", new.notes[-1]).groups()))
+    assert true < size / 10
+    assert reported == pytest.approx(true, abs=size / 100)
+
+
+@pytest.mark.parametrize("size", [10, 12, 16])
+def test_a_folded_sliver_is_warned_of_or_healed(size):
+    points, faces = ball(42, 60)
+    a, b, c = faces[0]
+    tip = 0.5005 * (points[a] + points[b]) - 0.001 * points[c]
+    folded = np.vstack([points, tip]), [*faces[1:], [a, b, 42], [b, c, 42], [c, a, 42]]
+    assert re.match("Warning: .*slivers.*folds.*Set size", load_surface(folded).notes[-1])
+    new = load_surface(folded, size=size)
+    assert describe(new).min_quality > 0.3
+    assert "Warning" not in " ".join(new.notes)
+
+
+def test_noise_is_not_kept_as_creases():
+    points, faces = ball(12_000, 100)
+    noisy = points * (1 + np.random.default_rng(0).uniform(-0.01, 0.01, (len(points), 1))), faces
+    new = load_surface(noisy, size=20)
+    assert len(new.cells) < 2.5 * new.area / (0.433 * 20**2)
+    assert new.area == pytest.approx(4e4 * np.pi, rel=0.005)
+
+
+def test_a_staircase_coast_needs_no_small_triangles():
+    points, quads = sheet(lambda u, v: (200 * u - 100, 200 * v - 100, 0 * u), 200, 200)
+    disc = points, quads[np.linalg.norm(points[quads].mean(axis=1), axis=1) < 95]
+    assert describe(load_surface(disc, size=20)).min_edge > 4
+
+
+def test_without_mmg_the_edits_alone_give_a_sound_mesh(monkeypatch):
+    def crash(*_, **__):
+        raise tt.InputError("Mmg failed.")
+
+    monkeypatch.setattr(remesh, "isolated", crash)
+    old = load_surface(load_surface("obstacle", size=6, order=1), order=1)
+    new = load_surface(old, size=14)
+    assert distance(old, new) < 1.4
+    assert describe(new).min_quality > 0.3
+    assert (new.periodic, set(new.boundaries)) == (old.periodic, set(old.boundaries))
+    assert len(new.cells) < len(old.cells) / 2
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TONERTU_TEST_CASES", 12))))
+def test_a_damaged_surface_is_repaired_remeshed_and_stepped(tmp_path, monkeypatch, seed):
+    monkeypatch.chdir(tmp_path)
+    mesh, size, story = damaged(seed)
+    try:
+        new = load_surface(mesh, size=size)
+    except tt.InputError as refusal:
+        assert re.search("cannot branch|cannot keep the shape", str(refusal)), story
+        assert seed >= 12
+        pytest.skip(f"Refused by name: {refusal}")
+    if not re.search("Unfolded|specks", " ".join(new.notes[len(load_surface(mesh).notes) - 1 :])):
+        assert distance(load_surface(mesh), new) < size / 10, story
+    run = tt.Simulation(new).run(20, tmp_path / "run", every=20, quiet=True)
+    assert mass_drift(run) < 1e-10, story
+    assert run.diagnostics["mean_speed"].max() < 2, story

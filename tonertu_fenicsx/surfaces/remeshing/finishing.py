@@ -1,0 +1,184 @@
+"""From a layout of flat triangles to a measured mesh that keeps to the old surface."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..mending.degenerate import unfolded
+from ..mesh.distance import Finder, Shape
+from ..mesh.nodes import with_order
+from ..mesh.quality import qualities
+from ..mesh.report import euler_characteristic
+from ..mesh.sizes import Size, SizeField, largest, size_at
+from ..mesh.surface import Surface
+from .draft import Draft
+from .healing import folded_cells, healed
+from .projection import projected, settled
+from .target import target_of
+
+# The allowed distance, in sizes. Samples miss the very farthest point, so they get only a share of it.
+LIMIT, _SAMPLED = 0.1, 0.9
+# Cells below the first quality, and edges below this share of the size, are healed. The second is a fault.
+_POOR, _SHORT, _FAULTY = 0.25, 0.1, 0.05
+# Vertices are added in so many rounds at most, wherever this share of the limit is passed.
+_ROUNDS, _REFINED = 10, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A new mesh.
+
+    Attributes:
+        from_old, to_old: the greatest distances between it and the old surface, each way.
+        strays: the places where they are great, the worst first.
+        faults: the places of its slivers and folds.
+    """
+
+    mesh: Surface
+    from_old: float
+    to_old: float
+    limit: float
+    strays: np.ndarray
+    faults: np.ndarray
+    is_denoised: bool
+
+    @property
+    def distance(self) -> float:
+        return max(self.from_old, self.to_old)
+
+    @property
+    def is_near(self) -> bool:
+        return self.distance <= self.limit
+
+    @property
+    def rank(self) -> tuple[float, int]:
+        """Lower is better."""
+        return max(self.distance, self.limit), len(self.faults)
+
+
+class Job:
+    """What any method of remeshing starts from and ends with.
+
+    Attributes:
+        seed: flat triangles on the target, with no edge much longer than the size.
+        corners: the points that a layout must keep.
+        allowance: the distance that edits may use up.
+    """
+
+    def __init__(self, surface: Surface, size: Size, order: int, is_literal: bool = False) -> None:
+        """A literal job keeps to the old triangles themselves, noise and all."""
+        nominal = size.nominal if isinstance(size, SizeField) else size
+        self.size, self._order, self.allowance = size, order, LIMIT * min(nominal, largest(size))
+        self._target = target = target_of(surface, nominal, LIMIT * nominal * (0.02 if is_literal else 1))
+        self._limit = _SAMPLED * LIMIT * max(nominal, largest(size))
+        self._old = Shape(surface, _cover(surface, max(nominal, largest(size))))
+        features = target.features
+        seed = self.shortened(
+            Draft.of(target.flat, features.nodes[features.labels == features.crease_label]), 2
+        )
+        # Mmg misjudges the shape from needles, such as CAD programs write.
+        self.seed = healed(seed, 0.05 * self.allowance, _POOR).compact()
+        self.corners = target.flat.points[features.corners]
+
+    def shortened(self, draft: Draft, longest: float) -> Draft:
+        """With edges halved until none is over so many sizes long. Periodic ones are halved all or none."""
+        while True:
+            excess = draft.lengths / size_at(self.size, draft.points)[draft.edges.nodes].min(axis=1)
+            chosen, is_frozen = excess > longest, np.isin(draft.edge_labels, draft.frozen)
+            if is_frozen.any():
+                chosen[is_frozen] = np.median(excess[is_frozen]) > 1.5
+                # Beside a long edge that stays, the others could be halved for ever.
+                chosen &= chosen[is_frozen].any() | (draft.lengths > draft.lengths[is_frozen].max())
+            if not chosen.any():
+                return draft
+            draft = self.laid(draft.split(chosen))
+
+    def keeps_topology(self, draft: Draft) -> bool:
+        ours, theirs = draft.edges, self.seed.edges
+        return (
+            ours.cell_count.max() <= 2
+            and euler_characteristic(ours) == euler_characteristic(theirs)
+            and ours.cell_components.max() == theirs.cell_components.max()
+            and bool(draft.has_edges(draft.curves).all())
+            and bool((draft.edge_labels[ours.cell_count == 1] >= 0).all())
+        )
+
+    def feet(self, points: np.ndarray) -> np.ndarray:
+        return projected(Surface(points, np.empty((0, 3), int)), np.empty((0, 2), int), self._target).points
+
+    def laid(self, draft: Draft) -> Draft:
+        return replace(draft, points=settled(self._surface(draft), draft.curves, self._target).points)
+
+    def finish(self, draft: Draft) -> list[Outcome]:
+        """Heal a layout, and add vertices wherever it strays. Returns the outcome of each round."""
+        draft, old_nodes, bold_shares = self.laid(draft), None, [3, 1]
+        outcomes: list[Outcome] = []
+        for count in range(_ROUNDS):
+            if not outcomes or not outcomes[-1].is_near:
+                if outcomes:
+                    draft, old_nodes = self._with_vertices_at(draft, outcomes[-1].strays), len(draft.points)
+                # Healing is held back in later rounds, or it would undo the last one.
+                allowance, shortest = (
+                    0.4 * self.allowance * 0.8**count,
+                    _SHORT * size_at(self.size, draft.points),
+                )
+                draft = healed(draft, allowance, _POOR, shortest, self.feet, old_nodes)
+            elif len(outcomes[-1].faults) and bold_shares:
+                # Faults may yield to bolder edits, which count only if they turn out to keep the shape.
+                draft = healed(
+                    draft, bold_shares.pop() * self.allowance, 2 * _FAULTY, feet=lambda points: points
+                )
+            else:
+                break
+            outcomes.append(self._measured(draft := draft.compact()))
+            recent = [outcome.distance for outcome in outcomes[-3:] if not outcome.is_near]
+            if len(recent) == 3 and recent[0] <= recent[2]:
+                break
+        return outcomes
+
+    def _surface(self, draft: Draft) -> Surface:
+        return draft.as_surface(self._target.flat)
+
+    def _measured(self, draft: Draft) -> Outcome:
+        mesh = settled(with_order(self._surface(draft), self._order), draft.curves, self._target)
+        mesh = replace(mesh, points=np.vstack([draft.points, mesh.points[len(draft.points) :]]))
+        new = Shape(unfolded(mesh))
+        from_old, to_old = new.distances(self._old.cover), self._old.distances(new.cover)
+        distances = np.concatenate([from_old, to_old])
+        far = np.flatnonzero(distances > _REFINED * self._limit)
+        strays = np.vstack([self._old.cover, new.cover])[far[np.argsort(-distances[far])]]
+        is_faulty = (qualities(draft.points, draft.cells) < _FAULTY) | folded_cells(draft)
+        faults = draft.points[draft.cells[is_faulty]].mean(axis=1)
+        return Outcome(
+            mesh, from_old.max(), to_old.max(), self._limit, strays, faults, self._target.is_denoised
+        )
+
+    def _with_vertices_at(self, draft: Draft, places: np.ndarray) -> Draft:
+        """For each cell near some of the places, a vertex on the target by the first of them."""
+        from scipy.spatial import KDTree
+
+        cells, at = Finder(draft.points, draft.cells)(places)
+        cells, first = np.unique(cells, return_index=True)
+        feet, (u, v), count = self.feet(places[first]), at[first].T, len(draft.points)
+        edges = draft.edges.of_side.reshape(-1, 3)[cells]
+        # The edge that the place is nearest to, or if it is by a corner the longest.
+        nearness = np.column_stack([(1 - u - v) * u, u * v, v * (1 - u - v)]) + 0.03
+        merits = nearness * draft.lengths[edges] * ~np.isin(draft.edge_labels[edges], draft.frozen)
+        edges, first = np.unique(edges[np.arange(len(edges)), merits.argmax(axis=1)], return_index=True)
+        finer = draft.split(np.isin(np.arange(len(draft.keys)), edges))
+        on_curves = projected(self._surface(finer), finer.curves, self._target).points[count:]
+        new = np.where(draft.edge_labels[edges, None] < 0, feet[first], on_curves)
+        # One that would all but meet another vertex stays in the middle of its edge.
+        gaps = KDTree(np.vstack([draft.points, new])).query(new, [2])[0]
+        new = np.where(gaps < 0.1 * draft.lengths[edges, None], finer.points[count:], new)
+        return replace(finer, points=np.vstack([draft.points, new]))
+
+
+def _cover(surface: Surface, size: float) -> np.ndarray:
+    """Points all over a surface, at most half the size apart if it is flat."""
+    if surface.order > 1:
+        return with_order(surface, 3).points
+    draft = Draft.of(Surface(surface.points, surface.cells))
+    while (chosen := draft.lengths > size / 2).any():
+        draft = draft.split(chosen)
+    return draft.points

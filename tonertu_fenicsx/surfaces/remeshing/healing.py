@@ -1,0 +1,130 @@
+"""Removing folds, slivers and short edges by edits that keep the topology and the shape."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..mesh.normals import dot, unit
+from ..mesh.quality import FOLD, bends, flat_normals, qualities
+from ..mesh.topology import next_side
+from .collapses import collapsed
+from .draft import Draft
+from .edits import FAIR, GAIN, Terms, around, at_tips, scores, seam_nodes, short_edges, winners
+
+_MOST_ROUNDS = 60
+
+
+def folded_cells(draft: Draft) -> np.ndarray:
+    """Those that double back on a neighbour, across an edge that is no crease."""
+    pairs, angles = draft.edges.side_pairs, bends(draft.points, draft.cells, draft.edges)
+    is_fold = (draft.edge_labels[draft.edges.of_side[pairs[:, 0]]] < 0) & (np.abs(angles) > FOLD)
+    return np.bincount(pairs[is_fold].ravel() // 3, minlength=len(draft.cells)) > 0
+
+
+def healed(
+    draft: Draft,
+    allowance: float,
+    poor: float = 0,
+    shortest: np.ndarray | float = 0,
+    feet: Callable[[np.ndarray], np.ndarray] | None = None,
+    new_from: int | None = None,
+) -> Draft:
+    """Mends folds, cells of a quality below `poor`, and edges below the length `shortest` at their nodes.
+
+    The edits at a place together move the surface by about `allowance` at most. Nodes slide only if `feet`
+    puts points back on the surface. The cells at nodes numbered `new_from` on are improved however good.
+    """
+    count = len(draft.points)
+    terms, is_restless = (
+        Terms(np.full(count, allowance), np.broadcast_to(shortest, count), feet),
+        np.ones(count, bool),
+    )
+    for _ in range(_MOST_ROUNDS):
+        before, waiting, judged = draft, np.zeros(count, bool), None
+        for edit in (_flipped, collapsed, _slid)[: 3 if feet else 2]:
+            edges = draft.edges
+            if judged is not draft:
+                is_bad = (qualities(draft.points, draft.cells) < poor) | folded_cells(draft)
+                is_bad |= draft.cells.max(axis=1) >= (new_from or count)
+                on_bad, judged = np.bincount(edges.of_side, np.repeat(is_bad, 3)) > 0, draft
+            is_chosen = on_bad | short_edges(draft, terms) if edit is collapsed else on_bad
+            if len(chosen := np.flatnonzero(is_chosen & is_restless[edges.nodes].any(axis=1))):
+                draft, nodes = edit(draft, chosen, terms)
+                waiting[nodes] = True
+        if draft is before:
+            break
+        is_restless = waiting
+    return draft
+
+
+def _flipped(draft: Draft, chosen: np.ndarray, terms: Terms) -> tuple[Draft, np.ndarray]:
+    """Each edit returns the new draft, and the nodes near which more may be gained."""
+    edges, points, slack = draft.edges, draft.points, terms.slack
+    pairs = edges.side_pairs[
+        np.isin(edges.of_side[edges.side_pairs[:, 0]], chosen[draft.edge_labels[chosen] < 0])
+    ]
+    pairs = pairs[edges.sides[pairs[:, 0], 0] != edges.sides[pairs[:, 1], 0]]
+    (a, b), (c, d) = edges.sides[pairs[:, 0]].T, edges.sides[next_side(pairs), 1].T
+    old, new = draft.cells[pairs.T // 3], np.array([[c, a, d], [d, b, c]]).swapaxes(1, 2)
+    facing = unit(flat_normals(points, old[0]) + flat_normals(points, old[1]))
+    before, after = (np.min([scores(points, cells, facing) for cells in two], axis=0) for two in (old, new))
+    moves = np.abs(dot(points[c] - points[a], unit(np.cross(points[b] - points[a], points[d] - points[c]))))
+    nodes = np.column_stack([a, b, c, d])
+    is_better = after > np.maximum(before + GAIN, 0)
+    if terms.feet and len(
+        doubtful := np.flatnonzero((after > FAIR / 2) & (moves > slack[nodes].min(axis=1) / 2))
+    ):
+        # A flip that brings an edge nearer to the surface costs nothing, and is worth some quality.
+        middles = points[nodes[doubtful].reshape(-1, 2)].mean(axis=1)
+        old_gaps, new_gaps = np.linalg.norm(terms.feet(middles) - middles, axis=1).reshape(-1, 2).T
+        nearer = doubtful[new_gaps < 0.7 * old_gaps]
+        is_better[doubtful[old_gaps < 0.7 * new_gaps]] &= (
+            before[doubtful[old_gaps < 0.7 * new_gaps]] <= FAIR / 2
+        )
+        is_better[nearer], moves[nearer] = True, 0
+    is_good = is_better & (moves <= slack[nodes].min(axis=1)) & ~draft.has_edges(nodes[:, 2:])
+    good = np.flatnonzero(is_good)
+    won = good[winners(np.repeat(np.arange(len(good)), 4), nodes[good].ravel(), before[good])]
+    if not len(won):
+        return draft, won
+    cells = draft.cells.copy()
+    cells[pairs[won].T // 3] = new[:, won]
+    slack[nodes[won]] -= moves[won, None]
+    return replace(draft, cells=cells), nodes[good]
+
+
+def _slid(draft: Draft, chosen: np.ndarray, terms: Terms) -> tuple[Draft, np.ndarray]:
+    """Nodes move towards the middle of their neighbours."""
+    points, nodes = (
+        draft.points,
+        np.setdiff1d(draft.edges.nodes[chosen], [*draft.curves.ravel(), *seam_nodes(draft)]),
+    )
+    if not len(nodes) or terms.feet is None:
+        return draft, nodes
+    edit, corners, starts = around(draft.cells.ravel(), nodes)
+    old = draft.cells[corners // 3]
+    places = terms.feet(np.add.reduceat(points[old].mean(axis=1), starts) / np.bincount(edit)[:, None])
+    both, new = (
+        np.vstack([points, places]),
+        np.where(old == nodes[edit, None], len(points) + edit[:, None], old),
+    )
+    old_normals = flat_normals(points, old)
+    facing = unit(np.add.reduceat(old_normals, starts))[edit]
+    before, after = (np.minimum.reduceat(scores(both, cells, facing), starts) for cells in (old, new))
+    heights = np.abs(dot((points[nodes] - places)[edit], unit(flat_normals(both, new))))
+    lengths = np.linalg.norm(points[nodes] - places, axis=1)
+    moves = np.where(
+        at_tips(old_normals, starts), lengths, np.add.reduceat(heights, starts) / np.bincount(edit)
+    )
+    good = np.flatnonzero((after > before + GAIN) & (moves <= terms.slack[nodes]))
+    in_good = np.isin(edit, good)
+    won = good[
+        winners(np.repeat(np.searchsorted(good, edit[in_good]), 3), old[in_good].ravel(), before[good])
+    ]
+    if not len(won):
+        return draft, won
+    points = points.copy()
+    points[nodes[won]] = places[won]
+    terms.slack[nodes[won]] -= moves[won]
+    return replace(draft, points=points), old[in_good]
