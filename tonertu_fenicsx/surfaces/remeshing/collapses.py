@@ -15,7 +15,9 @@ def collapsed(draft: Draft, chosen: np.ndarray, terms: Terms) -> tuple[Draft, np
     points, cells, ends, slack = draft.points, draft.cells, draft.edges.nodes[chosen], terms.slack
     chosen, (gone, kept) = np.tile(chosen, 2), np.vstack([ends, ends[:, ::-1]]).T
     along_curves = _curve_moves(draft, chosen, gone)
-    is_free = (along_curves <= slack[gone]) & _keeps_topology(draft, chosen, gone, kept)
+    is_free = (
+        (along_curves <= slack[gone]) & ~terms.is_pinned[gone] & _keeps_topology(draft, chosen, gone, kept)
+    )
     chosen, gone, kept, along_curves = chosen[is_free], gone[is_free], kept[is_free], along_curves[is_free]
     if not len(gone):
         return draft, gone

@@ -20,6 +20,7 @@ class Terms:
 
     slack: np.ndarray
     shortest: np.ndarray
+    is_pinned: np.ndarray
     feet: Callable[[np.ndarray], np.ndarray] | None
 
 

@@ -111,18 +111,19 @@ class Job:
 
     def finish(self, draft: Draft) -> list[Outcome]:
         """Heal a layout, and add vertices wherever it strays. Returns the outcome of each round."""
-        draft, old_nodes, bold_shares = self.laid(draft), None, [3, 1]
+        draft, pins, bold_shares = self.laid(draft), np.empty((0, 3)), [3, 1]
         outcomes: list[Outcome] = []
         for count in range(_ROUNDS):
             if not outcomes or not outcomes[-1].is_near:
                 if outcomes:
-                    draft, old_nodes = self._with_vertices_at(draft, outcomes[-1].strays), len(draft.points)
+                    finer = self._with_vertices_at(draft, outcomes[-1].strays)
+                    draft, pins = finer, np.vstack([pins, finer.points[len(draft.points) :]])
                 # Healing is held back in later rounds, or it would undo the last one.
                 allowance, shortest = (
                     0.4 * self.allowance * 0.8**count,
                     _SHORT * size_at(self.size, draft.points),
                 )
-                draft = healed(draft, allowance, _POOR, shortest, self.feet, old_nodes)
+                draft = healed(draft, allowance, _POOR, shortest, self.feet, pins)
             elif len(outcomes[-1].faults) and bold_shares:
                 # Faults may yield to bolder edits, which count only if they turn out to keep the shape.
                 draft = healed(

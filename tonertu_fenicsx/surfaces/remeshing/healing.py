@@ -28,25 +28,24 @@ def healed(
     poor: float = 0,
     shortest: np.ndarray | float = 0,
     feet: Callable[[np.ndarray], np.ndarray] | None = None,
-    new_from: int | None = None,
+    pins: np.ndarray | None = None,
 ) -> Draft:
     """Mends folds, cells of a quality below `poor`, and edges below the length `shortest` at their nodes.
 
     The edits at a place together move the surface by about `allowance` at most. Nodes slide only if `feet`
-    puts points back on the surface. The cells at nodes numbered `new_from` on are improved however good.
+    puts points back on the surface. The nodes at `pins` stay, and their cells are improved however good.
     """
     count = len(draft.points)
-    terms, is_restless = (
-        Terms(np.full(count, allowance), np.broadcast_to(shortest, count), feet),
-        np.ones(count, bool),
-    )
+    is_pinned = np.zeros(count, bool) if pins is None else np.isin(draft.points, pins).all(axis=1)
+    terms = Terms(np.full(count, allowance), np.broadcast_to(shortest, count), is_pinned, feet)
+    is_restless = np.ones(count, bool)
     for _ in range(_MOST_ROUNDS):
         before, waiting, judged = draft, np.zeros(count, bool), None
         for edit in (_flipped, collapsed, _slid)[: 3 if feet else 2]:
             edges = draft.edges
             if judged is not draft:
                 is_bad = (qualities(draft.points, draft.cells) < poor) | folded_cells(draft)
-                is_bad |= draft.cells.max(axis=1) >= (new_from or count)
+                is_bad |= terms.is_pinned[draft.cells].any(axis=1)
                 on_bad, judged = np.bincount(edges.of_side, np.repeat(is_bad, 3)) > 0, draft
             is_chosen = on_bad | short_edges(draft, terms) if edit is collapsed else on_bad
             if len(chosen := np.flatnonzero(is_chosen & is_restless[edges.nodes].any(axis=1))):
@@ -98,7 +97,10 @@ def _slid(draft: Draft, chosen: np.ndarray, terms: Terms) -> tuple[Draft, np.nda
     """Nodes move towards the middle of their neighbours."""
     points, nodes = (
         draft.points,
-        np.setdiff1d(draft.edges.nodes[chosen], [*draft.curves.ravel(), *seam_nodes(draft)]),
+        np.setdiff1d(
+            draft.edges.nodes[chosen],
+            [*draft.curves.ravel(), *seam_nodes(draft), *np.flatnonzero(terms.is_pinned)],
+        ),
     )
     if not len(nodes) or terms.feet is None:
         return draft, nodes

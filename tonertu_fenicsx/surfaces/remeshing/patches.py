@@ -29,11 +29,7 @@ def smooth_fit(
     np.maximum.at(highest, on_faces, faces[faces >= 0, None])
     moves[on_faces] = reject(moves[on_faces], normals[faces >= 0, None])
     moves[lowest < highest] = 0
-    # A move along the surface changes its shape only at a corner and on a curve.
-    strays = np.max([np.abs(dot(moves[nodes], normals)) for nodes in cubic.cells.T], axis=0)
-    strays = np.maximum(strays, np.linalg.norm(moves[cubic.cells[:, :3]], axis=2).max(axis=1))
-    along_curves = np.linalg.norm(moves[cubic.side_nodes(features.sides)], axis=2).max(axis=1, initial=0)
-    np.maximum.at(strays, features.sides // 3, along_curves)
+    strays = np.linalg.norm(moves, axis=1)[cubic.cells].max(axis=1)
     shares = np.ones(len(moves))
     np.minimum.at(shares, cubic.cells, (allowances / (1.13 * strays + 1e-300))[:, None])
     return replace(cubic, points=cubic.points + shares[:, None] * moves), strays / (allowances + 1e-300)

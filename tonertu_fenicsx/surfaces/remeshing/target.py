@@ -17,7 +17,7 @@ from .noise import denoised, without_ears, zigzags
 from .patches import smooth_fit
 
 # The shares of the allowed distance that may go to ironing out noise, and to rounding facets.
-_NOISE, _ROUNDING = 0.6, 0.6
+_NOISE, _ROUNDING = 0.45, 0.5
 # A facet that would be rounded by so many times more stays flat, with creases where it bends this much.
 _STIFF, _LEAST_CREASE = 2, np.radians(3)
 
