@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
+from scipy.interpolate import RectBivariateSpline
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.surfaces.mesh.locate import quadrature_places
 
 ROOT = Path(__file__).parent.parent
 ROTATION = ["-y/100", "x/100", "0"]
+TANGLE = ["0.6*sin(y/50+1)", "0.6*(cos(0.03*z)+x/100)", "0.6*sin(x/50-z/100)"]
 SMALL_SPHERE = ["sphere", "--set", "geometry.size=30"]
 
 
@@ -47,6 +50,21 @@ def real_file(name):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def error_against_spectral(run, name):
+    """The area-weighted RMS error of the last density on a sphere, over rho0, against one from Dedalus."""
+    places, areas = quadrature_places(run.surface)
+    (x, y, z), density = places.values(run.surface.points).T, places.values(run.fields()[0])
+    with np.load(ROOT / "tests/references" / f"{name}.npz") as stored:
+        phi, theta, values = stored["phi"], stored["theta"], stored["density"]
+    phi = np.concatenate([phi - 2 * np.pi, phi])
+    # Over a pole, a meridian goes on as the opposite one.
+    beyond = np.roll(values, len(values) // 2, axis=0)[:, ::-1]
+    theta = np.concatenate([-theta[::-1], theta, 2 * np.pi - theta[::-1]])
+    spline = RectBivariateSpline(phi, theta, np.tile(np.hstack([beyond, values, beyond]), (2, 1)))
+    errors = density - spline.ev(np.arctan2(y, x), np.arctan2(np.hypot(x, y), z))
+    return float(np.sqrt(np.average(errors**2, weights=areas))) / 0.25
 
 
 def mass_drift(run):

@@ -15,7 +15,7 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 # Modules load on first use, so that reading a run or asking for help starts no solver.
 _HOMES = {
     "support.errors": ("InputError", "RunError"),
-    "surfaces": ("HeightField", "Surface", "describe", "from_dolfinx", "save_surface"),
+    "surfaces": ("HeightField", "Surface", "curvature", "describe", "from_dolfinx", "save_surface"),
     "simulation.loading": ("load_surface",),
     "physics.model": ("Model",),
     "physics.terms": ("Fields",),

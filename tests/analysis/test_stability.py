@@ -71,25 +71,33 @@ def test_stability_near_a_frequency_on_two_ranks(tmp_path):
     assert (tmp_path / "spectrum.png").exists()
 
 
-def test_the_uniform_flock_matches_its_dispersion_relation():
+@pytest.mark.parametrize(("lambda2", "lambda3", "bulk", "streamwise"), [(0, 0, 0, 0), (0.3, -0.2, 4, 3)])
+def test_the_uniform_flock_matches_its_dispersion_relation(lambda2, lambda3, bulk, streamwise):
     """Plane waves about rho0 and speed 1 along x give a 3 x 3 problem for each wave vector."""
     length, width, rho0, alpha, beta, sigma, coupling = 200, 150, 0.25, 0.5, 0.1, 10, 10
-    simulation = tt.Simulation(rectangle(length, width, 28, 21), boundary=doubly_periodic(length, width))
+    model = tt.Model(lambda2=lambda2, lambda3=lambda3, D_bulk=bulk, D2=streamwise)
+    simulation = tt.Simulation(
+        rectangle(length, width, 28, 21), model, boundary=doubly_periodic(length, width)
+    )
     simulation.start(velocity=[1, 0, 0])
     spectrum = tt.stability(simulation, up_to=0.1, quiet=True)
     expected = []
     for kx in 2 * np.pi / length * np.arange(-8, 9):
         for ky in 2 * np.pi / width * np.arange(-8, 9):
-            carried = -1j * kx - coupling * (kx**2 + ky**2)
+            carried = -1j * kx - coupling * (kx**2 + ky**2) - streamwise * kx**2
             matrix = [
                 [-1j * kx, -1j * kx * rho0, -1j * ky * rho0],
                 [alpha - 1j * kx * sigma, carried - 2 * beta, 0],
                 [-1j * ky * sigma, 0, carried],
             ]
+            wave, matrix = np.array([kx, ky]), np.array(matrix)
+            matrix[1:, 1:] -= bulk * np.outer(wave, wave)
+            matrix[1, 1:] -= 1j * lambda2 * wave
+            matrix[1:, 1] -= 2j * lambda3 * wave
             expected.extend(eigvals(matrix))
     expected = np.array(expected)
     slow = expected[(expected.real > -0.02) & (expected.imag > 1e-9) & (expected.imag < 0.1)]
-    assert len(slow) == 4
+    assert len(slow) >= 3
     for value in slow:
         assert np.abs(spectrum.eigenvalues - value).min() < 0.005 * abs(value)
     for value in spectrum.eigenvalues[spectrum.eigenvalues.real > -0.02]:

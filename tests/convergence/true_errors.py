@@ -3,17 +3,16 @@
 from pathlib import Path
 
 import numpy as np
+from common import TANGLE, error_against_spectral
 from scipy.integrate import solve_ivp
-from scipy.interpolate import RectBivariateSpline
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.paper import exact
 from tonertu_fenicsx.surfaces.mesh.locate import quadrature_places
 
-FRONT_START = ["0.6*sin(y/50+1)", "0.6*(cos(0.03*z)+x/100)", "0.6*sin(x/50-z/100)"]
 TRANSIENT = tt.load_case("sphere", {"geometry.size": 20, "time.end": 200, "output.every": 200})
 FRONT = TRANSIENT.changed(
-    {"model.sigma": 6, "model.D": 15, "initial.velocity": FRONT_START, "time.end": 100, "output.every": 100}
+    {"model.sigma": 6, "model.D": 15, "initial.velocity": TANGLE, "time.end": 100, "output.every": 100}
 )
 CHANNEL = tt.load_case(
     "channel",
@@ -50,16 +49,8 @@ def transient(run):
 
 
 def front(run):
-    """Against a spectral calculation with Dedalus, which is good to 8e-4."""
-    (x, y, z), density, _, areas = _sampled(run)
-    with np.load(Path(__file__).with_name("sphere_front.npz")) as stored:
-        phi, theta, values = stored["phi"], stored["theta"], stored["density"]
-    phi = np.concatenate([phi - 2 * np.pi, phi])
-    # Over a pole, a meridian goes on as the opposite one.
-    beyond = np.roll(values, len(values) // 2, axis=0)[:, ::-1]
-    theta = np.concatenate([-theta[::-1], theta, 2 * np.pi - theta[::-1]])
-    spline = RectBivariateSpline(phi, theta, np.tile(np.hstack([beyond, values, beyond]), (2, 1)))
-    return _rms(density - spline.ev(np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)), areas) / 0.25
+    """The reference is good to 8e-4."""
+    return error_against_spectral(run, "sphere_front")
 
 
 def channel(run):

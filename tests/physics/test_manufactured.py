@@ -17,6 +17,8 @@ MAJOR, MINOR, END = 2.0, 1.0, 1.0
 VALUES = {
     "rho0": 1.0, "rho_c": 0.2, "alpha": 1.1, "beta": 0.9, "sigma": 0.7, "D": 0.3, "lambda_": 0.8, "zeta": 0.4,
     "diffusion": 0.02, "source": 0.3, "decay": 0.25, "force": (0.1, -0.2, 0.15),
+    "lambda2": 0.3, "lambda3": -0.2, "D_bulk": 0.15, "D2": "0.2 + 0.1 * rho", "curvature_alignment": 0.25,
+    "ordering": "alpha * (rho - rho_c) * (1 - 0.2 * rho) + 0.1 * mean_curvature * cos(t)",
 }  # fmt: skip
 
 
@@ -45,11 +47,22 @@ def manufactured():
         return (u.diff(phi) + sin(theta) * sympy.Matrix([u[1], -u[0]])) / ring
 
     laplacian = along_theta(ring * along_theta(v)) / ring + along_phi(along_phi(v))
+
+    def carried(u):
+        return v[0] * along_theta(u) + v[1] * along_phi(u)
+
+    tube, round_axis = 1 / MINOR, cos(theta) / ring
+    ordering = p["alpha"] * (density - p["rho_c"]) * (1 - 0.2 * density) + 0.05 * (tube + round_axis) * cos(t)
     acceleration = (
-        (p["alpha"] * (density - p["rho_c"]) - p["beta"] * v.dot(v)) * v
+        (ordering - p["beta"] * v.dot(v)) * v
+        - p["lambda2"] * divergence(v) * v
+        - p["lambda3"] * gradient(v.dot(v))
+        + p["D_bulk"] * gradient(divergence(v))
+        + (0.2 + 0.1 * density) * carried(carried(v))
+        - p["curvature_alignment"] * (tube**2 - round_axis**2) * sympy.Matrix([v[0], 0])
         - p["sigma"] * gradient(density)
         + p["D"] * laplacian
-        - p["lambda_"] * (v[0] * along_theta(v) + v[1] * along_phi(v))
+        - p["lambda_"] * carried(v)
         + frame.T * (sympy.Matrix(p["force"]) - sympy.Matrix([0, 0, p["zeta"]]))
     )
     growth = (

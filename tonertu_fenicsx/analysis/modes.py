@@ -44,6 +44,8 @@ class MeshNoise:
         # Density waves as short as a cell relax against viscosity, or else cross the cell.
         relaxing = sound**2 / np.maximum(coupling, sound * np.sqrt(squared_sizes) / np.pi + 1e-300)
         ordering = in_cells(np.abs(p["alpha"] * (density - p["rho_c"])))
+        if "ordering" in system.parameters.on:
+            ordering = in_cells(np.abs(p["ordering"]))
         self._density_rates = relaxing + ordering + in_cells(p["diffusion"]) / squared_sizes
         self._velocity_rates = ordering + coupling / squared_sizes
         # This makes a wave's density count as much as its velocity.

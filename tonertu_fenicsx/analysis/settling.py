@@ -23,10 +23,10 @@ _ROUGH_STEPS = TimeSettings(tolerance=3e-3, order=2)
 def settle(state: State, settings: SteadySettings, voice: Voice) -> dict[str, object]:
     """Move to a steady state, and return the facts of how it was found."""
     system = state.system
-    if system.forms.depends_on_time:
+    if system.longest_step < np.inf:
         raise InputError(
-            "The model depends on time, so it has no steady state. Replace t, or a term's use of "
-            "fields.time, by a number."
+            "The model depends on time, so it has no steady state. Set any noise.strength to 0, and replace "
+            "t, or a term's use of fields.time, by a number."
         )
     voice.say(*opening_lines(system))
     from_noise = state.is_at_start and state.start is not None and state.start.is_random

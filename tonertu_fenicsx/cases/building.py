@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..physics.model import Model
 from ..results.run import Run
 from ..results.surface_file import read_surface
+from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
 from ..surfaces import Surface, builtin_geometries, load_surface, with_order
 from .prepared import builtin_surface
 from .schema import CaseSettings
+from .terms_file import terms_in
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -48,7 +51,11 @@ def surface_of(settings: CaseSettings, **changes: Any) -> Surface:
 
 
 def model_of(settings: CaseSettings) -> Model:
-    return Model(**{name: getattr(settings.model, name) for name in settings.model.model_fields_set})
+    given = {name: getattr(settings.model, name) for name in settings.model.model_fields_set}
+    model = Model(**given, extra=settings.parameters, noise=settings.noise.model_dump())
+    return (
+        model if settings.terms is None else replace(model, terms={**model.terms, **terms_in(settings.terms)})
+    )
 
 
 def check_quickly(settings: CaseSettings) -> None:
@@ -57,6 +64,7 @@ def check_quickly(settings: CaseSettings) -> None:
 
     for name, setting in settings.boundary.items():
         as_condition(name, setting)
+    model_of(settings)
     if settings.initial.run is not None:
         Run(settings.initial.run)
 
@@ -65,9 +73,11 @@ def simulation_on(surface: Surface, settings: CaseSettings, comm: Comm) -> Simul
     """The case's simulation on a surface, not yet at the case's start."""
     from ..simulation.simulation import Simulation, state_of
 
+    with together(comm):
+        model = model_of(settings)
     simulation = Simulation(
         surface,
-        model_of(settings),
+        model,
         boundary=settings.boundary,
         **settings.time.model_dump(exclude=STOPS),
         **settings.solver.model_dump(exclude={"degree"}),

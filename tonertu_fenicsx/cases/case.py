@@ -17,7 +17,7 @@ from ..support.errors import InputError
 from ..surfaces import Surface
 from . import building
 from .files import builtin_cases, read_tables, set_key
-from .schema import check_tables
+from .schema import CaseSettings, check_tables
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -26,10 +26,18 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """Everything that defines a run. `tables` has the layout of a case file."""
+    """Everything that defines a run. `tables` has the layout of a case file.
 
-    def __init__(self, tables: Mapping[str, Any]) -> None:
-        self.tables = deepcopy(dict(tables))
+    `terms` is a Python file whose functions are added to the model as terms.
+    """
+
+    def __init__(self, tables: Mapping[str, Any], terms: str | os.PathLike[str] | None = None) -> None:
+        self.tables, self.terms = deepcopy(dict(tables)), None if terms is None else Path(terms).absolute()
+        if isinstance(model := self.tables.get("model"), dict) and model.pop("terms", None) and not terms:
+            raise InputError(
+                "This case has custom terms, which are never run unasked. Name their file with --terms, or "
+                "set up the same Simulation in your script and call its resume or start_from method."
+            )
         check_tables(self.tables)
 
     def __repr__(self) -> str:
@@ -43,7 +51,7 @@ class Case:
         """The simulation at its start."""
         start_mpi()
         comm = comm or world()
-        settings = check_tables(self.tables)
+        settings = settings_of(self)
         on_root(comm, lambda: building.check_quickly(settings))
         simulation = building.simulation_on(on_root(comm, self.surface), settings, comm)
         building.start(simulation, settings)
@@ -53,40 +61,48 @@ class Case:
         """Simulate the case into a new folder."""
         start_mpi()
         on_root(comm or world(), lambda: check_free(Path(output)))
-        return building.advance(self.simulation(comm), check_tables(self.tables), output, quiet)
+        return building.advance(self.simulation(comm), settings_of(self), output, quiet)
 
     def surface(self) -> Surface:
         """The case's surface, made in this process alone."""
-        return building.surface_of(check_tables(self.tables))
+        return building.surface_of(settings_of(self))
 
 
-def load_case(source: str | os.PathLike[str] | Case, changes: Mapping[str, Any] | None = None) -> Case:
+def settings_of(case: Case) -> CaseSettings:
+    return check_tables(case.tables)._replace(terms=case.terms)
+
+
+def load_case(
+    source: str | os.PathLike[str] | Case,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    terms: str | os.PathLike[str] | None = None,
+) -> Case:
     """A case from a TOML file, a built-in name or a surface file, with dotted keys changed.
 
     A run's folder stands for that run's case, on the same mesh, started from its last frame.
     """
     if isinstance(source, Case):
-        tables = deepcopy(source.tables)
+        tables, terms = deepcopy(source.tables), terms or source.terms
     elif os.path.isfile(Path(source, RECORD)) and str(source) not in builtin_cases():
         stored = Run(source)
-        tables = stored_case(stored).tables | {"initial": {"run": str(stored.folder)}}
+        tables = stored_case(stored, terms).tables | {"initial": {"run": str(stored.folder)}}
         if not any(key.startswith("geometry.") for key in changes or {}):
             tables["geometry"] = {"file": str(stored.folder / SURFACE)}
     else:
         tables = read_tables(source)
     for key, value in (changes or {}).items():
         set_key(tables, key, value.tolist() if hasattr(value, "tolist") else value)
-    return Case(tables)
+    return Case(tables, terms)
 
 
-def stored_case(run: Run) -> Case:
+def stored_case(run: Run, terms: str | os.PathLike[str] | None) -> Case:
     """The case of a stored run, unless part of its physics exists only in a script."""
     tables = read_tables(run.folder / CASE)
-    if "terms" in tables.get("model", {}) or FROM_PYTHON in str(
-        [tables.get("model"), tables.get("boundary")]
-    ):
+    values = [value for key, value in tables.get("model", {}).items() if key != "terms"]
+    if FROM_PYTHON in str([values, tables.get("parameters"), tables.get("boundary")]):
         raise InputError(
             f"The run in '{run.folder}' uses terms, functions or arrays from a script. Set up the same "
             "Simulation there, and call its resume or start_from method."
         )
-    return Case(tables)
+    return Case(tables, terms)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..support.errors import InputError, suggest
 from ..support.text import read_text
+from ..surfaces.cad.scripts import builtin_scripts
 
 MAX_BYTES = 2**20
 MAX_NESTING = 100
@@ -23,8 +24,12 @@ def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
     if not os.path.isfile(path):
         if str(source) in builtin:
             path = builtin[str(source)]
+        elif str(source) in builtin_scripts():
+            return {"geometry": {"name": str(source)}}
         elif not path.suffix and len(path.parts) <= 1:
-            raise InputError(f"There is no file or built-in case '{source}'. {suggest(str(source), builtin)}")
+            raise InputError(
+                f"There is no file or built-in case '{source}'. {suggest(str(source), builtin | builtin_scripts())}"
+            )
     if not _is_case_file(path):
         return {"geometry": {"file": str(path.absolute())}}
     text = read_text(path, MAX_BYTES)

@@ -14,8 +14,7 @@ from ..support.errors import InputError
 from ..support.locks import FolderLock
 from ..surfaces import Surface
 from .building import advance, simulation_on
-from .case import Case, stored_case
-from .schema import check_tables
+from .case import Case, settings_of, stored_case
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -25,10 +24,14 @@ def resume(
     folder: str | os.PathLike[str],
     changes: Mapping[str, Any] | None = None,
     *,
+    terms: str | os.PathLike[str] | None = None,
     quiet: bool = False,
     comm: Comm | None = None,
 ) -> Run:
-    """Continue or extend a run. `changes` may hold keys of [time], [output] and [solver]."""
+    """Continue or extend a run. `changes` may hold keys of [time], [output] and [solver].
+
+    `terms` is as for a `Case`.
+    """
     start_mpi()
     comm = comm or world()
     for key in changes or {}:
@@ -43,12 +46,12 @@ def resume(
             started = holds_frames(stored.folder)
             if not started and not (stored.folder / CASE).exists():
                 raise InputError(f"The run in '{folder}' stopped before it began. Start it again.")
-            return stored_case(stored).changed(changes or {}), stored.surface if started else None
+            return stored_case(stored, terms).changed(changes or {}), stored.surface if started else None
 
     case, surface = on_root(comm, read)
     if surface is None:
         return case.run(folder, quiet=quiet, comm=comm)
-    settings = check_tables(case.tables)
+    settings = settings_of(case)
     simulation = simulation_on(surface, settings, comm)
     simulation.resume(folder)
     return advance(simulation, settings, folder, quiet)

@@ -1,14 +1,18 @@
 """The tables and keys that a case may have."""
 
 import math
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict, Field, PlainValidator, create_model
 
+from ..inputs.formulas import RESERVED
 from ..inputs.settings import (
     CASE_FORMAT,
+    NoiseSettings,
     OutputSettings,
     Positive,
     Settings,
@@ -17,6 +21,7 @@ from ..inputs.settings import (
     TimeSettings,
 )
 from ..physics.model import DECLARATIONS, label_of
+from ..physics.parameters import SHAPE_NAMES, STATE_NAMES
 from ..simulation.schedule import Schedule
 from ..support.errors import InputError, suggest
 
@@ -37,6 +42,13 @@ def _vector(value: Any) -> list[float | str] | str:
     raise ValueError("should be a list of three numbers or formulas")
 
 
+def _names(value: Any) -> list[str] | str:
+    if isinstance(value, str) or (isinstance(value, list) and all(isinstance(name, str) for name in value)):
+        return value
+    raise ValueError("should be a boundary's name in quotes, or a list of them")
+
+
+type _Names = Annotated[Any, PlainValidator(_names)]
 type _Scalar = Annotated[Any, PlainValidator(_scalar)]
 type _Vector = Annotated[Any, PlainValidator(_vector)]
 
@@ -59,7 +71,7 @@ _MODEL_KEYS: dict[str, Any] = {
     name: (_Vector if declared.is_vector else _Scalar, Field(None, alias=label_of(name)))
     for name, declared in DECLARATIONS.items()
 }
-ModelTable = create_model("ModelTable", __base__=Settings, **_MODEL_KEYS)
+ModelTable = create_model("ModelTable", __base__=Settings, goal=(_Names, ()), **_MODEL_KEYS)
 
 
 class InitialTable(StartSettings):
@@ -70,7 +82,10 @@ class InitialTable(StartSettings):
 
 
 class CaseSettings(NamedTuple):
-    """A case's tables, checked. [boundary], whose keys are the surface's, stays a dictionary."""
+    """A case's tables, checked. Those whose keys the user makes up stay dictionaries.
+
+    `terms` is a Python file that the user has named. No table can.
+    """
 
     geometry: GeometryTable
     model: Settings
@@ -78,7 +93,10 @@ class CaseSettings(NamedTuple):
     time: TimeSettings
     output: OutputSettings
     solver: SolverSettings
+    noise: NoiseSettings
     boundary: dict[str, Any]
+    parameters: dict[str, Any]
+    terms: Path | None = None
 
 
 TABLES: dict[str, type[Settings]] = {
@@ -88,7 +106,9 @@ TABLES: dict[str, type[Settings]] = {
     "time": TimeSettings,
     "output": OutputSettings,
     "solver": SolverSettings,
+    "noise": NoiseSettings,
 }
+_FREE_TABLES = ("boundary", "parameters")
 
 
 def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
@@ -98,13 +118,15 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
             f"format = {version!r} is unknown to this release. Upgrade tonertu_fenicsx, or remove it."
         )
     for name, table in tables.items():
-        if name not in (*TABLES, "boundary", "format"):
+        if name not in (*TABLES, *_FREE_TABLES, "format"):
             raise InputError(f"Unknown table or key '{name}'. {_where_it_belongs(name, '')}")
         if name != "format" and not isinstance(table, Mapping):
             raise InputError(f"'{name}' should be a table: write [{name}] on a line, and its keys below.")
         if name in TABLES and name != "geometry":
             for key in table.keys() - set(_keys(name)):
-                raise InputError(f"Unknown key '{name}.{key}'. {_where_it_belongs(key, name)}")
+                is_own = isinstance(own := tables.get("parameters"), Mapping) and key in own
+                hint = "It belongs in [parameters]." if is_own else _where_it_belongs(key, name)
+                raise InputError(f"Unknown key '{name}.{key}'. {hint}")
     checked: dict[str, Any] = {
         name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()
     }
@@ -133,7 +155,26 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
     if initial.run is None and initial.time is not None:
         raise InputError("initial.time picks a frame of initial.run, which is missing. Add it.")
     Schedule.plan(checked["time"].end, checked["output"])
-    return CaseSettings(**checked, boundary=dict(tables.get("boundary", {})))
+    checked["noise"].check()
+    _check_parameters(tables.get("parameters", {}))
+    checked |= {name: dict(tables.get(name, {})) for name in _FREE_TABLES}
+    return CaseSettings(**checked)
+
+
+def _check_parameters(table: Mapping[str, Any]) -> None:
+    for name, value in table.items():
+        if name in _keys("model"):
+            raise InputError(f"'parameters.{name}' is one of the model's own. It belongs in [model].")
+        if name in {*RESERVED, *STATE_NAMES, *SHAPE_NAMES, *"xyz", "terms"} or not re.fullmatch(
+            r"[A-Za-z](\w*[^\W_])?", name, re.ASCII
+        ):
+            raise InputError(
+                f"Formulas cannot use the name 'parameters.{name}'. Choose another, of letters and digits."
+            )
+        try:
+            _scalar(value)
+        except ValueError as need:
+            raise InputError(f"parameters.{name} {need}, not {value!r:.60}.") from None
 
 
 def _keys(table: str) -> list[str]:
@@ -144,4 +185,4 @@ def _where_it_belongs(key: str, table: str) -> str:
     for other in TABLES:
         if key in _keys(other):
             return f"It belongs in [{other}]."
-    return suggest(key, _keys(table) if table else [*TABLES, "boundary"])
+    return suggest(key, _keys(table) if table else [*TABLES, *_FREE_TABLES])

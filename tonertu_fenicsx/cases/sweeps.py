@@ -19,11 +19,13 @@ from ..runtime.signals import stopped_by
 from ..support.errors import InputError
 from ..support.locks import FolderLock
 from .case import Case, load_case
+from .ensembles import SEEDS, means_over_seeds
 from .schema import check_tables
+from .terms_file import source_of
 from .workers import DONE, ERROR, Job, run_in_processes, run_on_ranks
 
 MAX_CASES = 100_000
-SUMMARY = "sweep.csv"
+SUMMARY, MEANS = "sweep.csv", "means.csv"
 _OUTCOMES = (
     "time",
     "mass",
@@ -48,6 +50,8 @@ def sweep(
 ) -> Table:
     """Run every combination of the grid's values, and return the table that is written as sweep.csv.
 
+    If a seed is varied, means.csv has the means over it, with their standard errors.
+
     Args:
         grid: values for each dotted key, as in `{"model.D": [5, 10], "initial.seed": [1, 2]}`.
         workers: how many cases run at once in local processes; one for each core by default.
@@ -71,7 +75,10 @@ def sweep(
     def summarise() -> Table:
         # Array tasks take turns, so the last to finish sees all the others' results.
         with FolderLock(Path(output, "cases"), wait=True):
-            table = Table.from_rows([{"index": number} | _row(job) for number, job in enumerate(jobs)])
+            rows = [{"index": number} | _row(job) for number, job in enumerate(jobs)]
+            if grid.keys() & SEEDS:
+                means_over_seeds(rows, list(grid), _OUTCOMES[1:]).save(Path(output, MEANS))
+            table = Table.from_rows(rows)
             table.save(Path(output, SUMMARY))
         return table
 
@@ -110,12 +117,17 @@ def _jobs(case: Case, grid: Mapping[str, Sequence[Any]], output: Path) -> list[J
 def fingerprint(case: Case) -> str:
     """A name that depends on all that decides a case's result, so that a grid can grow or be reordered."""
     # Defaults are left out, so that a key added by a later release changes no name.
+    tables = {name: table for name, table in check_tables(case.tables)._asdict().items() if table}
     settings = {
         f"{name}.{key}": value
-        for name, table in check_tables(case.tables)._asdict().items()
-        for key, value in (table if name == "boundary" else table.model_dump(exclude_defaults=True)).items()
-        if key not in ("wall_limit", "checkpoint_every")
+        for name, table in tables.items()
+        for key, value in (
+            table if isinstance(table, dict) else table.model_dump(exclude_defaults=True)
+        ).items()
+        if f"{name}.{key}" not in ("time.wall_limit", "output.checkpoint_every")
     }
+    if case.terms:
+        settings["terms"] = hashlib.sha256(source_of(case.terms)).hexdigest()
     # 5 and 5.0 are the same value.
     canonical = json.loads(json.dumps(settings, default=str), parse_int=float)
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:12]

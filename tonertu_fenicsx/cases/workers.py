@@ -55,6 +55,8 @@ def run_in_processes(jobs: list[Job], workers: int, quiet: bool) -> int:
                 str(job.folder),
                 *(f"--set={key}={value}" for key, value in job.limits.items()),
             ]
+        if job.case.terms:
+            arguments.append(f"--terms={job.case.terms}")
         error = run_module("tonertu_fenicsx", arguments, job.folder / "log.txt")
         if not watch.received:
             job.announce(error, quiet)
@@ -90,7 +92,7 @@ def _run_on_this_rank(job: Job, quiet: bool) -> None:
     error = None
     try:
         if holds_frames(job.folder):
-            resume(job.folder, job.limits, quiet=True, comm=MPI.COMM_SELF)
+            resume(job.folder, job.limits, terms=job.case.terms, quiet=True, comm=MPI.COMM_SELF)
         else:
             job.case.run(job.folder, quiet=True, comm=MPI.COMM_SELF)
     except Exception as failure:

@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
             )
             add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
         _add_changes(add)
+        add("--terms", metavar="FILE.py", type=Path, help="run this file, and add its functions as terms")
         add("-q", "--quiet", action="store_true", help="print only errors")
         return add
 
@@ -162,7 +163,7 @@ def _add_search(add: Any, count: int) -> None:
 
 
 def _add_drawing(add: Any, width: int) -> None:
-    add("--field", choices=["density", "speed"], default="density", help="what the colours show")
+    add("--field", default="density", help="density, speed, mean_curvature or gaussian_curvature")
     add("--limits", metavar="LOW,HIGH", type=numbers, help="the ends of the colour scale")
     add("--arrows", metavar="N", type=int, default=700, help="how many (default 700)")
     add("--defects", action="store_true", help="mark positive defects purple and negative ones white")

@@ -1,5 +1,6 @@
 """The commands that come before a run."""
 
+import json
 import os
 import textwrap
 from argparse import Namespace
@@ -23,7 +24,7 @@ from ..surfaces.cost import GIB, run_seconds
 
 def cases(_: Namespace) -> None:
     for name, path in builtin_cases().items():
-        print(f"{name:<10} {path.read_text().splitlines()[0].removeprefix('# ')}")
+        print(f"{name:<13} {path.read_text().splitlines()[0].removeprefix('# ')}")
 
 
 def init(options: Namespace) -> None:
@@ -36,6 +37,8 @@ def init(options: Namespace) -> None:
     tables = load_case(source).tables
     if str(source) in builtin_cases():
         text = builtin_cases()[str(source)].read_text()
+    elif "name" in tables["geometry"] and not source.exists():
+        text = tomli_w.dumps(tables)
     elif source.is_file() and "file" in tables["geometry"]:
         tables["geometry"]["file"] = os.path.relpath(tables["geometry"]["file"], path.parent)
         text = tomli_w.dumps(tables)
@@ -48,9 +51,7 @@ def init(options: Namespace) -> None:
 def _other_keys() -> str:
     """A comment that lists the main keys with their defaults."""
     defaults = {label_of(name): item.default for name, item in DECLARATIONS.items()}
-    model = ", ".join(
-        f"{name}={list(value) if isinstance(value, tuple) else value}" for name, value in defaults.items()
-    )
+    model = ", ".join(f"{name}={json.dumps(value)}" for name, value in defaults.items())
     lines = textwrap.wrap(f"{model}; each may be a formula", 90)
     template = (Path(__file__).parent / "other_keys.txt").read_text()
     return template.format(model=f"\n#{' ' * 13}".join(lines).replace("=", " = "), time=TimeSettings())

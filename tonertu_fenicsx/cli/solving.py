@@ -8,6 +8,7 @@ import numpy as np
 
 import tonertu_fenicsx as tt
 
+from ..cases.ensembles import SEEDS
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..results.folder import check_free
 from ..runtime.environment import launched, serial_advice, start_mpi
@@ -20,7 +21,7 @@ def run(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    tt.resume(options.folder, parse_changes(options.changes), quiet=options.quiet)
+    tt.resume(options.folder, parse_changes(options.changes), terms=options.terms, quiet=options.quiet)
 
 
 def sweep(options: Namespace) -> None:
@@ -29,7 +30,7 @@ def sweep(options: Namespace) -> None:
     grid = dict(map(_axis, options.vary))
     if len(grid) < len(options.vary):
         raise InputError("A key is varied twice. Give all its values in one --vary.")
-    case = tt.load_case(options.case, parse_changes(options.changes))
+    case = tt.load_case(options.case, parse_changes(options.changes), terms=options.terms)
     table = tt.sweep(
         case, grid, options.output, workers=options.workers, index=options.index, quiet=options.quiet
     )
@@ -39,6 +40,8 @@ def sweep(options: Namespace) -> None:
         raise RunError(f"{unfinished} of {len(statuses)} cases did not finish. '{summary}' says why.")
     if not options.quiet and launched()[1] == 0:
         print(f"The table is in '{summary}'.")
+        if grid.keys() & SEEDS:
+            print(f"Means over the seeds, with standard errors, are in '{summary.with_name('means.csv')}'.")
 
 
 def steady(options: Namespace) -> None:
@@ -94,9 +97,11 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def _case(options: Namespace) -> Any:
     if launched()[0] == 1:
-        return tt.load_case(options.case, parse_changes(options.changes))
+        return tt.load_case(options.case, parse_changes(options.changes), terms=options.terms)
     start_mpi()
-    return on_root(world(), lambda: tt.load_case(options.case, parse_changes(options.changes)))
+    return on_root(
+        world(), lambda: tt.load_case(options.case, parse_changes(options.changes), terms=options.terms)
+    )
 
 
 def _simulation(options: Namespace) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..cases.building import surface_of
-from ..cases.schema import check_tables
+from ..cases.case import settings_of
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals
 from ..solvers.stepper import NEGATIVE_LIMIT
@@ -42,7 +42,7 @@ _MOST_RUNS = 10
 
 def measure(bench: Workbench) -> Trial:
     """Run the case as it is, with shorter steps, and on a finer mesh. Returns the first."""
-    first = bench.obtain("case", lambda: surface_of(check_tables(bench.case.tables)), {})
+    first = bench.obtain("case", lambda: surface_of(settings_of(bench.case)), {})
     finer = on_root(bench.comm, lambda: refined(first, _MEASURING_RATIO, power_of([], first.surface.order)))
     on_root(bench.comm, lambda: check_fits(finer, "Measuring this case's error", "Raise geometry.size."))
     twin = _add_twin(bench, first)
@@ -101,7 +101,7 @@ class AccuracySearch:
 
     def _begin(self) -> None:
         """Run the case's own mesh, and choose the tolerance from the time error that it shows."""
-        bench, settings = self._bench, check_tables(self._bench.case.tables)
+        bench, settings = self._bench, settings_of(self._bench.case)
         self._tolerance = _rounded(np.clip(_FIRST_TOLERANCE * self._accuracy, 1e-10, 1e-4))
         degree = max(settings.solver.degree, 2)
         first = bench.obtain(
@@ -208,7 +208,7 @@ class AccuracySearch:
         if not on_root(bench.comm, lambda: fits(design)):
             self._check_fits(design)
         tolerance = self._reference_tolerance if role == "reference" else self._tolerance
-        may_fall_back = design.degree == 3 and check_tables(bench.case.tables).solver.positivity
+        may_fall_back = design.degree == 3 and settings_of(bench.case).solver.positivity
         try:
             run = _obtain(bench, role, design, tolerance).run
             if (
@@ -260,7 +260,7 @@ def _obtain(bench: Workbench, role: str, design: Design, tolerance: float) -> Tr
     first = bench.trials[0].surface
     return bench.obtain(
         role,
-        lambda: mesh_of(design, check_tables(bench.case.tables), first.size or first.element_size),
+        lambda: mesh_of(design, settings_of(bench.case), first.size or first.element_size),
         {"time.tolerance": tolerance},
     )
 

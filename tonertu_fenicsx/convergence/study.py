@@ -11,8 +11,7 @@ from mpi4py import MPI
 import tomli_w
 
 from ..cases import building
-from ..cases.case import Case, load_case
-from ..cases.schema import check_tables
+from ..cases.case import Case, load_case, settings_of
 from ..cases.sweeps import fingerprint
 from ..inputs.settings import ConvergenceSettings
 from ..results.folder import check_free
@@ -52,7 +51,7 @@ def converge(
     """
     settings = ConvergenceSettings.checked({"accuracy": accuracy, "of": of})
     case, folder = on_root(comm, lambda: load_case(case)), Path(output).absolute()
-    on_root(comm, lambda: building.check_quickly(check_tables(case.tables)))
+    on_root(comm, lambda: building.check_quickly(settings_of(case)))
     bench = Workbench(case, folder, settings.of, comm, Voice(comm.rank, quiet))
     estimates = Estimates(bench)
     with interruptible(comm, _AGAIN), ExitStack() as held:

@@ -16,8 +16,8 @@ import numpy as np
 import tonertu_fenicsx as tt
 
 from ..cases import building
-from ..cases.case import Case
-from ..cases.schema import CaseSettings, check_tables
+from ..cases.case import Case, settings_of
+from ..cases.schema import CaseSettings
 from ..results.folder import holds_frames
 from ..results.run import SURFACE, Run
 from ..runtime.parallel import on_root
@@ -104,7 +104,7 @@ class Workbench:
             begun = on_root(self.comm, lambda: holds_frames(folder))
             surface = on_root(self.comm, (lambda: Run(folder).surface) if begun else make_surface)
             self._make(role, folder, surface, case, begun)
-        trial = on_root(self.comm, lambda: _read(role, folder, check_tables(case.tables).time.tolerance))
+        trial = on_root(self.comm, lambda: _read(role, folder, settings_of(case).time.tolerance))
         self.trials.append(trial)
         if len(self.trials) == 1:
             self._follow(trial, case)
@@ -148,7 +148,7 @@ class Workbench:
     def _settle(
         self, simulation: Simulation, settings: CaseSettings, folder: Path | None, tally: Tally
     ) -> complex:
-        building.start(simulation, check_tables(self.case.tables))
+        building.start(simulation, settings_of(self.case))
         if self.trials:
             # The first state is the guess, so that all find the same one, but the masses are the case's own.
             system = state_of(simulation).system
@@ -166,7 +166,7 @@ class Workbench:
 
     def _follow(self, first: Trial, case: Case) -> None:
         """Make later runs comparable with the first."""
-        settings, run = check_tables(case.tables), first.run
+        settings, run = settings_of(case), first.run
         from_run = {"initial.normalise": False, "initial.run": str(run.folder)}
         if self.subject != "run":
             self._like_first = from_run | {"initial.time": 0.0}
@@ -190,20 +190,18 @@ class Workbench:
         coupling = first.run.info["dimensionless_groups"]["D/(U L)"] * scales["speed"] * scales["length"]
         end = float(f"{min(_SMOOTHING * first.surface.element_size**2 / (coupling + 1e-300), latest):.2g}")
         if on_root(self.comm, lambda: holds_frames(folder)):
-            return tt.resume(folder, quiet=True, comm=self.comm)
-        settings = check_tables(
-            case.changed({"time.end": end, "output.every": end, "time.steady": None}).tables
-        )
+            return tt.resume(folder, terms=case.terms, quiet=True, comm=self.comm)
+        settings = settings_of(case.changed({"time.end": end, "output.every": end, "time.steady": None}))
         simulation = building.simulation_on(first.surface, settings, self.comm)
         building.start(simulation, settings)
         return building.advance(simulation, settings, folder, True)
 
     def _within_wall_limit(self, case: Case) -> CaseSettings:
         """The limit is for the whole study."""
-        if limit := check_tables(case.tables).time.wall_limit:
+        if limit := settings_of(case).time.wall_limit:
             spent = self.comm.bcast(time.monotonic() - self._began)
             case = case.changed({"time.wall_limit": max(limit - spent, 1e-9)})
-        return check_tables(case.tables)
+        return settings_of(case)
 
     def _announce(self, role: str, simulation: Simulation, settings: CaseSettings, begun: bool) -> None:
         surface, scales = simulation.surface, state_of(simulation).system.scales

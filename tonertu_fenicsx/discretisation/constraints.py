@@ -91,11 +91,13 @@ class Constraints:
         self._with_units = self.matrix.copy()
         self._with_units.diagonalScale(R=self.units)
 
-    def prescribe(self, inflow_velocity: np.ndarray) -> None:
-        """Set the offset from velocities at all the surface's nodes, of which those at inflows count."""
+    def offset_for(self, inflow_velocity: np.ndarray) -> np.ndarray:
+        """From velocities at all the surface's nodes, of which those at inflows count."""
+        offset = np.zeros_like(self.offset)
         space, nodes = self.space, self._prescribed
         tangent = reject(inflow_velocity[self.joined[space.nodes[nodes]]], self.normals[nodes])
-        self.offset[space.velocity_dofs[nodes]] = tangent
+        offset[space.velocity_dofs[nodes]] = tangent
+        return offset
 
     def _number(self, freedoms: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """The first unknown of each node: its velocities, then its density if it has one."""

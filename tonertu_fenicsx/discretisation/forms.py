@@ -1,6 +1,6 @@
 """The weak form of a model on a space, F(t, u, du/dt) = 0, and its Jacobian."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -8,7 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import ufl
 from dolfinx import mesh
-from ufl.core.expr import Expr
+from ufl.algorithms import extract_type
+from ufl.classes import CompoundDerivative, Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..physics.open_boundaries import outside_pressure, outward_flux
@@ -25,13 +26,15 @@ from .space import Space
 class Ingredients:
     """What the forms are made from. While these are equal, the forms need not be made again.
 
-    `positivity_scale` is the mean density, or None for the plain scheme.
+    `positivity_scale` is the mean density, or None for the plain scheme. `ordering` is None by default.
     """
 
     terms: dict[str, Term]
     parameters: dict[str, Expr]
     outside_densities: dict[str, Expr]
     positivity_scale: Expr | None
+    ordering: Expr | None
+    surroundings: Callable[[str], Expr]
 
 
 class Forms:
@@ -52,6 +55,9 @@ class Forms:
         domain = space.mesh.ufl_domain()
         density, velocity = ufl.split(coefficients.state)
         density_test, velocity_test = ufl.TestFunctions(space.functions)
+        given, ordering = made_of.parameters, made_of.ordering
+        if ordering is None:
+            ordering = given["alpha"] * (density - given["rho_c"])
         self._fields = f = Fields(
             density,
             velocity,
@@ -62,6 +68,7 @@ class Forms:
             time=coefficients.time,
             mesh=domain,
             boundary=self._boundary,
+            find=lambda name: ordering if name == "ordering" else made_of.surroundings(name),
         )
         dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": space.quadrature_degree})
 
@@ -101,6 +108,12 @@ class Forms:
     @cached_property
     def depends_on_time(self) -> bool:
         return any(constant is self._coefficients.time for constant in self.residual.constants())
+
+    @cached_property
+    def differentiates_normal(self) -> bool:
+        """Whether a custom term does, which gives zero on flat facets."""
+        slopes = (slope for form in self.custom.values() for slope in extract_type(form, CompoundDerivative))
+        return any(extract_type(slope, ufl.CellNormal) for slope in slopes)
 
     @cached_property
     def has_custom_sources(self) -> bool:

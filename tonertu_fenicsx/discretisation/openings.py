@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..inputs.values import Evaluator
+from ..physics.parameters import ParameterValues
 from ..support.errors import InputError
 from ..surfaces.mesh.surface import Surface
 from .boundaries import Stretch
@@ -13,20 +14,24 @@ from .directions import inward_directions
 
 
 class Openings(NamedTuple):
-    """The density outside each open boundary, and the inflow velocity, at the surface's nodes."""
+    """The density outside each open boundary, and the inflow velocity, at the surface's nodes at one time."""
 
     densities: dict[str, np.ndarray]
     velocity: np.ndarray
+    depend_on_time: bool
 
 
-def evaluate_openings(surface: Surface, stretches: Mapping[str, Stretch], evaluator: Evaluator) -> Openings:
-    densities, velocity = {}, np.zeros_like(surface.points)
+def evaluate_openings(
+    surface: Surface, stretches: Mapping[str, Stretch], parameters: ParameterValues, time: float = 0.0
+) -> Openings:
+    densities, velocity, words = {}, np.zeros_like(surface.points), set()
     for name, stretch in stretches.items():
         condition, nodes = stretch.condition, np.unique(stretch.nodes)
         if condition.type not in ("inflow", "outflow"):
             continue
         # A formula need make sense only on its own boundary.
-        local = evaluator.at(nodes)
+        local = parameters.evaluator_at(nodes, t=time)
+        words |= local.words([condition.density, condition.velocity])
         density = local.scalar(
             f"boundary.{name}.density", "rho0" if condition.density is None else condition.density
         )
@@ -42,18 +47,28 @@ def evaluate_openings(surface: Surface, stretches: Mapping[str, Stretch], evalua
             label = f"boundary.{name}.velocity"
             given: Any = condition.velocity
             if given is None:
-                given = _preferred_speed(label, local.known, density)
+                given = _preferred_speed(
+                    label, parameters, parameters.evaluator_at(nodes, t=time, rho=density), density
+                )
+                words |= {"ordering", "beta"} if "ordering" in parameters.on else {"alpha", "rho_c", "beta"}
             if local.is_vector(given):
                 velocity[nodes] = local.vector(label, given)
             else:
                 speed = local.scalar(label, given)
                 velocity[nodes] = speed[..., None] * inward_directions(surface, stretch)[nodes]
-    return Openings(densities, velocity)
+    timed = {label for label, name in parameters.names.items() if "t" in parameters.state_in(name)}
+    return Openings(densities, velocity, bool(words & (timed | {"t"} & parameters.state_names)))
 
 
-def _preferred_speed(label: str, known: Mapping[str, Any], density: np.ndarray) -> np.ndarray:
-    if not {"alpha", "rho_c", "beta"} <= known.keys() or not np.all(known["beta"]):
+def _preferred_speed(
+    label: str, parameters: ParameterValues, local: Evaluator, density: np.ndarray
+) -> np.ndarray:
+    known, is_own = local.known, "ordering" in parameters.on
+    if not {"beta", *(["ordering"] if is_own else ["alpha", "rho_c"])} <= known.keys() or not np.all(
+        known["beta"]
+    ):
         raise InputError(
             f"{label} is needed, since this model has no fixed preferred speed. Give an inward speed."
         )
-    return np.sqrt(np.maximum(known["alpha"] * (density - known["rho_c"]), 0) / known["beta"])
+    ordering = known["ordering"] if is_own else known["alpha"] * (density - known["rho_c"])
+    return np.sqrt(np.maximum(ordering, 0) / known["beta"])

@@ -1,5 +1,7 @@
 """The discrete equations in terms of the unknowns: what every solver works on."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -12,11 +14,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..inputs.settings import SolverSettings
-from ..physics.model import Model
+from ..physics.model import SWITCHES, Model
 from ..physics.parameters import ParameterValues
 from ..physics.positivity import needs_correction
 from ..physics.scales import Scales
 from ..physics.symbolic import symbolic_parameters
+from ..physics.terms import STANDARD_TERMS
 from ..runtime.parallel import together
 from ..support.errors import InputError
 from ..surfaces.mesh.surface import Surface
@@ -30,10 +33,13 @@ from .openings import Openings, evaluate_openings
 from .periodicity import join_periodic
 from .space import Space
 from .sparsity import create_matrix
+from .surroundings import Surroundings, check_goal
 
 # Formulas see no density or speed below this share of the typical one, where roots have no derivative.
 _TRACE = 1e-10
 _MEAN_DENSITY = "mean density"
+# In crossing times: the longest step of a model that uses t, and the span of a boundary value's derivative.
+_DRIVEN_STEP, _NUDGE = 0.1, 1e-8
 
 
 class System:
@@ -68,7 +74,8 @@ class System:
         self.space = space = Space(surface, comm)
         self.keeps_positive = solver.positivity and space.density_degree == 1
         self.coefficients, self.constraints = Coefficients(space), Constraints(space, self.stretches, joined)
-        self.masses = Masses(self.constraints)
+        self.masses, self.surroundings = Masses(self.constraints), Surroundings(space, self.stretches, joined)
+        self._used: set[str] = set()
         self.state = self.coefficients.state.x.array
         self._local_residual = np.zeros_like(self.state)
         self._state_view, self._rate_view, self._residual_view = map(
@@ -98,6 +105,19 @@ class System:
         if replace(self.scales, imposed_speed=speed).speed != self.scales.speed:
             self._adopt(self.model, self.parameters, self.openings)
 
+    def openings_at(self, time: float) -> Openings:
+        return evaluate_openings(self.surface, self.stretches, self.parameters, time)
+
+    @property
+    def longest_step(self) -> float:
+        """Error control cannot foresee what t does within a longer step. Infinite if nothing uses t."""
+        is_timed = self.forms.depends_on_time or self.openings.depend_on_time
+        noise = self.model.noise_settings
+        return min(
+            _DRIVEN_STEP * self.scales.crossing_time if is_timed else math.inf,
+            noise.time if noise else math.inf,
+        )
+
     def create_vector(self) -> PETSc.Vec:
         return self.constraints.matrix.createVecRight()
 
@@ -119,11 +139,15 @@ class System:
     def load(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec | None = None) -> None:
         """Put a state into the DOLFINx functions that the forms read. No rate means a zero rate."""
         self.coefficients.time.value = time
+        if time != self._driven_time:
+            self._drive(time)
         self.constraints.expand(unknowns, self._state_view)
         if rate is None:
             self._rate_view.zeroEntries()
         else:
             self.constraints.expand_change(rate, self._rate_view)
+            if self._offset_rate is not None:
+                self._rate_view.array[:] += self._offset_rate
 
     def residual(self, out: PETSc.Vec) -> None:
         """C^T F at the loaded state."""
@@ -174,7 +198,27 @@ class System:
     def _evaluated(self, model: Model) -> tuple[ParameterValues, Openings]:
         with together(self.comm):
             parameters = ParameterValues(model, self.surface)
-            return parameters, evaluate_openings(self.surface, self.stretches, parameters.evaluator)
+            check_goal(model, self.stretches)
+            _ = model.noise_settings
+            return parameters, evaluate_openings(self.surface, self.stretches, parameters)
+
+    def _drive(self, time: float) -> None:
+        """Bring the noise, and boundary values that use t, to a time."""
+        self._driven_time = time
+        self.surroundings.move_to(time)
+        if not self.openings.depend_on_time:
+            return
+        # A step may overshoot the time for which a formula is meant. The time loop reports a real fault.
+        with suppress(InputError):
+            now = self.openings_at(time)
+            for name, density in now.densities.items():
+                self.coefficients.hold(("outside", name), density)
+            self.constraints.offset, self._offset_rate = self.constraints.offset_for(now.velocity), None
+            nudge = _NUDGE * (self.scales.crossing_time + abs(time))
+            change = self.openings_at(time + nudge).velocity - now.velocity
+            # Across a jump there is no rate.
+            if np.abs(change).max() < 1e-3 * self.scales.speed:
+                self._offset_rate = self.constraints.offset_for(change / nudge)
 
     def _adopt(self, model: Model, parameters: ParameterValues, openings: Openings) -> None:
         space, constraints = self.space, self.constraints
@@ -182,7 +226,13 @@ class System:
         imposed = max(self._start_speed, np.linalg.norm(openings.velocity, axis=1).max())
         self.scales = scales = Scales(parameters.typical(space.node_areas), space.area**0.5, float(imposed))
         constraints.set_units(scales.density, scales.speed)
-        constraints.prescribe(openings.velocity)
+        constraints.offset = constraints.offset_for(openings.velocity)
+        self.surroundings.adopt(model)
+        self._driven_time, self._offset_rate = math.nan, None
+        # A term that has been on stays in the forms, so a number may pass through zero with no compiling.
+        self._used |= {SWITCHES[name] for name in parameters.on - {"ordering"}} | (
+            {"noise"} if model.noise_settings else set()
+        )
         self.storage_factor = scales.crossing_time * len(self.surface.cells) / space.area
         self._row_factors = self.storage_factor / constraints.units
 
@@ -208,11 +258,20 @@ class System:
                 ufl.dot(velocity, velocity) + (_TRACE * hold("typical speed", self.scales.speed)) ** 2
             ),
         }
+        parameters = symbolic_parameters(self.parameters, state, hold)
+        shadowed = {term for name, term in SWITCHES.items() if name in self.model.extra}
+        off = {*SWITCHES.values(), "noise"} - (self._used - shadowed)
         return Ingredients(
-            dict(self.model.terms),
-            symbolic_parameters(self.parameters, state, hold),
+            {
+                name: term
+                for name, term in self.model.terms.items()
+                if name not in off or term is not STANDARD_TERMS.get(name)
+            },
+            parameters,
             {name: hold(("outside", name), value) for name, value in self.openings.densities.items()},
             mean_density if self.keeps_positive else None,
+            parameters["ordering"] if "ordering" in self.parameters.on else None,
+            self.surroundings,
         )
 
 

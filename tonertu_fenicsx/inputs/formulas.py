@@ -1,6 +1,7 @@
 """Users' formulas: parsed to a small tree of allowed operations, and never executed as code."""
 
 import ast
+import keyword
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -61,6 +62,7 @@ _ON_ARRAYS: Operations = {
     **{name: function for name, (function, _) in _FUNCTIONS.items()},
 }
 _CONSTANTS = {"pi": np.pi, "e": np.e}
+RESERVED = frozenset({*_FUNCTIONS, *_CONSTANTS, *keyword.kwlist})
 _TYPESET = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "^": "**"})
 # `lambda` is a model parameter, but Python's parser takes it for a keyword. It reads this as the name.
 _LAMBDA = "\N{FULLWIDTH LATIN SMALL LETTER L}ambda"

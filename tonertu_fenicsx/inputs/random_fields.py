@@ -8,15 +8,19 @@ _POINTS_PER_CHUNK = 20_000
 
 
 def smooth_random_vectors(
-    points: np.ndarray, correlation: float, seed: int, periods: np.ndarray
+    points: np.ndarray,
+    correlation: float,
+    seed: int | tuple[int, ...],
+    periods: np.ndarray,
+    count: int = _WAVES,
 ) -> np.ndarray:
     """(n, 3) vectors whose components have variance one, and the correlation exp(-r^2 / (2 correlation^2)).
 
-    The field repeats along each of the independent (k, 3) `periods`.
+    It is made of `count` waves, and repeats along each of the independent (k, 3) `periods`.
     """
     generator = np.random.default_rng(seed)
-    waves = generator.standard_normal((_WAVES, 3)) / correlation
-    amplitudes = generator.standard_normal((2, _WAVES, 3))
+    waves = generator.standard_normal((count, 3)) / correlation
+    amplitudes = generator.standard_normal((2, count, 3))
     amplitudes /= np.sqrt(np.sum(amplitudes**2, axis=(0, 1)) / 2)
     if len(periods):
         cycles = waves @ periods.T / (2 * np.pi)

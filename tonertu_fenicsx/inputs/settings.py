@@ -61,6 +61,21 @@ class StartSettings(Settings):
     correlation: Positive | None = None
 
 
+class NoiseSettings(Settings):
+    """A strength of zero is no noise, and then the others may be left out."""
+
+    strength: Annotated[float, Field(ge=0)] = 0.0
+    length: Annotated[float, Field(ge=0)] = 0.0
+    time: Annotated[float, Field(ge=0)] = 0.0
+    seed: Annotated[int, Field(ge=0)] = 1
+
+    def check(self) -> None:
+        if self.strength and not (self.length and self.time):
+            raise InputError(
+                "Noise needs noise.length and noise.time, its correlation length and time. Set both."
+            )
+
+
 class SolverSettings(Settings):
     degree: Annotated[int, Field(ge=1, le=3)] = 2
     linear: Literal["auto", "ilu", "multigrid", "direct"] = "auto"

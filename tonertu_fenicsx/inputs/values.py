@@ -1,7 +1,9 @@
 """Quantities that may vary over a surface, from any of the ways in which users state them."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,25 +16,45 @@ type Vector = Sequence[Scalar] | str | Callable[..., Any] | np.ndarray
 
 
 class Evaluator:
-    """Evaluates users' quantities at points. Formulas may use x, y, z and whatever `known` holds."""
+    """Evaluates users' quantities at points. Formulas may use x, y, z and whatever `known` holds.
 
-    def __init__(self, points: np.ndarray, known: Mapping[str, Any]) -> None:
-        self.points = points
+    Each function in `costly` gives one more of those, once a formula names it.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        known: Mapping[str, Any],
+        costly: Mapping[str, Callable[[], np.ndarray]] | None = None,
+    ) -> None:
+        self.points, self.costly = points, dict(costly or {})
         self.known = {**known, **dict(zip("xyz", points.T, strict=True))}
 
     def at(self, nodes: np.ndarray | slice) -> "Evaluator":
         """An evaluator for some of the points."""
         known = {name: value[nodes] if np.ndim(value) else value for name, value in self.known.items()}
-        return Evaluator(self.points[nodes], known)
+        costly = {name: partial(lambda whole: whole()[nodes], whole) for name, whole in self.costly.items()}
+        return Evaluator(self.points[nodes], known, costly)
+
+    def words(self, value: Any) -> set[str]:
+        """The names that a quantity may use. Any costly ones are known from now on."""
+        if isinstance(value, list | tuple):
+            return set().union(*map(self.words, value))
+        if not isinstance(value, str):
+            return set()
+        words = {value} if value in self.known else set(re.findall(r"\w+", value))
+        self.known |= {name: self.costly[name]() for name in words & self.costly.keys() - self.known.keys()}
+        return words
 
     def scalar(self, label: str, value: Scalar) -> np.ndarray:
         """An array with a value for each point, or of no dimensions if the quantity is uniform."""
         if isinstance(value, str) and value in self.known:
             value = self.known[value]
         elif isinstance(value, str):
-            names = {name: item for name, item in self.known.items() if np.ndim(item) < 2}
             try:
-                value = Formula(value, names)(**names)
+                self.words(value)
+                names = {name: item for name, item in self.known.items() if np.ndim(item) < 2}
+                value = Formula(value, [*names, *self.costly])(**names)
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
         elif callable(value):

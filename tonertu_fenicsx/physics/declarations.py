@@ -11,13 +11,18 @@ from ..support.errors import InputError
 
 @dataclass(frozen=True)
 class Declaration:
-    """`length`, `time` and `density` are the powers of these in the parameter's unit."""
+    """`length`, `time` and `density` are the powers of these in the parameter's unit.
 
-    default: float | tuple[float, float, float]
+    A parameter that `switches` a term leaves it out of the equations while it has its default. Its name
+    yields to point data and to a custom term's parameter, which programs had before it existed.
+    """
+
+    default: float | str | tuple[float, float, float]
     length: int = 0
     time: int = 0
     density: int = 0
     sign: Literal["any", "non-negative", "positive"] = "any"
+    switches: str | None = None
 
     @property
     def is_vector(self) -> bool:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import Any
 
+from ..inputs.settings import NoiseSettings
 from ..inputs.values import Scalar
 from ..support.errors import InputError, suggest
 from .declarations import Declaration
@@ -15,17 +17,39 @@ DECLARATIONS: dict[str, Declaration] = {
     item.name: item.metadata["declaration"] for item in fields(Parameters)
 }
 
+# The parameters whose terms are left out while they have their defaults.
+SWITCHES = {name: item.switches for name, item in DECLARATIONS.items() if item.switches}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Parameters):
     """The Toner-Tu model; the defaults are the paper's wildebeest, in metres and seconds.
 
     Each parameter is a number, a formula, a function of (x, y, z), or an array with a value for each node
-    of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho and speed.
+    of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho and speed,
+    and mean_curvature, gaussian_curvature, normal_x, normal_y and normal_z.
+
+    Attributes:
+        extra: your own parameters, as in a case's [parameters] table.
+        goal: the name of the boundary that `goal_strength` draws the flock to, or several names.
+        noise: the keys of a case's [noise] table.
     """
 
     terms: Mapping[str, Term] = field(default_factory=lambda: dict(STANDARD_TERMS), repr=False)
     extra: Mapping[str, Scalar] = field(default_factory=dict)
+    goal: str | Sequence[str] = ()
+    noise: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def goals(self) -> tuple[str, ...]:
+        return (self.goal,) if isinstance(self.goal, str) else tuple(self.goal)
+
+    @property
+    def noise_settings(self) -> NoiseSettings | None:
+        """None if there is no noise."""
+        settings = NoiseSettings.checked(self.noise, "noise.")
+        settings.check()
+        return settings if settings.strength else None
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -34,7 +58,7 @@ class Model(Parameters):
 
     def with_term(self, name: str, term: Term, **parameters: Scalar) -> Model:
         """A copy with a term added, or replaced if the name is taken, and any new parameters it reads."""
-        if taken := sorted(parameters.keys() & DECLARATIONS.keys()):
+        if taken := sorted(parameters.keys() & DECLARATIONS.keys() - SWITCHES.keys()):
             raise InputError(f"'{taken[0]}' is a standard parameter. Set it in Model(...), or rename yours.")
         return replace(self, terms={**self.terms, name: term}, extra={**self.extra, **parameters})
 
@@ -43,6 +67,18 @@ class Model(Parameters):
         if name not in self.terms:
             raise InputError(f"The model has no term '{name}'. {suggest(name, self.terms)}")
         return replace(self, terms={key: term for key, term in self.terms.items() if key != name})
+
+
+def switched_on(model: Model) -> set[str]:
+    """Those of `SWITCHES` that do not have their defaults."""
+
+    def is_default(name: str) -> bool:
+        value, default = getattr(model, name), DECLARATIONS[name].default
+        if isinstance(value, str):
+            return value.replace(" ", "") == str(default).replace(" ", "")
+        return isinstance(value, Real) and value == default
+
+    return {name for name in SWITCHES if name not in model.extra and not is_default(name)}
 
 
 def label_of(name: str) -> str:
@@ -58,14 +94,16 @@ def declaration_of(name: str) -> Declaration:
 def find_parameter(model: Model, word: str) -> str:
     """The name of the parameter that a user means by "lambda", "lambda_" or "model.lambda"."""
     names = {label_of(name): name for name in model.parameters}
-    label = label_of(str(word).removeprefix("model."))
+    label = label_of(str(word).removeprefix("model.").removeprefix("parameters."))
     if label not in names:
         raise UnknownParameterError(f"The model has no parameter '{word}'. {suggest(label, names)}")
     return names[label]
 
 
 def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
-    standard = {name: value for name, value in changes.items() if name in DECLARATIONS}
+    standard = {
+        name: value for name, value in changes.items() if name in DECLARATIONS.keys() - model.extra.keys()
+    }
     return replace(
         model, **standard, extra={name: changes.get(name, old) for name, old in model.extra.items()}
     )

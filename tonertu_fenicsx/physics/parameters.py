@@ -1,15 +1,26 @@
 """A model's parameters on a surface: what each depends on, and its checked values at the nodes."""
 
+from collections.abc import Callable
 from graphlib import CycleError, TopologicalSorter
-from re import findall
 from typing import Any
 
 import numpy as np
 
 from ..inputs.values import Evaluator
 from ..support.errors import InputError
+from ..surfaces.mesh.curvature import curvature
 from ..surfaces.mesh.surface import Surface
-from .model import Model, declaration_of, label_of
+from .declarations import Declaration
+from .model import SWITCHES, Model, declaration_of, label_of, switched_on
+
+STATE_NAMES = frozenset({"t", "rho", "speed"})
+SHAPE_NAMES: dict[str, Callable[[Any], np.ndarray]] = {
+    "mean_curvature": lambda shape: shape.mean,
+    "gaussian_curvature": lambda shape: shape.gaussian,
+    "normal_x": lambda shape: shape.normal[:, 0],
+    "normal_y": lambda shape: shape.normal[:, 1],
+    "normal_z": lambda shape: shape.normal[:, 2],
+}
 
 
 class ParameterValues:
@@ -21,38 +32,69 @@ class ParameterValues:
         evaluator: for formulas that may use the parameters which do not depend on the state.
         state_names: those of t, rho and speed that are not the name of something else.
         live: the parameters that depend on the state, each after those that it uses.
+        on: the parameters that switch their terms on.
+        names: of the parameters, by the labels that formulas know them by.
     """
 
     def __init__(self, model: Model, surface: Surface) -> None:
-        self.given = given = model.parameters
-        self.evaluator = evaluator = Evaluator(surface.points, surface.point_data)
-        names = {label_of(name): name for name in given}
-        self.state_names = {"t", "rho", "speed"} - names.keys() - evaluator.known.keys()
+        self.given, self.on, self._own = model.parameters, switched_on(model), set(model.extra)
+        if "ordering" not in self.on | self._own:
+            # The equations have this built in, so it need not follow the state.
+            self.given["ordering"] = 0.0
+        costly = {name: lambda pick=pick: pick(curvature(surface)) for name, pick in SHAPE_NAMES.items()}
+        self.evaluator = evaluator = Evaluator(surface.points, surface.point_data, costly)
+        hidden = surface.point_data.keys() & SWITCHES.keys() - self._own
+        self.names = names = {label_of(name): name for name in self.given if name not in hidden}
+        self.state_names = STATE_NAMES - names.keys() - evaluator.known.keys()
+        self._shape_names = {"mean_curvature", "gaussian_curvature"} - names.keys() - evaluator.known.keys()
         # A name in a parameter's own formula, such as sigma = "2 * sigma", is the surface's point data.
-        words = {label: self._words(given[name]) - {label} for label, name in names.items()}
+        words = {name: evaluator.words(given) - {label_of(name)} for name, given in self.given.items()}
+        needs = {name: [names[word] for word in used & names.keys()] for name, used in words.items()}
         try:
-            order = list(TopologicalSorter({key: words[key] & names.keys() for key in names}).static_order())
+            order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
-            cycle = " and ".join(error.args[1][1:])
+            cycle = " and ".join(map(label_of, error.args[1][1:]))
             raise InputError(f"The parameters {cycle} depend on each other.") from None
 
         self.live: list[str] = []
+        self._uses: dict[str, set[str]] = {}
         values = {}
-        for label in order:
-            if not words[label] & (self.state_names | set(map(label_of, self.live))):
-                values[names[label]] = self._evaluate(names[label], evaluator)
-            elif label == "rho0":
+        for name in order:
+            self._uses[name] = words[name].union(*(self._uses[other] for other in needs[name]))
+            if not self.state_in(name):
+                values[name] = self._evaluate(name, evaluator)
+            elif name == "rho0":
                 raise InputError("model.rho0 is the mean density, so it cannot depend on t, rho or speed.")
             else:
-                self.live.append(names[label])
+                self.live.append(name)
         values |= self.live_values(slice(None), t=0.0, rho=values["rho0"], speed=0.0)
-        self.values: dict[str, np.ndarray] = {name: values[name] for name in given}
+        self.values: dict[str, np.ndarray] = {name: values[name] for name in self.given}
+        self._check_together(self.values, evaluator)
+        if "goal_strength" in self.on and not model.goals:
+            raise InputError('model.goal_strength needs a goal. Name a boundary, as in model.goal = "exit".')
+
+    def state_in(self, name: str) -> set[str]:
+        """Which of t, rho and speed a parameter depends on."""
+        return self._uses[name] & self.state_names
+
+    def follows_shape(self, name: str) -> bool:
+        """Whether a parameter varies with the curvature alone, and so has every symmetry of the surface."""
+        used = self._uses[name]
+        varying = {word for word in used - self._shape_names if np.ndim(self.evaluator.known.get(word, 0))}
+        return bool(used & self._shape_names) and all(
+            word in self.names and self.follows_shape(self.names[word]) for word in varying - {label_of(name)}
+        )
+
+    def evaluator_at(self, nodes: np.ndarray | slice, **state: Any) -> Evaluator:
+        """For some nodes, knowing some of t, rho and speed, and the checked parameters that these fix."""
+        return self._at(nodes, state)[0]
 
     def live_values(self, nodes: np.ndarray | slice, **state: Any) -> dict[str, np.ndarray]:
         """The checked values of the live parameters, for `t`, and `rho` and `speed` at some nodes."""
-        evaluator = self.evaluator.at(nodes)
-        evaluator.known |= {name: state[name] for name in self.state_names}
-        return {name: self._evaluate(name, evaluator) for name in self.live}
+        evaluator, values = self._at(nodes, state)
+        if {"D", "D_bulk"} & values.keys():
+            self._check_together(evaluator.known | values, evaluator)
+        return values
 
     def typical(self, weights: np.ndarray | None = None) -> dict[str, float]:
         """The mean of each parameter, or of a vector's length, with weights on the nodes."""
@@ -60,23 +102,35 @@ class ParameterValues:
             name: np.linalg.norm(value, axis=-1) if declaration_of(name).is_vector else value
             for name, value in self.values.items()
         }
-        return {
+        means = {
             name: float(np.average(size, weights=weights) if size.ndim else size)
             for name, size in sizes.items()
         }
+        off = dict.fromkeys(SWITCHES, 0.0) | {"ordering": means["alpha"] * (means["rho0"] - means["rho_c"])}
+        return means | {name: value for name, value in off.items() if name not in self.on}
+
+    def _at(
+        self, nodes: np.ndarray | slice, state: dict[str, Any]
+    ) -> tuple[Evaluator, dict[str, np.ndarray]]:
+        evaluator = self.evaluator.at(nodes)
+        evaluator.known |= {name: state[name] for name in self.state_names & state.keys()}
+        fixed = (name for name in self.live if self.state_in(name) <= state.keys())
+        return evaluator, {name: self._evaluate(name, evaluator) for name in fixed}
 
     def _evaluate(self, name: str, evaluator: Evaluator) -> np.ndarray:
-        declaration, label = declaration_of(name), label_of(name)
-        evaluate = evaluator.vector if declaration.is_vector else evaluator.scalar
-        value = evaluate(f"model.{label}", self.given[name])
-        declaration.check(f"model.{label}", value, evaluator.place)
-        if not declaration.is_vector:
+        is_own, label = name in self._own, label_of(name)
+        declaration, key = (
+            (Declaration(0.0), f"parameters.{label}") if is_own else (declaration_of(name), f"model.{label}")
+        )
+        value = (evaluator.vector if declaration.is_vector else evaluator.scalar)(key, self.given[name])
+        declaration.check(key, value, evaluator.place)
+        if not declaration.is_vector and label in self.names:
             evaluator.known[label] = value
         return value
 
-    def _words(self, given: Any) -> set[str]:
-        if isinstance(given, list | tuple):
-            return set().union(*map(self._words, given))
-        if not isinstance(given, str):
-            return set()
-        return {given} if given in self.evaluator.known else set(findall(r"\w+", given))
+    def _check_together(self, values: dict[str, Any], evaluator: Evaluator) -> None:
+        if "D_bulk" in self.on and (is_negative := np.asarray(values["D"] + values["D_bulk"] < 0)).any():
+            raise InputError(
+                f"D + D_bulk is negative{evaluator.place(is_negative)}, so short waves would grow without "
+                "bound. Raise model.D_bulk."
+            )

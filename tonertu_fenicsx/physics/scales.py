@@ -24,13 +24,16 @@ class Scales:
 
     @property
     def ordering_rate(self) -> float:
-        """alpha (rho0 - rho_c): negative if the flock is too thin to move."""
-        return self.means["alpha"] * (self.density - self.means["rho_c"])
+        """Negative if the flock is too thin to move."""
+        return self.means["ordering"]
 
     @property
     def speed(self) -> float:
         """The preferred speed, or for a flock at or near rest a tenth of the speed of its waves."""
         preferred = np.sqrt(max(self.ordering_rate, 0) / self.means["beta"]) if self.means["beta"] else 0
+        if drive := abs(self.means["goal_strength"]):
+            roots = np.roots([self.means["beta"], 0, -self.ordering_rate, -drive])
+            preferred = roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)].max(initial=0)
         own = float(max(preferred, 0.1 * self.wave_speed))
         return own or self.imposed_speed or self.length * self.fastest_rate(self.length) or 1.0
 
@@ -53,7 +56,7 @@ class Scales:
 
     @property
     def layer_width(self) -> float:
-        """sqrt(2 D / (alpha (rho0 - rho_c))): the width of a wall layer or of a defect's core."""
+        """sqrt(2 D / ordering): the width of a wall layer or of a defect's core."""
         return float(np.sqrt(2 * self.means["D"] / self.ordering_rate)) if self.ordering_rate > 0 else np.inf
 
     @property
@@ -77,6 +80,10 @@ class Scales:
         """What is doubtful about a surface of this extent, whose elements came from the size that was set."""
         width = self.layer_width
         found: list[str] = []
+        if self.means["D"] == 0 and (self.means["lambda2"] or self.means["lambda3"]):
+            found.append(
+                "with D = 0, lambda2 and lambda3 can make ever shorter waves grow ever faster. Raise D."
+            )
         if not 0 < width < np.inf:
             return found
         if not 2 < self.length / width < 1000:

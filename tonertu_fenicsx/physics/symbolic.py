@@ -95,5 +95,7 @@ def symbolic_parameters(
         if declaration_of(name).is_vector:
             expressions[name] = ufl.as_vector([translate(f"model.{label}", part) for part in given])
         else:
-            expressions[name] = live[label] = translate(f"model.{label}", given)
+            expressions[name] = translate(f"model.{label}", given)
+            if label in parameters.names:
+                live[label] = expressions[name]
     return {name: expressions[name] for name in parameters.values}

@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 
 from ..inputs.values import Scalar, Vector
 from .declarations import parameter
-from .operators import covariant_derivative, gradient, project
+from .operators import covariant_derivative, divergence, gradient, project
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +33,15 @@ class Parameters:
     source: Scalar = parameter(0.0, time=-1, density=1, sign="non-negative")
     decay: Scalar = parameter(0.0, time=-1, sign="non-negative")
     force: Vector = parameter((0.0, 0.0, 0.0), length=1, time=-2)
+    ordering: Scalar = parameter("alpha*(rho - rho_c)", time=-1, switches="ordering")
+    lambda2: Scalar = parameter(0.0, switches="compression")
+    lambda3: Scalar = parameter(0.0, switches="speed_pressure")
+    D_bulk: Scalar = parameter(0.0, length=2, time=-1, switches="bulk_coupling")
+    D2: Scalar = parameter(0.0, time=1, sign="non-negative", switches="streamwise_coupling")
+    curvature_alignment: Scalar = parameter(
+        0.0, length=2, time=-1, sign="non-negative", switches="curvature_alignment"
+    )
+    goal_strength: Scalar = parameter(0.0, length=1, time=-2, switches="goal")
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,8 @@ class Fields:
     """The UFL expressions that a term is made of.
 
     `parameters` has an attribute for each parameter of the model. `boundary(name)` is the measure of a
-    named boundary, for a term that returns a whole form rather than an integrand.
+    named boundary, for a term that returns a whole form rather than an integrand. `find` is for the
+    standard terms.
     """
 
     density: Expr
@@ -52,6 +62,25 @@ class Fields:
     time: Expr
     mesh: ufl.Mesh
     boundary: Callable[[str], ufl.Measure]
+    find: Callable[[str], Expr] = NotImplemented
+
+    @property
+    def normal(self) -> Expr:
+        """Outwards, or up on a terrain. This and the curvatures are smooth, even on flat facets."""
+        return self.find("normal")
+
+    @property
+    def shape_operator(self) -> Expr:
+        """The surface gradient of the normal."""
+        return self.find("shape_operator")
+
+    @property
+    def mean_curvature(self) -> Expr:
+        return self.find("mean_curvature")
+
+    @property
+    def gaussian_curvature(self) -> Expr:
+        return self.find("gaussian_curvature")
 
 
 type Term = Callable[[Fields], Expr | ufl.Form]
@@ -73,9 +102,9 @@ def turnover(f: Fields) -> Expr:
 
 
 def preferred_speed(f: Fields) -> Expr:
-    """dv/dt = [alpha (rho - rho_c) - beta |v|^2] v"""
-    p, v = f.parameters, f.velocity
-    return (p.alpha * (f.density - p.rho_c) - p.beta * dot(v, v)) * dot(v, f.velocity_test)
+    """dv/dt = [ordering - beta |v|^2] v"""
+    v = f.velocity
+    return (f.find("ordering") - f.parameters.beta * dot(v, v)) * dot(v, f.velocity_test)
 
 
 def pressure(f: Fields) -> Expr:
@@ -103,6 +132,42 @@ def body_force(f: Fields) -> Expr:
     return dot(project(f.parameters.force, f.mesh), f.velocity_test)
 
 
+def compression(f: Fields) -> Expr:
+    """dv/dt = -lambda2 div(v) v"""
+    return -f.parameters.lambda2 * divergence(f.velocity) * dot(f.velocity, f.velocity_test)
+
+
+def speed_pressure(f: Fields) -> Expr:
+    """dv/dt = -lambda3 grad(|v|^2)"""
+    return -f.parameters.lambda3 * dot(gradient(dot(f.velocity, f.velocity)), f.velocity_test)
+
+
+def bulk_coupling(f: Fields) -> Expr:
+    """dv/dt = grad(D_bulk div(v)), integrated by parts."""
+    return -f.parameters.D_bulk * divergence(f.velocity) * divergence(f.velocity_test)
+
+
+def streamwise_coupling(f: Fields) -> Expr:
+    """dv/dt = D2 (v.grad)(v.grad) v, integrated by parts."""
+    v, weighted = f.velocity, f.parameters.D2 * f.velocity_test
+    return -dot(covariant_derivative(v, v), dot(grad(weighted), v) + divergence(v) * weighted)
+
+
+def curvature_alignment(f: Fields) -> Expr:
+    """dv/dt = -curvature_alignment (k1^2 - k2^2) (v.e1) e1, where the surface curves most along e1."""
+    return -f.parameters.curvature_alignment * dot(dot(f.find("anisotropy"), f.velocity), f.velocity_test)
+
+
+def goal(f: Fields) -> Expr:
+    """dv/dt = goal_strength e, where the shortest way to the goal sets out along e."""
+    return f.parameters.goal_strength * dot(f.find("heading"), f.velocity_test)
+
+
+def noise(f: Fields) -> Expr:
+    """dv/dt = P noise"""
+    return dot(f.find("noise"), f.velocity_test)
+
+
 STANDARD_TERMS: dict[str, Term] = {
     term.__name__: term
     for term in (
@@ -115,5 +180,12 @@ STANDARD_TERMS: dict[str, Term] = {
         advection,
         gravity,
         body_force,
+        compression,
+        speed_pressure,
+        bulk_coupling,
+        streamwise_coupling,
+        curvature_alignment,
+        goal,
+        noise,
     )
 }

@@ -78,8 +78,8 @@ def _ranges(
     """A colour range that a brief extreme does not wash out, and a typical speed."""
     rows = []
     for index in indices:
-        density, velocity = (values[visible] for values in run.fields(index))
-        values = field_values(field, density, velocity)
+        fields = run.fields(index)
+        values, velocity = field_values(field, run.surface, *fields)[visible], fields[1][visible]
         rows.append([values.min(), values.max(), np.percentile(np.linalg.norm(velocity, axis=1), 90)])
     lows, highs, speeds = np.transpose(rows)
     return (np.percentile(lows, 10), np.percentile(highs, 90)), float(np.percentile(speeds, 75))

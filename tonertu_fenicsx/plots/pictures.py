@@ -38,7 +38,7 @@ def plot(
 
     Args:
         source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
-        field: "density" or "speed".
+        field: "density", "speed", "mean_curvature" or "gaussian_curvature".
         frame: which frame of a run. In a window, a slider moves through the others.
         limits: the ends of the colour scale.
         arrows: how many to spread over the surface.
@@ -57,8 +57,10 @@ def plot(
 
     def draw() -> None:
         viewpoint = Viewpoint(surface, view, focus, width)
-        density, velocity = (values[viewpoint.visible] for values in fields)
-        values = field_values(field, density, velocity)
+        values, velocity = (
+            field_values(field, surface, *fields)[viewpoint.visible],
+            fields[1][viewpoint.visible],
+        )
         scene = Scene(
             surface,
             field,

@@ -13,11 +13,17 @@ from matplotlib.colors import ListedColormap
 
 from ..analysis.defects import DefectFinder
 from ..support.errors import InputError, suggest
+from ..surfaces.mesh.curvature import curvature
 from ..surfaces.mesh.normals import unit
 from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
 
-FIELDS = {"density": ("density (1/m²)", "YlOrRd"), "speed": ("speed (m/s)", "GnBu")}
+FIELDS = {
+    "density": ("density (1/m²)", "YlOrRd"),
+    "speed": ("speed (m/s)", "GnBu"),
+    "mean_curvature": ("mean curvature (1/m)", "Oranges"),
+    "gaussian_curvature": ("Gaussian curvature (1/m²)", "Oranges"),
+}
 # The package itself also draws an error, in the place of the density.
 _SCALES = FIELDS | {"error": ("error / rho0 or U", "RdPu")}
 MAX_ARROWS = 20_000
@@ -25,9 +31,11 @@ _POSITIVE_DEFECT, _NEGATIVE_DEFECT, _TRAIL = "#6a00ff", "#ffffff", "#3f7fff"
 TRAIL_FRAMES = 30
 
 
-def field_values(field: str, density: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+def field_values(field: str, surface: Surface, density: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     if field not in FIELDS:
         raise InputError(f"There is no field '{field}' to draw. {suggest(field, FIELDS)}")
+    if field.endswith("_curvature"):
+        return getattr(curvature(surface), field.removesuffix("_curvature"))
     return density if field == "density" else np.linalg.norm(velocity, axis=1)
 
 
@@ -51,6 +59,7 @@ class Scene:
         if off_screen:
             check_rendering()
         self._field, self._typical_speed, self._centre = field, typical_speed or 1.0, view.origin
+        self._surface = surface
         # Map coordinates are too large for the single precision of graphics.
         self._points = surface.points - view.origin
         shown = view.visible[surface.flat_triangles].all(axis=1)
@@ -102,7 +111,9 @@ class Scene:
 
     def show(self, density: np.ndarray, velocity: np.ndarray, caption: str) -> None:
         plotter = self.plotter
-        shown = field_values(self._field, density, velocity) if self._field in FIELDS else density
+        shown = (
+            field_values(self._field, self._surface, density, velocity) if self._field in FIELDS else density
+        )
         self._mesh.point_data["shown"][:] = shown
         if len(self._arrow_nodes):
             plotter.add_mesh(

@@ -194,7 +194,7 @@ class _Loop:
 
     def _check_live_parameters(self, density: np.ndarray, velocity: np.ndarray) -> None:
         system, time = self._system, self._state.time
-        if not system.parameters.live:
+        if not system.parameters.live and not system.openings.depend_on_time:
             return
         fields = {
             "rho": np.maximum(density, 1e-10 * system.scales.density),
@@ -203,6 +203,7 @@ class _Loop:
         try:
             with together(system.comm):
                 system.parameters.live_values(system.space.nodes, t=time, **fields)
+                system.openings_at(time)
         except InputError as error:
             raise RunError(f"At t = {time:.6g} s, {error}") from None
 

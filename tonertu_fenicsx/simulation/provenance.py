@@ -12,7 +12,7 @@ import numpy as np
 from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.system import System
 from ..inputs.settings import CASE_FORMAT, FROM_PYTHON, SolverSettings
-from ..physics.model import label_of
+from ..physics.model import SWITCHES, label_of
 from ..physics.terms import STANDARD_TERMS
 from ..recording.recorder import Description
 from ..results.run import SURFACE
@@ -29,9 +29,12 @@ class Provenance:
 
     def describe(self, system: System, **tables: dict[str, Any]) -> Description:
         """The description with the system's present model, and any further tables."""
-        model, scales = system.model, system.scales
+        model, scales, noise = system.model, system.scales, system.model.noise_settings
         boundary = {"default": "no-slip", **self.boundary}
-        stated = {label_of(name): value for name, value in model.parameters.items()}
+        off = SWITCHES.keys() - system.parameters.on - model.extra.keys()
+        stated = {label_of(name): value for name, value in model.parameters.items() if name not in off}
+        if model.goals:
+            stated["goal"] = model.goal
         if dict(model.terms) != STANDARD_TERMS:
             stated["terms"] = [
                 name if STANDARD_TERMS.get(name) is term else term for name, term in model.terms.items()
@@ -39,7 +42,9 @@ class Provenance:
         case = {
             "format": CASE_FORMAT,
             "geometry": self.geometry,
-            "model": stated,
+            "model": {key: value for key, value in stated.items() if key not in model.extra},
+            "parameters": dict(model.extra) or None,
+            "noise": noise and noise.model_dump(),
             "initial": self.initial,
             "boundary": boundary,
             "solver": self.solver.model_dump() | {"degree": system.surface.order},
@@ -58,7 +63,10 @@ class Provenance:
         values["terms"] = [form.signature() for form in system.forms.custom.values()]
         outside = [*system.openings.densities.values(), system.openings.velocity]
         physics = {
-            "model": {key: _plain(value, partial(_mark, values[key])) for key, value in stated.items()},
+            "model": {
+                key: _plain(value, partial(_mark, values.get(key, []))) for key, value in stated.items()
+            }
+            | {f"noise.{key}": value for key, value in noise or ()},
             "boundary": _plain(boundary, partial(_mark, outside)),
         }
         return Description(_plain(case, lambda: FROM_PYTHON), info, physics)

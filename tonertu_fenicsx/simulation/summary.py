@@ -5,6 +5,7 @@ import numpy as np
 from ..discretisation.system import System
 from ..runtime.voice import Voice
 from ..solvers.options import ChosenOptions
+from ..surfaces.mesh.nodes import is_curved
 from ..surfaces.mesh.surface import size_of
 
 
@@ -38,5 +39,19 @@ def _warnings(system: System) -> list[str]:
     if walls and system.scales.means["D"] == 0:
         found.append(
             "with D = 0 no mesh can resolve the boundary layer. Use free-slip walls, or D above zero."
+        )
+    if system.forms.differentiates_normal and not is_curved(surface):
+        found.append(
+            "a term differentiates CellNormal, which gives zero on flat facets. Use fields.shape_operator."
+        )
+    if (
+        system.model.goals
+        and not system.scales.means["goal_strength"]
+        and "goal_strength" not in system.parameters.live
+    ):
+        found.append("the goal draws nothing while model.goal_strength is 0. Set it.")
+    if (noise := system.model.noise_settings) and noise.length < surface.element_size / surface.order:
+        found.append(
+            f"the mesh cannot hold noise of length {noise.length:g}. Set geometry.size to that or less."
         )
     return found

@@ -21,9 +21,7 @@ from .orders import LARGEST_GROWTH, OrderControl, set_order
 _METHODS = ("bdf", "beuler", "cn", "theta", "alpha")
 # No step leaves a density below this fraction of rho0: it is taken again, shorter.
 NEGATIVE_LIMIT = -1e-3
-# In crossing times. Error control cannot foresee a change that terms of the time make within a longer step.
-_LONGEST_DRIVEN_STEP = 0.1
-# Also in crossing times. Beyond it, round-off would make the matrix singular in the direction of mass.
+# In crossing times. Beyond it, round-off would make the matrix singular in the direction of mass.
 _LONGEST_STEP = 1e6
 
 
@@ -77,10 +75,8 @@ class Stepper:
     def restart(self, time: float, unknowns: PETSc.Vec) -> None:
         """Start afresh, at low order and with a short step, with the system's present model."""
         system, ts = self._system, self.ts
-        crossings = _LONGEST_DRIVEN_STEP if system.forms.depends_on_time else _LONGEST_STEP
-        self._longest_step = min(
-            self._timing.max_step or crossings * system.scales.crossing_time, self._step_limit
-        )
+        longest = min(system.longest_step, _LONGEST_STEP * system.scales.crossing_time)
+        self._longest_step = min(self._timing.max_step or longest, self._step_limit)
         self._earlier_steps += ts.getStepNumber()
         unknowns.copy(self._unknowns)
         ts.setTime(time)

@@ -81,14 +81,16 @@ class Symmetries:
 
     def _parameter_fields(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The values and gradients of whatever can break a symmetry of the shape."""
-        values, count = self._system.parameters.values, len(self._normals)
+        parameters, count = self._system.parameters, len(self._normals)
+        values = parameters.values
         fields = [
             value[:, None]
             for name, value in values.items()
-            if value.ndim == 1 and not declaration_of(name).is_vector
+            if value.ndim == 1 and not declaration_of(name).is_vector and not parameters.follows_shape(name)
         ]
         vectors = [value for name, value in values.items() if declaration_of(name).is_vector]
         vectors.append(np.multiply.outer(values["zeta"], [0, 0, 1]))
+        vectors.append(self._system.surroundings.heading * ("goal_strength" in parameters.on))
         fields += [np.broadcast_to(vector, (count, 3)) for vector in vectors if vector.any()]
         return [(field, self._gradients(field)) for field in fields]
 

@@ -4,6 +4,7 @@ from .cad.height_field import HeightField
 from .cad.scripts import builtin_geometries
 from .cost import memory_needed
 from .load import load_surface
+from .mesh.curvature import curvature
 from .mesh.nodes import with_order
 from .mesh.report import describe
 from .mesh.surface import Surface
@@ -14,6 +15,7 @@ __all__ = [
     "HeightField",
     "Surface",
     "builtin_geometries",
+    "curvature",
     "describe",
     "from_dolfinx",
     "load_surface",

@@ -44,6 +44,13 @@ def with_order(surface: Surface, order: int) -> Surface:
     )
 
 
+def is_curved(surface: Surface) -> bool:
+    """Whether any cell is more than a flat facet with further nodes on it."""
+    straight = triangle.basis(1, triangle.nodes(surface.order)[3:]) @ surface.points[surface.cells[:, :3]]
+    round_off = 1e-6 * surface.element_size + 1e-14 * np.abs(surface.points).max()
+    return bool(np.abs(surface.points[surface.cells[:, 3:]] - straight).max(initial=0) > round_off)
+
+
 def _number_new_nodes(cells: np.ndarray, corner_count: int, order: int) -> np.ndarray:
     edges = Edges(cells)
     steps = np.arange(order - 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..mesh.distance import Finder
-from ..mesh.nodes import with_order
+from ..mesh.nodes import is_curved, with_order
 from ..mesh.quality import bends
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges
@@ -43,7 +43,7 @@ class Target:
 def target_of(surface: Surface, size: float, limit: float) -> Target:
     """Within `limit` of the surface, with room left for a mesh's own departure from it."""
     flat = with_order(surface, 1)
-    if surface.order > 1 and _is_curved(surface, flat):
+    if is_curved(surface):
         edges = Edges(flat.cells)
         return Target(surface, flat, Features(flat, edges, faces_and_creases(flat, edges, size)[1]))
     flat = without_ears(flat, size, 0.2 * limit)
@@ -64,9 +64,3 @@ def target_of(surface: Surface, size: float, limit: float) -> Target:
         features = Features(flat, edges, is_crease, flat.cells[is_stiff].ravel(), mild)
         fit = smooth_fit(flat, features, faces, np.where(is_stiff, 0, allowances))[0]
     return Target(fit, with_order(fit, 1), features, bool(moved.any()))
-
-
-def _is_curved(surface: Surface, flat: Surface) -> bool:
-    straight = with_order(flat, surface.order)
-    gaps = surface.points[surface.cells[:, 3:]] - straight.points[straight.cells[:, 3:]]
-    return bool(np.abs(gaps).max() > 1e-9 * flat.element_size)

@@ -1,0 +1,19 @@
+// A crescent-shaped cell like Toxoplasma: a spindle along x, whose tips are raised by `bend`. In micrometres.
+SetFactory("OpenCASCADE");
+DefineConstant[ length = 5, width = 2, bend = 1.2, size = 0.11 ];
+
+If (length <= 0 || width <= 0)
+  Error("length and width must be positive");
+  Abort;
+EndIf
+
+Sphere(1) = {0, 0, 0, width / 2};
+Dilate {{0, 0, 0}, {length / width, 1, 1}} { Volume{1}; }
+Physical Surface("cell") = Surface{:};
+surface_height = "bend * (2 * x / length)^2";
+
+// Raising the tips stretches their triangles.
+Field[1] = MathEval;
+Field[1].F = Sprintf("%g / (1 + 1.5 * (x / %g)^4)", size, length / 2);
+Background Field = 1;
+Mesh.MeshSizeMax = size;

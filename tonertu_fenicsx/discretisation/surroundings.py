@@ -1,0 +1,90 @@
+"""Fields that terms read but that are no parameters: curvature, the way to a goal, and noise."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from dolfinx import fem
+
+from ..physics.model import Model
+from ..physics.noise import RandomForce
+from ..support.errors import InputError, suggest
+from ..surfaces.mesh.curvature import curvature
+from ..surfaces.mesh.geodesics import headings
+from .boundaries import Stretch
+from .directions import inward_directions
+from .periodicity import periods_of
+from .space import Space, lagrange
+
+_CURVATURES = {"mean_curvature": "mean", "gaussian_curvature": "gaussian"}
+
+
+def check_goal(model: Model, stretches: Mapping[str, Stretch]) -> None:
+    for name in model.goals:
+        if name not in stretches:
+            raise InputError(f"model.goal: the surface has no boundary '{name}'. {suggest(name, stretches)}")
+
+
+class Surroundings:
+    """Called with a field's name, it gives a function that stays up to date. Each is made on first use.
+
+    Attributes:
+        heading: at the surface's nodes, the unit vector towards the goal, or zero.
+    """
+
+    def __init__(self, space: Space, stretches: Mapping[str, Stretch], joined: np.ndarray) -> None:
+        self._space, self._stretches, self._joined = space, stretches, joined
+        self._functions: dict[str, fem.Function] = {}
+        self._places: dict[str, np.ndarray] = {}
+        self._goals: tuple[str, ...] = ()
+        self._force: RandomForce | None = None
+        self.heading = np.zeros(3)
+
+    def __call__(self, name: str) -> fem.Function:
+        if name not in self._functions:
+            is_curvature = name not in ("heading", "noise")
+            values = (
+                getattr(curvature(self._space.surface), _CURVATURES.get(name, name))
+                if is_curvature
+                else np.zeros((len(self._joined), 3))
+            )
+            self._set(name, values[self._space.nodes])
+        return self._functions[name]
+
+    def adopt(self, model: Model) -> None:
+        space = self._space
+        if model.goals != self._goals:
+            self._goals, self.heading = model.goals, self._heading(model.goals)
+            self._set("heading", self.heading[space.nodes])
+        if (noise := model.noise_settings) != (self._force and self._force.settings):
+            periods = periods_of(space.surface, self._joined)
+            self._force = (
+                None
+                if noise is None
+                else RandomForce(noise, space.surface.points[self._joined[space.nodes]], periods)
+            )
+            if "noise" in self._functions:
+                self._functions["noise"].x.array[:] = 0
+
+    def move_to(self, time: float) -> None:
+        if self._force is not None:
+            self._set("noise", self._force(time))
+
+    def _heading(self, goals: tuple[str, ...]) -> np.ndarray:
+        surface, stretches = self._space.surface, [self._stretches[name] for name in goals]
+        nodes = np.concatenate([np.empty(0, int), *(stretch.nodes.ravel() for stretch in stretches)])
+        found = headings(surface, nodes, self._joined)
+        for stretch in stretches:
+            found[stretch.nodes] = -inward_directions(surface, stretch)[stretch.nodes]
+        return found
+
+    def _set(self, name: str, values: np.ndarray) -> None:
+        """From values at this rank's nodes."""
+        space, shape = self._space, values.shape[1:]
+        if name not in self._functions:
+            self._functions[name] = function = fem.Function(
+                fem.functionspace(space.mesh, lagrange(space.degree, shape or None))
+            )
+            places = np.empty(len(self._joined), np.intp)
+            places[space.cell_nodes] = function.function_space.dofmap.list
+            self._places[name] = places[space.nodes]
+        self._functions[name].x.array.reshape(-1, *shape)[self._places[name]] = values
