@@ -23,12 +23,14 @@ def test_an_example_draws_its_pictures(tmp_path, example):
     assert all((tmp_path / name).stat().st_size > 10_000 for name in pictures)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/your-file.md", "docs/accuracy.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "your-file", "accuracy", "own-flock"))]
+)
 def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
-    """A TOML block is saved under the name in its first line. Blocks that set up the package are skipped."""
+    """A block that begins with a file's name is saved there. Blocks that set up the package are skipped."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        if language == "toml":
+        if re.match(r"# \w+\.(toml|py)\n", code):
             (tmp_path / code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "python":
             execute([sys.executable, "-c", code], cwd=tmp_path)

@@ -23,10 +23,10 @@ def samples(surface, count=20_000):
     return np.vstack([surface.points, np.einsum("pn,pnx->px", weights, surface.points[cells])])
 
 
-def distance(one, other):
-    """The greatest, both ways, from random points."""
+def distance(one, other, both_ways=True):
+    """The greatest, from random points."""
     gaps = []
-    for start, end in ((one, other), (other, one)):
+    for start, end in [(one, other), (other, one)][: 1 + both_ways]:
         facets = end.to_pyvista().extract_surface(nonlinear_subdivision=3, algorithm="dataset_surface")
         gaps.append(
             np.abs(
@@ -78,6 +78,12 @@ def test_a_folded_sliver_is_warned_of_or_healed(size):
     assert "Warning" not in " ".join(new.notes)
 
 
+@pytest.mark.parametrize("seed", [14, 279])
+def test_a_notch_in_a_sharp_ridge_cannot_hide_between_samples(seed):
+    mesh, size, _ = damaged(seed)
+    assert distance(load_surface(mesh), load_surface(mesh, size=size)) < size / 10
+
+
 def test_noise_is_not_kept_as_creases():
     points, faces = ball(12_000, 100)
     noisy = points * (1 + np.random.default_rng(0).uniform(-0.01, 0.01, (len(points), 1))), faces
@@ -115,8 +121,10 @@ def test_a_damaged_surface_is_repaired_remeshed_and_stepped(tmp_path, monkeypatc
         assert re.search("cannot branch|cannot keep the shape", str(refusal)), story
         assert seed >= 12
         pytest.skip(f"Refused by name: {refusal}")
-    if not re.search("Unfolded|specks", " ".join(new.notes[len(load_surface(mesh).notes) - 1 :])):
-        assert distance(load_surface(mesh), new) < size / 10, story
+    old = load_surface(mesh)
+    repairs = " ".join(new.notes[len(old.notes) - 1 :])
+    if "Unfolded" not in repairs:
+        assert distance(new, old, both_ways="specks" not in repairs) < size / 10, story
     run = tt.Simulation(new).run(20, tmp_path / "run", every=20, quiet=True)
     assert mass_drift(run) < 1e-10, story
     assert run.diagnostics["mean_speed"].max() < 2, story

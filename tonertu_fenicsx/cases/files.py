@@ -27,9 +27,8 @@ def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
         elif str(source) in builtin_scripts():
             return {"geometry": {"name": str(source)}}
         elif not path.suffix and len(path.parts) <= 1:
-            raise InputError(
-                f"There is no file or built-in case '{source}'. {suggest(str(source), builtin | builtin_scripts())}"
-            )
+            hint = suggest(str(source), builtin | builtin_scripts())
+            raise InputError(f"There is no file or built-in case '{source}'. {hint}")
     if not _is_case_file(path):
         return {"geometry": {"file": str(path.absolute())}}
     text = read_text(path, MAX_BYTES)

@@ -7,19 +7,69 @@ import numpy as np
 
 from .nodes import with_order
 from .normals import dot
+from .quality import bends
 from .surface import Surface
+from .topology import Edges
+
+# How steeply the distance to a shape may rise between samples. Each holds where its edges bend by no more.
+_SLOPES = (0.0625, 0.125, 0.25, 0.5, 1.0)
 
 
 class Shape:
     """A surface as points that cover it, and as flat triangles to measure distances to.
 
-    A curved cell stands as nine flat ones. `cover` gives the points, if its cubic nodes will not do.
+    A curved cell stands as nine flat ones. `cover` is a finer mesh of the same triangles, if one is needed.
     """
 
-    def __init__(self, surface: Surface, cover: np.ndarray | None = None) -> None:
+    def __init__(self, surface: Surface, cover: Surface | None = None) -> None:
         fine = with_order(surface, 3) if cover is None or surface.order > 1 else surface
         self._points, self._cells = fine.points, fine.flat_triangles
-        self.cover = fine.points if cover is None else cover
+        self.cover, self._cover_cells = (cover or fine).points, (cover or fine).flat_triangles
+
+    def search(
+        self, other: "Shape", distances: np.ndarray, enough: float, limit: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """More points, and their distances to another shape, given those of the cover.
+
+        Triangles are halved wherever they could pass the `limit` unseen, until a corner passes `enough`.
+        """
+        corners, gaps = self.cover[self._cover_cells], distances[self._cover_cells]
+        slopes, points, found = other.slopes_near(corners, limit), [np.empty((0, 3))], [np.empty(0)]
+        while True:
+            lengths = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
+            worst = gaps.max(axis=1)
+            rows = np.flatnonzero((worst <= enough) & (worst + slopes * lengths.max(axis=1) / 3**0.5 > limit))
+            if not len(rows):
+                return np.vstack(points), np.concatenate(found)
+            turned = rows[:, None], (lengths[rows].argmax(axis=1)[:, None] + np.arange(3)) % 3
+            middles, numbers = np.unique(corners[turned][:, :2].mean(axis=1), axis=0, return_inverse=True)
+            points.append(middles)
+            found.append(other.distances(middles))
+            corners, gaps = (
+                _halves(corners[turned], middles[numbers]),
+                _halves(gaps[turned], found[-1][numbers]),
+            )
+            slopes = np.tile(slopes[rows], 2)
+
+    def slopes_near(self, corners: np.ndarray, limit: float) -> np.ndarray:
+        """The distance to a flat shape peaks at a triangle's corners. Only a bend or a rim hides a peak."""
+        centres = corners.mean(axis=1)
+        # A bend that is within the limit has a point of the cover within four times that.
+        reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) + 4 * limit
+        slopes = np.full(len(corners), _SLOPES[0])
+        for slope, tree in zip(_SLOPES[1:], self._bent_points, strict=True):
+            slopes[tree.query(centres, distance_upper_bound=reach.max())[0] < reach] = slope
+        return slopes
+
+    @cached_property
+    def _bent_points(self) -> list[Any]:
+        from scipy.spatial import KDTree
+
+        edges, angles = Edges(self._cover_cells), np.zeros(len(self.cover))
+        inner = edges.sides[edges.side_pairs[:, 0]]
+        np.maximum.at(angles, inner, np.abs(bends(self.cover, self._cover_cells, edges))[:, None])
+        angles[edges.boundary] = np.pi
+        return [KDTree(self.cover[angles > slope]) for slope in _SLOPES[:-1]]
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
@@ -37,6 +87,13 @@ class Shape:
         function = vtkImplicitPolyDataDistance()
         function.SetInput(pyvista.PolyData.from_regular_faces(self._points, self._cells))
         return function
+
+
+def _halves(values: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Values at the corners of both halves of each triangle, whose first edge is cut."""
+    halves = np.concatenate([values, values])
+    halves[: len(values), 0] = halves[len(values) :, 1] = middles
+    return halves
 
 
 class Finder:

@@ -143,11 +143,15 @@ class Job:
     def _measured(self, draft: Draft) -> Outcome:
         mesh = settled(with_order(self._surface(draft), self._order), draft.curves, self._target)
         mesh = replace(mesh, points=np.vstack([draft.points, mesh.points[len(draft.points) :]]))
-        new = Shape(unfolded(mesh))
-        from_old, to_old = new.distances(self._old.cover), self._old.distances(new.cover)
-        distances = np.concatenate([from_old, to_old])
+        old, new = self._old, Shape(unfolded(mesh))
+        places, gaps = [old.cover, new.cover], [new.distances(old.cover), old.distances(new.cover)]
+        if max(part.max() for part in gaps) <= self._limit:
+            for side, (start, end) in enumerate(((old, new), (new, old))):
+                more = start.search(end, gaps[side], self._limit, self._limit / _SAMPLED)
+                places[side], gaps[side] = np.vstack([places[side], more[0]]), np.append(gaps[side], more[1])
+        (from_old, to_old), distances = gaps, np.concatenate(gaps)
         far = np.flatnonzero(distances > _REFINED * self._limit)
-        strays = np.vstack([self._old.cover, new.cover])[far[np.argsort(-distances[far])]]
+        strays = np.vstack(places)[far[np.argsort(-distances[far])]]
         is_faulty = (qualities(draft.points, draft.cells) < _FAULTY) | folded_cells(draft)
         faults = draft.points[draft.cells[is_faulty]].mean(axis=1)
         return Outcome(
@@ -175,11 +179,11 @@ class Job:
         return replace(finer, points=np.vstack([draft.points, new]))
 
 
-def _cover(surface: Surface, size: float) -> np.ndarray:
-    """Points all over a surface, at most half the size apart if it is flat."""
+def _cover(surface: Surface, size: float) -> Surface | None:
+    """A flat surface with no edge over half the size."""
     if surface.order > 1:
-        return with_order(surface, 3).points
+        return None
     draft = Draft.of(Surface(surface.points, surface.cells))
     while (chosen := draft.lengths > size / 2).any():
         draft = draft.split(chosen)
-    return draft.points
+    return Surface(draft.points, draft.cells)

@@ -33,11 +33,8 @@ def without_folds(surface: Surface, allowance: float) -> Surface:
     )
     # From one of the corners, and in units of the allowance, since VTK's tolerances are absolute.
     corners, origin = flat.points[flat.cells[is_flipped]].reshape(-1, 3), flat.points[0]
-    points = (result.points - origin) / allowance
-    moved = (
-        allowance
-        * Shape(Surface(points, result.cells), points).distances((corners - origin) / allowance).max()
-    )
+    scaled = Surface((result.points - origin) / allowance, result.cells)
+    moved = allowance * Shape(scaled, scaled).distances((corners - origin) / allowance).max()
     return result.with_note(
         f"Unfolded {tally(surface, is_flipped, 'flipped triangles')}, "
         f"which moved the surface by up to {moved:.2g}."
