@@ -7,8 +7,15 @@ If (a <= 0 || b <= 0 || c <= 0)
   Abort;
 EndIf
 
-Sphere(1) = {0, 0, 0, c};
-Dilate {{0, 0, 0}, {a / c, b / c, 1}} { Volume{1}; }
+// In quarters, since Gmsh now and then fails on a stretched sphere that is in one piece.
+Circle(1) = {0, 0, 0, a, 0, Pi};
+edge = 1;
+For quarter In {1:4}
+  swept[] = Extrude {{1, 0, 0}, {0, 0, 0}, Pi / 2} { Curve{edge}; };
+  edge = swept[0];
+EndFor
+Coherence;
+Dilate {{0, 0, 0}, {1, b / a, c / a}} { Surface{:}; }
 Physical Surface("ellipsoid") = Surface{:};
 
 Mesh.MeshSizeMax = size;

@@ -4,10 +4,11 @@ import re
 
 import pytest
 import ufl
-from common import ROTATION, final_fields, mass_drift, rms, simulate, small_channel
+from common import ROTATION, final_fields, mass_drift, rms, rotating_sphere, simulate, small_channel
 from dolfinx import fem
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.solvers.linear import LinearSolver
 
 
 @pytest.mark.parametrize(
@@ -68,3 +69,26 @@ def test_a_misspelt_option_is_named_and_a_good_one_is_not(island, capsys):
     options = {"ksp_typ": "cg", "ksp_type": "gmres", "pc_factor_levels": 1, "eps_max_it": 30}
     simulate(island, 1, petsc=options)
     assert re.findall(r"solver.petsc.(\w+) is unused", capsys.readouterr().err) == ["ksp_typ"]
+
+
+def test_a_preconditioner_that_blows_up_is_left_rather_than_believed(monkeypatch):
+    """An incomplete factorisation does this at long steps on fine meshes."""
+
+    class Unstable:
+        def apply(self, _, right, out):
+            right.copy(out)
+            out.array[7] += 1e20 * right.sum()
+
+    def use(solver, rung):
+        original(solver, rung)
+        if rung == 0:
+            solver._ksp.pc.setType("python")
+            solver._ksp.pc.setPythonContext(Unstable())
+
+    sound, original = rotating_sphere(30), LinearSolver._use
+    sound.run(50, quiet=True)
+    monkeypatch.setattr(LinearSolver, "_use", use)
+    misled = rotating_sphere(30)
+    misled.run(50, quiet=True)
+    assert "direct" in misled.statistics["linear_methods"]
+    assert rms(misled.fields()[0] - sound.fields()[0]) < 1e-4

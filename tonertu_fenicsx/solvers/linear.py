@@ -10,6 +10,8 @@ from .options import ChosenOptions, Options
 
 # Newton's iteration makes up for the rest, so a rough solve is enough.
 _REDUCTION = 0.03
+# A solve has failed if it leaves more than this share of both the error and the residual.
+_MOST_LEFT = 0.2
 # Plain sweeps give way to GMRES if one leaves more than this fraction of the error.
 _SLOW_SWEEP = 0.4
 # A method is left once it needs more iterations than this on average.
@@ -77,10 +79,19 @@ class LinearSolver:
             self._ksp.solve(right, solution)
             self.iterations += self._ksp.its
             self._recent_iterations += 0.2 * (self._ksp.its - self._recent_iterations)
-            self._sweeping = self._may_sweep and self._ksp.reason > 0 and self._ksp.its <= 3
+            is_solved = self._ksp.reason > 0 and self._is_genuine(right, solution)
+            self._sweeping = self._may_sweep and is_solved and self._ksp.its <= 3
             self._sweep_ratio = _SLOW_SWEEP
-            if self._ksp.reason > 0 or not self._escalate():
-                return self._ksp.reason > 0
+            if is_solved or not self._escalate():
+                return is_solved
+
+    def _is_genuine(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
+        """An unstable factorisation blows up one direction. GMRES then removes that alone, and claims success."""
+        if self._ksp.norm <= _MOST_LEFT * solution.norm():
+            return True
+        self._matrix.mult(solution, self._remainder)
+        self._remainder.aypx(-1, right)
+        return self._remainder.norm() <= _MOST_LEFT * right.norm()
 
     def _sweep(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float) -> bool:
         """With a good preconditioner, plain sweeps do the work of as many GMRES steps at 60% of the cost."""

@@ -23,6 +23,8 @@ from .mmg import layout
 
 # How far Mmg's flat triangles may stray, in sizes. Each is tried until a smooth shape keeps its area.
 _STRAYS, _AREA_TOLERANCE = (0.1, 0.03, 0.01), 0.01
+# Mmg takes what is left of noise for curvature. With so many times the ideal count, it gets more room.
+_CROWDED, _ROUGH_STRAY = 2, 0.4
 # Edits overrate how far they move the surface, so they start with more than the whole allowance.
 # The last resort is to keep to the old triangles, with no smooth surface through them.
 _EDITING_SHARES = ((2, 0.7), (0.5, 0.02))
@@ -93,7 +95,10 @@ def _by_mmg(surface: Surface, size: Size, order: int) -> list[Outcome]:
         found = [min(rounds, key=_rank)]
         if found[0].is_denoised or abs(found[0].mesh.area / surface.area - 1) < _AREA_TOLERANCE:
             break
-    return found
+    ideal = triangles_for(surface.area, size_at(size, surface.points)).mean()
+    if found and found[0].is_denoised and len(found[0].mesh.cells) > _CROWDED * ideal:
+        found += _laid_out(job, size, _ROUGH_STRAY * typical)
+    return [min(found, key=lambda outcome: (outcome.rank, len(outcome.mesh.cells)))] if found else []
 
 
 def _laid_out(job: Job, size: Size, tolerance: float, *pins: np.ndarray) -> list[Outcome]:
