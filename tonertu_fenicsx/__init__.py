@@ -37,8 +37,10 @@ _HOMES = {
     "cases.case": ("Case", "load_case"),
     "cases.resuming": ("resume",),
     "convergence.study": ("converge",),
+    "measured.flows": ("flow",),
+    "fitting.study": ("fit",),
 }
-_SOLVERS = ("Simulation", "continuation", "converge", "load_surface", "stability", "steady")
+_SOLVERS = ("Simulation", "continuation", "converge", "fit", "flow", "load_surface", "stability", "steady")
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 

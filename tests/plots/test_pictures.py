@@ -9,7 +9,7 @@ from common import pixels, tonertu
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.cli import main
-from tonertu_fenicsx.plots.scene import evenly_spaced
+from tonertu_fenicsx.surfaces.mesh.locate import evenly_spaced
 
 
 @pytest.fixture(scope="module")

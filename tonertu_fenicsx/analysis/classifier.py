@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..results.run import Run
+from ..results.run import MEASURED, Run
+from ..support.errors import InputError
 from .periods import fundamental_period
 
 # Fields that change by less than this fraction of their typical size per crossing time are at rest.
@@ -37,6 +38,10 @@ class Behaviour:
 
 def classify(run: Run, span: tuple[float, float] | None = None) -> Behaviour:
     """What a run does in its second half, or between the two times of `span`."""
+    if run.info["status"] == MEASURED:
+        raise InputError(
+            "Only a simulation can be classified. For measurements, use 'tonertu plot --series'."
+        )
     if run.info["status"] == "steady" and span is None:
         return Behaviour("steady", None, "it met its own test of steadiness")
     scales, table = run.info["scales"], run.diagnostics

@@ -15,7 +15,7 @@ class DefectFinder:
 
     The turning along each edge is measured after parallel transport, and the curvature that the triangle
     encloses is added. Edges cancel between neighbours, so on a closed surface the charges sum exactly to
-    the Euler characteristic. Triangles that touch a wall at rest have no charge.
+    the Euler characteristic. Triangles that touch a wall at rest, or a gap in data, have no charge.
     """
 
     def __init__(self, surface: Surface) -> None:
@@ -36,6 +36,7 @@ class DefectFinder:
 
     def __call__(self, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (k, 3) positions and the charges of the defects of a velocity field."""
+        is_unknown, velocity = np.isnan(velocity).any(axis=1), np.nan_to_num(velocity)
         at_rest = ~velocity.any(axis=1)
         if at_rest.all():
             return np.empty((0, 3)), np.empty(0, int)
@@ -47,7 +48,7 @@ class DefectFinder:
         carried = here - tilt[..., None] * (normal + next_normal)
         turns = np.arctan2(_dot(next_normal, np.cross(carried, there)), _dot(carried, there))
         charges = np.rint((turns.sum(axis=1) + self._curvature) / (2 * np.pi)).astype(int)
-        if self._on_boundary.any():
+        if self._on_boundary.any() or is_unknown.any():
             charges[at_rest[self._triangles].any(axis=1)] = 0
 
         found = np.flatnonzero(charges)

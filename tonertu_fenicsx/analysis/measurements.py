@@ -59,10 +59,12 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
     }
 
     def totals(values: np.ndarray | float) -> np.ndarray:
-        return np.histogram(columns[by], _count("bins", bins), limits[by], weights=areas * values)[0]
+        weights = areas * np.nan_to_num(values)
+        return np.histogram(columns[by], _count("bins", bins), limits[by], weights=weights)[0]
 
-    filled = totals(1) > 0
-    return Table({name: totals(values)[filled] / totals(1)[filled] for name, values in columns.items()})
+    with np.errstate(invalid="ignore"):
+        means = {name: totals(values) / totals(np.isfinite(values)) for name, values in columns.items()}
+    return Table({name: values[totals(1) > 0] for name, values in means.items()})
 
 
 def flux(run: Run, path: Any) -> Table:

@@ -94,6 +94,25 @@ def build_parser() -> argparse.ArgumentParser:
     for subject, what in (("steady", "the steady state"), ("stability", "the verdict of stability")):
         add(f"--{subject}", dest="of", action="store_const", const=subject, help=f"of {what}, not of a run")
 
+    add = solver_command("flow", "turn measured tracks or fields into a run")
+    _add_data(add)
+    add("--every", metavar="SECONDS", type=float, help="pool the data into frames this far apart")
+    add("--blur", metavar="WIDTH", type=float, help="smooth over this length (default: chosen from the data)")
+    add = solver_command("fit", "estimate parameters from measured tracks or fields")
+    add("--fit", metavar="NAME,...", nargs="+", required=True, help="the parameters, as in alpha,beta,lambda")
+    _add_data(add)
+    add("--window", metavar="SECONDS", type=float, help="the longest stretch to follow from one start")
+    add(
+        "--cut",
+        metavar="NAME",
+        nargs="+",
+        help="boundaries that are only the edge of the view, or all, or none",
+    )
+    add(
+        "--modes", metavar="N", type=int, help="smooth shapes that each start is made of (default: up to 200)"
+    )
+    add("--workers", metavar="N", type=int, help="threads (default: one for each core, or for each rank)")
+
     command("cases", "preparing", "list the built-in cases")
     add = command("init", "preparing", "write a case file to edit")
     add(
@@ -155,6 +174,25 @@ def _add_changes(add: Any) -> None:
         default=[],
         help="change case keys, as in model.sigma=5",
     )
+
+
+def _add_data(add: Any) -> None:
+    add(
+        "--data",
+        metavar="FILE",
+        nargs="+",
+        action="extend",
+        required=True,
+        help="files, or folders of frames",
+    )
+    add("--normalise", action="store_true", help="the tracks are a sample: scale their density to rho0")
+    add("--columns", metavar="ROLE=NAME", nargs="+", help="as in id=1 frame=2 x=POS_X y=POS_Y z=none")
+    add("--fps", type=float, help="frames per second, for data that count frames")
+    add("--scale", type=float, help="multiply the data's lengths")
+    add("--shift", metavar="X,Y[,Z]", type=numbers, help="then add this to their positions")
+    add("--start", metavar="T", type=float, help="the first time to use")
+    add("--end", metavar="T", type=float, help="the last time to use")
+    add("--within", metavar="DISTANCE", type=float, help="drop points farther than this from the surface")
 
 
 def _add_search(add: Any, count: int) -> None:

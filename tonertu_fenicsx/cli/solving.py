@@ -1,5 +1,6 @@
 """The commands that solve the equations."""
 
+import re
 from argparse import Namespace
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,7 @@ import tonertu_fenicsx as tt
 
 from ..cases.ensembles import SEEDS
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
+from ..inputs.settings import DataSettings
 from ..results.folder import check_free
 from ..runtime.environment import launched, serial_advice, start_mpi
 from ..runtime.parallel import on_root, world
@@ -78,6 +80,31 @@ def continuation(options: Namespace) -> None:
 
 def converge(options: Namespace) -> None:
     tt.converge(_case(options), options.output, quiet=options.quiet, **_given(options, "accuracy", "of"))
+
+
+def flow(options: Namespace) -> None:
+    tt.flow(
+        _case(options),
+        options.data,
+        options.output,
+        quiet=options.quiet,
+        **_reading(options, "every", "blur"),
+    )
+
+
+def fit(options: Namespace) -> None:
+    choices = _reading(options, "window", "modes", "cut", "workers")
+    tt.fit(
+        _case(options), options.data, ",".join(options.fit), options.output, quiet=options.quiet, **choices
+    )
+
+
+def _reading(options: Namespace, *others: str) -> dict[str, Any]:
+    given = _given(options, *DataSettings.model_fields, *others)
+    pairs = [pair for words in given.pop("columns", []) for pair in re.split(r",(?=\w+=)", words)]
+    if any("=" not in pair for pair in pairs):
+        raise InputError("--columns takes a role and a heading or a number, as in --columns x=POS_X y=4.")
+    return given | {"columns": dict(map(split_assignment, pairs))}
 
 
 def reproduce(options: Namespace) -> None:

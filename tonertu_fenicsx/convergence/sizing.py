@@ -1,6 +1,6 @@
 """The element sizes that bring a flow's indicator down to a target with the fewest triangles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,9 +77,12 @@ def power_of(trials: list[Trial], degree: int) -> float:
 
 def refined(trial: Trial, ratio: float, power: float) -> Design:
     """The same mesh, evenly finer, so that its error falls to `ratio` of what it is."""
-    surface = trial.surface
-    sizes = _at_corners(surface, _sizes(surface)) * ratio ** (1 / power)
-    return Design(surface, sizes, surface.order, ratio * trial.indicator)
+    return replace(resized(trial.surface, ratio ** (1 / power)), indicator=ratio * trial.indicator)
+
+
+def resized(surface: Surface, factor: float) -> Design:
+    """The same mesh with all its sizes multiplied."""
+    return Design(surface, factor * _at_corners(surface, _sizes(surface)), surface.order, np.nan)
 
 
 def adapted(trial: Trial, degree: int, indicator: float, power: float) -> Design:

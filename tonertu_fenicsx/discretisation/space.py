@@ -1,6 +1,7 @@
 """The DOLFINx mesh and function space of a surface, and the way between them and its nodes."""
 
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -97,6 +98,16 @@ class Space:
         """The density and velocity of a state's array at `nodes`."""
         density = np.einsum("ij,ij->i", state[self._density_stencil], self._density_shares)
         return density, state[self.velocity_dofs]
+
+    def reader(self, size: int) -> Any:
+        """`read` as a sparse matrix, with rows for the density and three components of each node in turn."""
+        from scipy.sparse import coo_array
+
+        firsts, width = 4 * np.arange(len(self.nodes)), self._density_stencil.shape[1]
+        rows = np.append(np.repeat(firsts, width), firsts[:, None] + [1, 2, 3])
+        entries = np.append(self._density_shares, np.ones(self.velocity_dofs.shape))
+        columns = np.append(self._density_stencil, self.velocity_dofs)
+        return coo_array((entries, (rows, columns)), (4 * len(self.nodes), size)).tocsr()
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Values at `nodes` on each rank, as one array over the whole surface on every rank."""

@@ -1,6 +1,6 @@
 """The settings that a case file and the Python API share, with their defaults and limits."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -92,6 +92,31 @@ class SteadySettings(Settings):
 class ConvergenceSettings(Settings):
     accuracy: Annotated[float, Field(ge=1e-8, le=0.3)] | None = None
     of: Literal["run", "steady", "stability"] = "run"
+
+
+class DataSettings(Settings):
+    """How to read measurements, where their files do not say."""
+
+    columns: dict[str, str] = {}
+    fps: Positive | None = None
+    scale: Positive | None = None
+    shift: Annotated[Sequence[float], Field(min_length=2, max_length=3)] | None = None
+    start: float | None = None
+    end: float | None = None
+    within: Positive | None = None
+    normalise: bool = False
+
+
+class FlowSettings(DataSettings):
+    every: Positive | None = None
+    blur: Positive | None = None
+
+
+class FitSettings(DataSettings):
+    window: Positive | None = None
+    modes: Annotated[int, Field(ge=10, le=2000)] | None = None
+    cut: Sequence[str] | None = None
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
 
 
 class SearchSettings(Settings):

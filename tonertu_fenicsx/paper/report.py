@@ -1,6 +1,5 @@
 """One HTML page that holds every verdict, figure and video."""
 
-from base64 import b64encode
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
@@ -8,16 +7,11 @@ from typing import Any
 
 import tonertu_fenicsx as tt
 
+from ..support.pages import figure, page
+
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; width: 100% }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
+table { width: 100% }
 td { min-width: 5rem } td:nth-last-child(4) { min-width: 14rem }
-h2 { margin-top: 3rem }
-figure { margin: 1.5rem 0 }
-figure div { display: grid; gap: .5rem; justify-items: start }
-img, video { max-width: 100% }
-figcaption { color: #555 }
 .agrees, .passes { color: #16702e } .differs { color: #a65100; font-weight: bold }
 .fails { color: #c00; font-weight: bold } .undecided, .measured { color: #666 }
 """
@@ -45,19 +39,14 @@ def report_page(results: Mapping[str, Mapping[str, Any]], folder: Path, quick: b
         + "".join(_figure(exhibit, folder / name) for exhibit in result["exhibits"])
         for name, result in results.items()
     ]
-    return f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Flocking on curved surfaces, recomputed</title><style>{_STYLE}</style>
-<h1>Flocking on curved surfaces, recomputed</h1>
-<p>The computed results of Hueschen, Dunn and Phillips (arXiv:2206.01271),
+    opening = f"""<p>The computed results of Hueschen, Dunn and Phillips (arXiv:2206.01271),
 from tonertu_fenicsx {tt.__version__}.
 A claim of the paper agrees or differs, or is only measured if it has no number;
 a check of our own numerics passes or fails.{mode}</p>
-<p>{tally}</p>
-{_table(claims, linked=True)}
-{"".join(sections)}
-</html>
-"""
+<p>{tally}</p>"""
+    return page(
+        "Flocking on curved surfaces, recomputed", [opening, _table(claims, linked=True), *sections], _STYLE
+    )
 
 
 def _table(verdicts: list[tuple[str, Mapping[str, str]]], linked: bool) -> str:
@@ -74,14 +63,5 @@ def _table(verdicts: list[tuple[str, Mapping[str, str]]], linked: bool) -> str:
 
 
 def _figure(exhibit: Mapping[str, Any], folder: Path) -> str:
-    caption, items = escape(exhibit["caption"]), []
-    for name in exhibit["files"]:
-        data = b64encode((folder / name).read_bytes()).decode()
-        video = f'<video controls loop src="data:video/mp4;base64,{data}"></video>'
-        items.append(
-            video if name.endswith(".mp4") else f'<img alt="{caption}" src="data:image/png;base64,{data}">'
-        )
-    columns = f"grid-template-columns: repeat({exhibit['columns']}, 1fr)"
-    return (
-        f'<figure><div style="{columns}">{"".join(items)}</div><figcaption>{caption}</figcaption></figure>\n'
-    )
+    files = ((folder / name).read_bytes() for name in exhibit["files"])
+    return figure(exhibit["caption"], files, exhibit["columns"])

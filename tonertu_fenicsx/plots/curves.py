@@ -20,7 +20,7 @@ _UNITS = {
     "s": ("time", "period"),
     "m": ("distance", "x", "y", "z", "centre_x", "centre_y", "centre_z"),
     "degrees": ("latitude", "longitude"),
-    "1/m²": ("density", "min_density", "max_density", "density_spread"),
+    "1/m²": ("density", "min_density", "max_density", "mean_density", "density_spread"),
     "m/s": ("speed", "mean_speed", "mean_vx", "mean_vy", "mean_vz", "vx", "vy", "vz", "v_east", "v_north"),
     "1/s": ("flux", "growth_rate", "change_rate", "density_change_rate"),
     "rad/s": ("frequency",),

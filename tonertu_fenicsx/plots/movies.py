@@ -14,7 +14,7 @@ from ..support.errors import InputError, RunError
 from ..support.files import check_new_file, replacing
 from .camera import Viewpoint
 from .pictures import checked_limits, clock, on_first_rank
-from .scene import TRAIL_FRAMES, Scene, field_values
+from .scene import TRAIL_FRAMES, Scene, drawable, extremes, field_values
 
 MOVIE_SUFFIXES = (".mp4", ".gif")
 
@@ -55,9 +55,10 @@ def movie(
 
     def images(each: Run, indices: np.ndarray, label: str) -> Iterator[np.ndarray]:
         viewpoint = Viewpoint(each.surface, view, focus, width)
-        full_range, speed = _ranges(each, indices, field, viewpoint.visible)
+        shown = drawable(field, each.fields(indices[0])[0])
+        full_range, speed = _ranges(each, indices, shown, viewpoint.visible)
         scale = checked_limits(limits) or full_range
-        scene = Scene(each.surface, field, scale, speed, arrows=arrows, defects=defects, view=viewpoint)
+        scene = Scene(each.surface, shown, scale, speed, arrows=arrows, defects=defects, view=viewpoint)
         tracks = find_tracks(each, slice(indices[0], indices[-1] + 1)) if defects else None
         try:
             for index in indices:
@@ -79,8 +80,7 @@ def _ranges(
     rows = []
     for index in indices:
         fields = run.fields(index)
-        values, velocity = field_values(field, run.surface, *fields)[visible], fields[1][visible]
-        rows.append([values.min(), values.max(), np.percentile(np.linalg.norm(velocity, axis=1), 90)])
+        rows.append(extremes(field_values(field, run.surface, *fields)[visible], fields[1][visible]))
     lows, highs, speeds = np.transpose(rows)
     return (np.percentile(lows, 10), np.percentile(highs, 90)), float(np.percentile(speeds, 75))
 

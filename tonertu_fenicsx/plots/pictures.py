@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
 from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
-from .scene import TRAIL_FRAMES, Scene, check_rendering, field_values
+from .scene import TRAIL_FRAMES, Scene, check_rendering, drawable, extremes, field_values
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 
@@ -57,15 +57,13 @@ def plot(
 
     def draw() -> None:
         viewpoint = Viewpoint(surface, view, focus, width)
-        values, velocity = (
-            field_values(field, surface, *fields)[viewpoint.visible],
-            fields[1][viewpoint.visible],
-        )
+        shown, visible = drawable(field, fields[0]), viewpoint.visible
+        low, high, speed = extremes(field_values(shown, surface, *fields)[visible], fields[1][visible])
         scene = Scene(
             surface,
-            field,
-            checked_limits(limits) or (values.min(), values.max()),
-            float(np.percentile(np.linalg.norm(velocity, axis=1), 90)),
+            shown,
+            checked_limits(limits) or (low, high),
+            speed,
             arrows=arrows,
             defects=defects,
             view=viewpoint,

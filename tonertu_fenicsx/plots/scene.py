@@ -14,6 +14,7 @@ from matplotlib.colors import ListedColormap
 from ..analysis.defects import DefectFinder
 from ..support.errors import InputError, suggest
 from ..surfaces.mesh.curvature import curvature
+from ..surfaces.mesh.locate import evenly_spaced
 from ..surfaces.mesh.normals import unit
 from ..surfaces.mesh.surface import Surface
 from .camera import Viewpoint
@@ -24,10 +25,12 @@ FIELDS = {
     "mean_curvature": ("mean curvature (1/m)", "Oranges"),
     "gaussian_curvature": ("Gaussian curvature (1/m²)", "Oranges"),
 }
-# The package itself also draws an error, in the place of the density.
-_SCALES = FIELDS | {"error": ("error / rho0 or U", "RdPu")}
+# The package itself also draws these, in the place of the density.
+_RESIDUALS = {f"{name} residual": (FIELDS[name][0], "RdBu_r") for name in ("density", "speed")}
+_SCALES = FIELDS | _RESIDUALS | {"error": ("error / rho0 or U", "RdPu")}
 MAX_ARROWS = 20_000
 _POSITIVE_DEFECT, _NEGATIVE_DEFECT, _TRAIL = "#6a00ff", "#ffffff", "#3f7fff"
+_NO_DATA = "#c8c8c8"
 TRAIL_FRAMES = 30
 
 
@@ -37,6 +40,18 @@ def field_values(field: str, surface: Surface, density: np.ndarray, velocity: np
     if field.endswith("_curvature"):
         return getattr(curvature(surface), field.removesuffix("_curvature"))
     return density if field == "density" else np.linalg.norm(velocity, axis=1)
+
+
+def drawable(field: str, density: np.ndarray) -> str:
+    """Measurements may have no density at all."""
+    return "speed" if field == "density" and np.isnan(density).all() else field
+
+
+def extremes(values: np.ndarray, velocity: np.ndarray) -> tuple[float, float, float]:
+    """The lowest and highest value and a high speed, where there are data."""
+    values, speeds = (part[np.isfinite(part)] for part in (values, np.linalg.norm(velocity, axis=1)))
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    return low, high, float(np.percentile(speeds, 90)) if len(speeds) else 0.0
 
 
 class Scene:
@@ -93,9 +108,12 @@ class Scene:
             self._mesh,
             scalars="shown",
             # The ends are left out: black arrows vanish on the darkest, and the palest on the page.
-            cmap=ListedColormap(colormaps[colours](np.linspace(0.06, 0.8, 256))),
+            cmap=ListedColormap(
+                colormaps[colours](np.linspace(*(0.1, 0.9) if field in _RESIDUALS else (0.06, 0.8), 256))
+            ),
             clim=(low - margin, high + margin),
             scalar_bar_args=bar,
+            nan_color=_NO_DATA,
             **lighting,
         )
         actor.prop.interpolation = "phong"
@@ -161,7 +179,7 @@ class Scene:
                 self.plotter.add_mesh(balls, color=colour, ambient=0.5, name=colour, reset_camera=False)
 
     def _arrows(self, velocity: np.ndarray) -> pyvista.PolyData:
-        vectors = velocity[self._arrow_nodes]
+        vectors = np.nan_to_num(velocity[self._arrow_nodes])
         lengths = (
             0.75 * self._spacing * np.minimum(np.linalg.norm(vectors, axis=1) / self._typical_speed, 1.4)
         )
@@ -177,17 +195,6 @@ class Scene:
             shaft_resolution=6,
         )
         return cloud.glyph(orient="direction", scale="length", geom=arrow)
-
-
-def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
-    """Indices of points of which each is the farthest from all before it, however uneven the mesh."""
-    stride = len(points) // (40 * count + 1) + 1
-    candidates = points[::stride]
-    gaps, chosen = np.full(len(candidates), np.inf), []
-    for _ in range(min(count, len(candidates))):
-        chosen.append(gaps.argmax())
-        gaps = np.minimum(gaps, np.square(candidates - candidates[chosen[-1]]).sum(axis=1))
-    return stride * np.array(chosen, int)
 
 
 def check_rendering() -> None:

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 RUN_FORMAT = 2
 RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
 SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
+# The status of a run that holds measurements, with NaN where there are none.
+MEASURED = "measured"
 FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"
 
 
@@ -109,6 +111,11 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 
 def latest_state(stored: Run) -> Frame:
     """The latest of the frames and the checkpoint that is not damaged."""
+    if stored.info["status"] == MEASURED:
+        raise InputError(
+            f"'{stored.folder}' holds measurements, which cannot be resumed. "
+            "'tonertu run' starts a simulation from their last frame."
+        )
     checkpoint = read_frame(stored.folder / CHECKPOINT, stored.surface)
     states = [*filter(None, [checkpoint]), *stored.stored_frames] if stored.stored_frames else []
     for state in reversed(sorted(states, key=lambda state: state.time)):

@@ -16,6 +16,8 @@ from ..surfaces.mesh.locate import nearest_places
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
+_LEAST_MEASURED = 0.8
+
 
 def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> surfaces.Surface:
     """A checked triangle surface, made on rank 0 and given to all ranks.
@@ -41,6 +43,8 @@ def transferred_fields(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame's density and velocity at the nodes of a surface that may be meshed otherwise."""
     density, velocity = run.fields(-1 if time is None else run.index_at(time))
+    if np.isnan(density).any() or np.isnan(velocity).any():
+        density, velocity = _filled(run, density, velocity)
     if np.array_equal(run.surface.points, surface.points):
         return density, velocity
     places = nearest_places(run.surface, surface.points)
@@ -51,3 +55,19 @@ def transferred_fields(
             "Check geometry.scale and the geometry's other keys."
         )
     return places.values(density), places.values(velocity)
+
+
+def _filled(run: Run, density: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measured fields, with each gap taking the nearest value."""
+    from scipy.spatial import KDTree
+
+    points, filled = run.surface.points, []
+    for name, field in (("density", density), ("velocity", velocity)):
+        known = np.flatnonzero(np.isfinite(field.reshape(len(points), -1)[:, 0]))
+        if len(known) < _LEAST_MEASURED * len(points):
+            raise InputError(
+                f"'{run.folder}' has a {name} on only {len(known) / len(points):.0%} of its surface, too "
+                "little to start from. 'tonertu fit' finds a whole state."
+            )
+        filled.append(field[known[KDTree(points[known]).query(points)[1]]])
+    return filled[0], filled[1]

@@ -63,7 +63,7 @@ class State:
         self.provenance.initial = start
 
     def resume(
-        self, fields: tuple[np.ndarray, np.ndarray], time: float, mass_gained: float, folder: Path
+        self, fields: tuple[np.ndarray, np.ndarray], time: float, mass_gained: float, folder: Path | None
     ) -> None:
         self.take_up_edits()
         self.unknowns = fitted_unknowns(self.system, *fields)

@@ -72,13 +72,14 @@ def load_surface(
                 return unfolded(with_named_boundaries(surface, Edges(surface.cells)))
             return unfolded(repaired(surface, keep_largest, close_holes))
         surface = _mesh(source, None if own_size is None else smallest(own_size), scale)
+        projection = surface.projection and (surface.projection[0], scale * surface.projection[1])
         surface = repaired(_scaled(surface, scale), keep_largest, close_holes)
         if smooth:
             surface = smoothed(surface, smooth)
         if size is not None:
-            return remeshed(surface, size, order)
+            return replace(remeshed(surface, size, order), projection=projection)
         surface = with_order(surface, order) if surface.order == 1 else unfolded(with_order(surface, order))
-        return with_ailments_noted(surface)
+        return replace(with_ailments_noted(surface), projection=projection)
     except InputError as error:
         if isinstance(source, Path) and not builtin and str(source) not in str(error):
             raise InputError(f"'{source}': {error}") from None

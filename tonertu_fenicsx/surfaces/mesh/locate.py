@@ -44,6 +44,17 @@ def quadrature_places(surface: Surface, most: int | None = None) -> tuple[Places
     return places, (weights[:, None] * areas).ravel()[chosen]
 
 
+def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
+    """Indices of points of which each is the farthest from all before it, however uneven the mesh."""
+    stride = len(points) // (40 * count + 1) + 1
+    candidates = points[::stride]
+    gaps, chosen = np.full(len(candidates), np.inf), []
+    for _ in range(min(count, len(candidates))):
+        chosen.append(gaps.argmax())
+        gaps = np.minimum(gaps, np.square(candidates - candidates[chosen[-1]]).sum(axis=1))
+    return stride * np.array(chosen, int)
+
+
 def nearest_places(surface: Surface, points: np.ndarray) -> Places:
     """The nearest place on the curved cells to each of the (n, 3) points."""
     from scipy.spatial import KDTree

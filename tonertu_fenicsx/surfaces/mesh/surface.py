@@ -33,6 +33,7 @@ class Surface:
         point_data: arrays with one row per node that came with the file.
         notes: what was repaired or deserves a warning, one sentence each.
         size: the element size that it was made with, if any.
+        projection: for a terrain from a file, a map for PROJ, and the factor from its coordinates to x and y.
     """
 
     points: np.ndarray
@@ -42,6 +43,7 @@ class Surface:
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     size: float | None = None
+    projection: tuple[str, float] | None = None
 
     def __repr__(self) -> str:
         return f"<Surface: {len(self.cells)} triangles of order {self.order}, area {self.area:.6g}>"

@@ -4,61 +4,105 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...support.errors import InputError
 from .numbers import cut_off
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "-", "--", "?", "\\n"}
+HEAD_LINES = 10_000
+BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "-", "--", "?", "\\n"}
 _NUMBER = re.compile(r"[-+]?((\d{1,3}([ '\u2019]\d{3})+|\d)[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}([ T]+\d\d?:\d\d.*)?|\d+:\d\d(:\d\d)?([.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 
 
-def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
-    """The headings (none if there are none), the columns as text, and the line that each row is on."""
+@dataclass(frozen=True)
+class Layout:
+    """How a table is laid out.
+
+    Attributes:
+        headings, units: one for each column, or none.
+        first: the index of the first line of data.
+        titles: the rows above that which may be repeated further down.
+    """
+
+    delimiter: str
+    width: int
+    headings: list[str]
+    units: list[str]
+    first: int
+    titles: list[list[str]]
+
+    def columns(self, lines: list[str], start: int, is_end: bool = True) -> tuple[list[list[str]], list[int]]:
+        """The columns, as text, of lines that follow `start` others, and the line that each row is on."""
+        rows = [
+            (number, row)
+            for number, row in enumerate(_split(lines, self.delimiter), start + 1)
+            if any(row) and row not in self.titles and not _is_comment(row)
+        ]
+        for number, row in rows:
+            if len(row) < self.width and is_end and number == start + len(lines):
+                raise cut_off(f"line {number} is unfinished")
+            if any(row[self.width :]) or len(row) < 2:
+                raise InputError(
+                    f"Line {number} has {len(row)} columns, not {self.width}. Correct or remove it."
+                )
+            row.extend([""] * (self.width - len(row)))
+        return [[row[index] for _, row in rows] for index in range(self.width)], [
+            number for number, _ in rows
+        ]
+
+
+def plain_lines(text: str) -> list[str]:
+    """Without the odd spaces, signs and marks that word processors leave."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate({0xFEFF: None, 0x200B: None})
-    lines = text.split("\n")
-    sample = [line for line in lines[:200] if line.strip()]
+        odd = {0xFEFF: None, 0x200B: None, ord("\N{MINUS SIGN}"): "-"}
+        text = unicodedata.normalize("NFKC", text).translate(odd)
+    return text.split("\n")
+
+
+def layout_of(lines: list[str]) -> Layout:
+    """From a table's first lines."""
+    lines = lines[:HEAD_LINES]
+    sample = [line for line in lines if line.strip()][:200]
     delimiter = max(("\t", ";", "|", " ", ","), key=lambda mark: sum(map(_is_data, _split(sample, mark))))
-    rows = [(number, row) for number, row in enumerate(_split(lines, delimiter), 1) if any(row)]
+    rows = [(number, row) for number, row in enumerate(_split(lines, delimiter)) if any(row)]
     first = next((index for index, (_, row) in enumerate(rows) if _is_data(row)), None)
     if first is None:
-        raise InputError("No row holds three numbers. The table needs columns of x, y and z.")
+        raise InputError("No row holds three numbers. The table needs at least x, y and one more column.")
     width = Counter(len(row) for _, row in rows[first : first + 200]).most_common(1)[0][0]
-    titles = [row for _, row in rows[:first] if sum(map(bool, row)) >= 3]
-    # Under the headings there may be a row of units.
-    headings = next((row for row in reversed(titles) if sum(map(bool, map(axis_of, row))) >= 2), None)
-    if headings and headings is not titles[-1] and len(titles[-1]) == len(headings):
-        headings = [
-            f"{name} ({unit.strip('()[]')})" if axis_of(name) else name
-            for name, unit in zip(headings, titles[-1], strict=True)
-        ]
-    repeats = [row for row in titles if sum(map(bool, map(axis_of, row))) >= 2]
-    headings = headings or (titles[-1] if titles and len(titles[-1]) == width else [])
-    headings = headings[1:] if headings[:1] == ["#"] and len(headings) > width else headings
-    # Rows above the first full one may be data too, with their heights missing.
-    while (
-        first
-        and sum(map(bool, map(_NUMBER.fullmatch, rows[first - 1][1]))) >= 2
-        and len(rows[first - 1][1]) == width
-    ):
+    # Rows above the first full one may be data too, with values missing.
+    while first and len(rows[first - 1][1]) == width and _is_partly_data(rows[first - 1][1]):
         first -= 1
-    rows = [
-        (number, row)
-        for number, row in rows[first:]
-        if row not in (headings, *repeats) and not _is_comment(row)
+    titles = [row for _, row in rows[:first] if sum(map(bool, row)) >= 3]
+    named = [row for row in titles if sum(map(bool, map(axis_of, row))) >= 2]
+    row = named[-1] if named else titles[-1] if titles and len(titles[-1]) == width else []
+    # Under the headings there may be a row of units.
+    units = titles[-1] if named and row is not titles[-1] and len(titles[-1]) == len(row) else []
+    headings = _with_units_joined(row) if delimiter == " " and len(row) > width else row
+    headings = headings[1:] if headings[:1] == ["#"] and len(headings) > width else headings
+    return Layout(
+        delimiter,
+        width,
+        (headings + [""] * width)[:width] if headings else [],
+        ([unit.strip("()[]") for unit in units] + [""] * width)[:width],
+        rows[first][0],
+        [row, units, *named],
+    )
+
+
+def read_table(text: str) -> tuple[list[str], list[list[str]], list[int]]:
+    """The headings (none if there are none), the columns as text, and the line that each row is on."""
+    lines = plain_lines(text)
+    layout = layout_of(lines)
+    headings = [
+        f"{name} ({unit})" if unit and axis_of(name) else name
+        for name, unit in zip(layout.headings, layout.units, strict=False)
     ]
-    for number, row in rows:
-        if len(row) < width and number == len(lines):
-            raise cut_off(f"line {number} is unfinished")
-        if any(row[width:]) or len(row) < 2:
-            raise InputError(f"Line {number} has {len(row)} columns, not {width}. Correct or remove it.")
-        row.extend([""] * (width - len(row)))
-    columns = [[row[index] for _, row in rows] for index in range(width)]
-    return (headings + [""] * width)[:width] if headings else [], columns, [number for number, _ in rows]
+    return headings, *layout.columns(lines[layout.first :], layout.first)
 
 
 def axis_of(heading: str) -> str:
@@ -103,7 +147,7 @@ def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray
         try:
             values[index] = _number(cell, mark or ".")
         except ValueError:
-            if cell.lower() not in _BLANKS:
+            if cell.lower() not in BLANKS:
                 raise InputError(
                     f"Line {lines[index]}: {cell[:30]!r} is not a plain number. "
                     "Use one kind of decimal mark, and no units."
@@ -133,7 +177,19 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def _is_data(row: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) and cell[-1] != "," for cell in row) >= 3
+    values = (_NUMBER.fullmatch(cell) or DATE.fullmatch(cell) for cell in row if cell[-1:] != ",")
+    return sum(map(bool, values)) >= 3 and not _is_comment(row)
+
+
+def _is_partly_data(row: list[str]) -> bool:
+    numbers, blanks = sum(map(bool, map(_NUMBER.fullmatch, row))), sum(cell.lower() in BLANKS for cell in row)
+    is_dated = any(map(DATE.fullmatch, row)) and len(row) - blanks > 1
+    return (numbers >= 2 or (is_dated and blanks >= 2)) and not _is_comment(row)
+
+
+def _with_units_joined(words: list[str]) -> list[str]:
+    """Spaces part the columns, and also a heading from its unit."""
+    return re.findall(r"(?:Vector type|[^\s(\[]+)(?: ?[(\[].*?[)\]])?", " ".join(words))
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """PyVista datasets and VTK's own file formats."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,19 +22,38 @@ _TRIANGLE, _CURVED_TRIANGLES = 5, (22, 69)
 
 
 def read_vtk(path: Path) -> Surface:
+    return read_datasets([path], from_pyvista)[0]
+
+
+def read_datasets[T](paths: Sequence[Path], convert: Callable[[Any], T]) -> list[T]:
+    """What `convert` makes of each file's PyVista dataset, in a child process."""
+    return isolated(str(cut_off("VTK cannot read it")), _read_all, paths, convert)
+
+
+def _read_all[T](paths: Sequence[Path], convert: Callable[[Any], T]) -> list[T]:
+    found = []
+    with TemporaryDirectory() as folder:
+        for path in paths:
+            try:
+                found.append(convert(_read(_plain_copy(path, Path(folder)))))
+            except InputError as error:
+                raise InputError(f"'{path}': " * (str(path) not in str(error)) + str(error)) from None
+    return found
+
+
+def _plain_copy(path: Path, folder: Path) -> Path:
     content = read_bytes(path, MAX_FILE_BYTES)
     if encoding_of(content) != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
         content = text_of(path).encode()
     is_legacy = content.lstrip().startswith(b"#")
     if not is_legacy and b"</VTKFile>" not in content[-4096:]:
         raise cut_off("it does not end with </VTKFile>")
-    with TemporaryDirectory() as folder:
-        plain = Path(folder, "mesh.vtk" if is_legacy else "mesh.xml")
-        plain.write_bytes(content.lstrip() + b"\n")
-        return isolated(str(cut_off("VTK cannot read it")), _read, plain)
+    plain = folder / ("mesh.vtk" if is_legacy else "mesh.xml")
+    plain.write_bytes(content.lstrip() + b"\n")
+    return plain
 
 
-def _read(path: Path) -> Surface:
+def _read(path: Path) -> Any:
     import pyvista
     from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
 
@@ -58,7 +78,7 @@ def _read(path: Path) -> Surface:
         announced = re.findall(rb"\n(?:SCALARS|VECTORS|NORMALS)\b", path.read_bytes())
         if len(announced) > dataset.n_arrays:
             raise cut_off("an array is missing")
-    return from_pyvista(dataset)
+    return dataset
 
 
 def from_pyvista(dataset: Any) -> Surface:

@@ -1,7 +1,7 @@
 """From a map's coordinates to lengths on the ground, through PROJ."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,9 +51,25 @@ def unwrapped(longitudes: np.ndarray) -> np.ndarray:
     return np.where(longitudes <= values[gaps.argmax()], longitudes + 360, longitudes)
 
 
-def on_ground(points: np.ndarray, chart: Chart, scale: float) -> tuple[np.ndarray, list[str]]:
-    """Points in true lengths, which are still to be multiplied by `scale`, and notes on what was done."""
-    plan, notes, height_unit = points[:, :2], [], chart.height_unit
+class Ground(NamedTuple):
+    """Points in true lengths, notes on what was done, and the `projection` that a surface keeps."""
+
+    points: np.ndarray
+    notes: list[str]
+    projection: tuple[str, float] | None = None
+
+
+def from_degrees(degrees: np.ndarray, projection: tuple[str, float]) -> np.ndarray:
+    """The x and y on a terrain of (n, 2) longitudes and latitudes, as GPS gives them."""
+    from pyproj import Transformer
+
+    transformer = Transformer.from_crs(DEGREES, projection[0], always_xy=True)
+    return projection[1] * np.column_stack(transformer.transform(*degrees.T))
+
+
+def on_ground(points: np.ndarray, chart: Chart, scale: float) -> Ground:
+    """The result is still to be multiplied by `scale`."""
+    plan, notes, height_unit, projection = points[:, :2], [], chart.height_unit, None
     units, unit = chart.plan_units, chart.plan_units[0] or chart.plan_units[1]
     if chart.system:
         horizontal, vertical = _parts(chart.system)
@@ -62,11 +78,13 @@ def on_ground(points: np.ndarray, chart: Chart, scale: float) -> tuple[np.ndarra
             sign = -1 if vertical.direction == "down" else 1
             height_unit = sign * (height_unit or vertical.unit_conversion_factor)
         if local := _local_plan(plan, horizontal):
-            plan, notes = local[0] / unit, [local[1]]
+            plan, notes, projection = local[0] / unit, [local[1]], (local[2], 1 / unit)
+        elif horizontal.is_projected:
+            projection = horizontal.to_wkt(), 1.0
     if unit is None:
         if height_unit not in (None, 1):
             notes.append(f"Heights are in {_name(height_unit)}, and x and y were taken to be so too.")
-        return points, notes
+        return Ground(points, notes)
     if height_unit is None:
         # A plan in kilometres or miles seldom has heights in them.
         height_unit = (
@@ -87,7 +105,8 @@ def on_ground(points: np.ndarray, chart: Chart, scale: float) -> tuple[np.ndarra
     if unit != target and np.isclose(scale, unit, rtol=1e-3):
         notes.append(f"scale = {scale:g} is that same conversion, so it was not applied again.")
         factors /= scale
-    return np.column_stack([plan, points[:, 2]]) * factors, notes
+    projection = projection and (projection[0], projection[1] * factors[0])
+    return Ground(np.column_stack([plan, points[:, 2]]) * factors, notes, projection)
 
 
 def _parts(system: str) -> tuple[Any, Any]:
@@ -111,8 +130,8 @@ def _parts(system: str) -> tuple[Any, Any]:
     return horizontal, vertical
 
 
-def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str] | None:
-    """Metres from the middle, on a map that keeps areas; None if the file's own map is true enough."""
+def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str, str] | None:
+    """Metres from the middle on a map that keeps areas, a note, and that map; None if the file's will do."""
     from pyproj import Proj, Transformer
 
     if system.geodetic_crs is None:
@@ -148,7 +167,7 @@ def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str] | None:
     note = f"Converted {origin} to metres east and north of longitude {east:.6g}, latitude {north:.6g}."
     if (distortion := 1 - np.sqrt(1 - reach**2 / 4)) > _FAITHFUL:
         note += f" Laying so wide a map flat keeps areas, but changes lengths by up to {distortion:.1%}."
-    return local, note
+    return local, note, flat.srs
 
 
 def _stretch(plan: np.ndarray, system: Any, to_globe: Any) -> float:

@@ -33,7 +33,7 @@ def land(
     """The terrain, with its rim named. `join` makes triangles of the points that have heights."""
     if np.isnan(points[:, 2]).all():
         raise InputError("No point has a height. Check the file's mark for no data.")
-    stated, (points, notes) = points[:, 2], on_ground(points, chart, scale)
+    stated, (points, notes, projection) = points[:, 2], on_ground(points, chart, scale)
     points = points.copy()
     spacing = np.sqrt(np.ptp(points[:, :2], axis=0).prod() / len(points))
     if (fill := fill_value(points[:, 2], spacing)) is not None:
@@ -61,4 +61,6 @@ def land(
         )
     points[:, 2] = heights
     data = {name: values[used] for name, values in (data or {}).items()}
-    return Surface(points, cells, {COAST: edges.boundary}, point_data=data, notes=tuple(notes))
+    return Surface(
+        points, cells, {COAST: edges.boundary}, point_data=data, notes=tuple(notes), projection=projection
+    )

@@ -1,0 +1,1 @@
+"""From recordings to parameters, their intervals, and a verdict on the model."""

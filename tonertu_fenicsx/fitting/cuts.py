@@ -1,0 +1,102 @@
+"""Boundaries that are only the edge of the view, where the flock's density and velocity come from the data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..discretisation.boundaries import Boundary, Stretch, as_condition, assign_boundaries
+from ..discretisation.directions import inward_directions
+from ..discretisation.openings import Openings
+from ..discretisation.system import System
+from ..measured.fields import Fields
+from ..physics.model import Model
+from ..physics.parameters import ParameterValues
+from ..support.errors import InputError, suggest
+from ..surfaces import Surface
+from ..surfaces.mesh.normals import dot
+
+# A wall is a cut if the flow across it has this share of the flock's speed, in RMS along the whole of it.
+_CROSSING = 0.3
+_SAMPLED_FRAMES = 12
+
+
+@dataclass(frozen=True)
+class Influx:
+    """States (times, len(nodes), 4) at the nodes of the cuts."""
+
+    times: np.ndarray
+    nodes: np.ndarray
+    states: np.ndarray
+
+    def at(self, time: float) -> np.ndarray:
+        index = int(np.clip(np.searchsorted(self.times, time) - 1, 0, len(self.times) - 2))
+        share = np.clip((time - self.times[index]) / (self.times[index + 1] - self.times[index]), 0, 1)
+        return (1 - share) * self.states[index] + share * self.states[index + 1]
+
+
+class CutSystem(System):
+    """A system whose cuts are inflows that follow an `influx`, which may as well flow out."""
+
+    cuts: Sequence[str] = ()
+    influx: Influx | None = None
+
+    def follow(self, model: Model, cuts: Sequence[str], influx: Influx | None) -> None:
+        self.cuts, self.influx = cuts, influx
+        self.change(model)
+
+    def openings_at(self, time: float) -> Openings:
+        is_timed = self._stated.depend_on_time
+        return self._with_influx(super().openings_at(time) if is_timed else self._stated, time)
+
+    def _evaluated(self, model: Model) -> tuple[ParameterValues, Openings]:
+        parameters, self._stated = super()._evaluated(model)
+        return parameters, self._with_influx(self._stated, -np.inf)
+
+    def _with_influx(self, stated: Openings, time: float) -> Openings:
+        if self.influx is None:
+            return stated
+        state, nodes = self.influx.at(time), self.influx.nodes
+        density, velocity = np.zeros(len(stated.velocity)), stated.velocity.copy()
+        density[nodes], velocity[nodes] = state[:, 0].clip(0), state[:, 1:]
+        return Openings(stated.densities | dict.fromkeys(self.cuts, density), velocity, True)
+
+
+def nodes_of(stretches: Mapping[str, Stretch], cuts: Sequence[str]) -> np.ndarray:
+    return np.unique(np.concatenate([np.empty(0, int), *(stretches[name].nodes.ravel() for name in cuts)]))
+
+
+def opened(boundary: Mapping[str, Any], cuts: Sequence[str]) -> dict[str, Any]:
+    """The boundary table with an inflow at each cut. Its function marks a stored run as needing more than a case."""
+    inflow = Boundary("inflow", velocity=lambda x, y, z: 0 * x)
+    places = {name: as_condition(name, boundary[name]).where for name in cuts if name in boundary}
+    return dict(boundary) | {name: replace(inflow, where=places.get(name)) for name in cuts}
+
+
+def find_cuts(
+    surface: Surface, boundary: Mapping[str, Any], recordings: Sequence[Fields], given: Sequence[str] | None
+) -> list[str]:
+    """Unless they are given: the openings that are in view, and the walls that the data cross."""
+    stretches = assign_boundaries(surface, boundary)
+    if given is not None:
+        names = (given if isinstance(given, str) else ",".join(given)).split(",")
+        for name in set(names) - {*stretches, "all", "none"}:
+            raise InputError(f"--cut: the surface has no boundary '{name}'. {suggest(name, stretches)}")
+        partners = {stretches[name].condition.partner for name in names if name in stretches}
+        return [name for name in stretches if name in {*names, *partners} or "all" in names]
+    stretches = {name: each for name, each in stretches.items() if each.condition.type != "periodic"}
+    if not stretches:
+        return []
+    velocities = []
+    for fields in recordings:
+        frames = fields.recording.frames(None, 100)
+        velocities += [fields(frame).marked()[1] for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]]
+    typical, cuts = np.sqrt(3 * np.nanmean(np.square(velocities))), []
+    for name, stretch in stretches.items():
+        nodes = np.unique(stretch.nodes)
+        across = dot(np.array(velocities)[:, nodes], inward_directions(surface, stretch)[nodes])
+        is_open = stretch.condition.type in ("inflow", "outflow") and np.isfinite(across).mean() > 0.3
+        if is_open or np.sqrt(np.mean(np.nan_to_num(across) ** 2)) > _CROSSING * typical:
+            cuts.append(name)
+    return cuts

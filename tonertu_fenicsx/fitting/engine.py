@@ -1,0 +1,153 @@
+"""The work that all ranks share. Rank 0 leads the fit, and tells the others what to do next."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import Any, Concatenate
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..cases.building import model_of
+from ..cases.schema import CaseSettings
+from ..discretisation.system import System
+from ..inputs.settings import OutputSettings
+from ..physics.model import SWITCHES, Model
+from ..runtime.parallel import together
+from ..runtime.signals import check_signals
+from ..runtime.voice import Voice
+from ..simulation.march import march
+from ..simulation.provenance import Provenance
+from ..simulation.state import State
+from ..support.errors import RunError, TonerTuError
+from ..surfaces import Surface
+from .cuts import CutSystem, Influx, opened
+from .knobs import Knobs
+from .tangent import Request, Tangent
+
+# A trial whose flock needs more steps than this for each of its window's is far from the data.
+_MOST_STEPS = 150
+# No error of the time steps should matter beside that of the mesh.
+_LOOSEST_TOLERANCE = 1e-5
+
+
+def _shared[**P, T](method: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:
+    """Called on rank 0, the method runs on all ranks."""
+
+    @wraps(method)
+    def call(self: Any, /, *arguments: P.args, **named: P.kwargs) -> T:
+        if self.comm.rank == 0 and self.comm.size > 1:
+            self.comm.bcast((method.__name__, arguments))
+        check_signals(self.comm)
+        return method(self, *arguments, **named)
+
+    return call
+
+
+class Engine:
+    """Parameters are passed as values for the knobs, since a model with custom terms cannot be sent."""
+
+    def __init__(self, settings: CaseSettings, comm: MPI.Comm, threads: int) -> None:
+        self.comm, self._settings, self._threads = comm, settings, threads
+        with together(comm):
+            self.model = model_of(settings)
+
+    def lead[T](self, work: Callable[[], T]) -> T:
+        """Call `work` on rank 0, serve it on the others, and give its result or its refusal to all."""
+        if self.comm.rank == 0:
+            try:
+                result = work()
+            except TonerTuError as error:
+                self.comm.bcast(("raise", error))
+                raise
+            self.comm.bcast(("return", result))
+            return result
+        while True:
+            name, content = self.comm.bcast(None)
+            if name == "return":
+                return content
+            if name == "raise":
+                raise content
+            # Rank 0 meets the same failure, and decides what follows.
+            with suppress(TonerTuError):
+                getattr(self, name)(*content)
+
+    @_shared
+    def set_up(
+        self, knobs: Knobs, cuts: Sequence[str], coarse: Surface, modes: np.ndarray, shapes: np.ndarray
+    ) -> None:
+        """`knobs` comes without its model."""
+        self._knobs = knobs = replace(knobs, model=replace(self.model, noise={}))
+        self._cuts, self._boundary = cuts, opened(self._settings.boundary, cuts)
+        # With every term on from the first, the forms are compiled once.
+        is_off = np.isin(knobs.names, list(SWITCHES)) & (knobs.given == 0)
+        model = knobs.model_at(knobs.given + 1e-12 * knobs.natural * is_off)
+        with together(self.comm):
+            system = CutSystem(coarse, model, self._boundary, self._settings.solver, MPI.COMM_SELF)
+            self.tangent = Tangent(system, cuts, modes, shapes)
+
+    @_shared
+    def use(self, surface: Surface) -> None:
+        """Follow trajectories on this mesh."""
+        solver, timing = self._settings.solver, self._settings.time
+        self._system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
+        changes = {"tolerance": min(timing.tolerance, _LOOSEST_TOLERANCE), "steady": None, "wall_limit": None}
+        provenance = Provenance(self._boundary, solver, initial={})
+        self._state = State(self._system, timing.model_copy(update=changes), provenance)
+
+    @property
+    def system(self) -> System:
+        return self._system
+
+    @_shared
+    def trajectory(
+        self, values: np.ndarray, start: np.ndarray, times: np.ndarray, influx: Influx | None
+    ) -> np.ndarray:
+        """The (times, 4 nodes) states. A run that fails raises."""
+        state, stepper = self._state, self._begin(values, start, times[0], influx).stepper
+        stepper.restart(times[0], state.unknowns)
+        states = np.empty((len(times), start.size))
+        for index, time in enumerate(times):
+            while stepper.time < time:
+                stepper.step()
+                if stepper.ts.getStepNumber() > _MOST_STEPS * len(times):
+                    raise RunError("The model moves far faster than the data.")
+            check_signals(self.comm)
+            stepper.sample(time, state.unknowns)
+            state.show(time)
+            states[index] = self._system.space.gather(np.column_stack(state.local_fields())).ravel()
+        return states
+
+    @_shared
+    def sensitivities(self, values: np.ndarray, count: int, request: Request) -> Any:
+        """By the first `count` knobs, and all else. `request` comes without its models."""
+        knobs = self._knobs
+        steps = 1e-6 * knobs.sizes(values)
+        nudged = [
+            (knobs.model_at(values + step * row), step)
+            for step, row in zip(steps[:count], np.eye(len(values)), strict=False)
+        ]
+        request = replace(request, model=knobs.model_at(values), nudged=nudged)
+        return self.tangent.sensitivities(request, self.comm, self._threads)
+
+    @_shared
+    def store(
+        self, values: np.ndarray, start: np.ndarray, times: np.ndarray, influx: Influx | None, folder: Path
+    ) -> None:
+        """Write a trajectory as a run, with frames about as far apart as these times."""
+        state = self._begin(values, start, times[0], influx)
+        output = OutputSettings(every=float(f"{max(np.median(np.diff(times)), times[-1] / 5e4):.3g}"))
+        timing = state.timing.model_copy(update={"end": float(times[-1])})
+        march(state, timing, output, folder, [], Voice(1, quiet=True))
+
+    def _begin(self, values: np.ndarray, start: np.ndarray, time: float, influx: Influx | None) -> State:
+        self._system.follow(self._knobs.model_at(values), self._cuts, influx)
+        self._state.resume((start[:, 0], start[:, 1:]), float(time), 0.0, None)
+        return self._state
+
+
+def without_model[T: (Knobs, Request)](item: T) -> T:
+    return replace(item, model=Model(terms={}))

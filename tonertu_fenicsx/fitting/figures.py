@@ -1,0 +1,119 @@
+"""The pictures of a fit's report, as the content of PNG files."""
+
+from collections.abc import Mapping
+from io import BytesIO
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy.spatial import KDTree
+
+from ..plots.camera import Viewpoint
+from ..plots.pictures import clock
+from ..plots.scene import Scene, drawable, extremes, field_values
+from ..results.table import Table
+from .judging import KINDS, RIVALS
+from .problem import Outcome, Problem
+
+_WIDTH, _ARROWS = 560, 260
+
+
+def side_by_side(problem: Problem, outcome: Outcome, index: int, frame: int) -> list[bytes]:
+    """The smoothed data, the model and the smoothed residual, at one frame of a window."""
+    window, (states, known) = problem.windows[index], problem.smoothed[index]
+    surface, step = problem.coarse, window.frame_steps[frame]
+    data, model = np.where(known[frame], states[frame], np.nan), outcome.states[index][step].reshape(-1, 4)
+    residual = np.where(known[frame], _smoothed_residual(problem, outcome, index, step), np.nan)
+    field, view = drawable("density", data[:, 0]), Viewpoint(surface, None, None, _WIDTH)
+    values = [field_values(field, surface, state[:, 0], state[:, 1:]) for state in (data, model)]
+    both = np.concatenate(values)[np.tile(np.isfinite(values[0]), 2)]
+    low, high = np.quantile(both, [0.005, 0.995]) if len(both) else (0.0, 1.0)
+    speed = extremes(values[1], model[:, 1:])[2]
+    if field == "speed":
+        residual[:, 0] = np.sum(residual[:, 1:] * model[:, 1:], axis=1) / (values[1] + 1e-300)
+    pictures = []
+    for name, shown, limits, state in (
+        ("data", field, (low, high), data),
+        ("model", field, (low, high), model),
+        ("data less model", f"{field} residual", ((low - high) / 2, (high - low) / 2), residual),
+    ):
+        scene = Scene(surface, shown, limits, speed, arrows=_ARROWS, defects=False, view=view)
+        scene.show(state[:, 0], state[:, 1:], f"{name}, {clock(float(f'{window.times[step]:.5g}'))}")
+        Image.fromarray(scene.image()).save(content := BytesIO(), "png")
+        scene.plotter.close()
+        pictures.append(content.getvalue())
+    return pictures
+
+
+def _smoothed_residual(problem: Problem, outcome: Outcome, index: int, step: int) -> np.ndarray:
+    window, sheet = problem.windows[index], problem.modes.sheet
+    rows = window.step == step
+    nodes, counts = KDTree(sheet.surface.points).query(window.places[rows])[1], window.counts[rows, None]
+    shares = np.where(window.kinds[rows, None], [0, 0.5, 0.5, 0.5], [1, 0, 0, 0])
+    amounts = sheet.sums(
+        nodes, counts * np.hstack([window.axes[rows] * outcome.residuals[index][rows, None], shares])
+    )
+    sums, weights = np.hsplit(
+        sheet.blurred(amounts, max(window.fields.density_width, sheet.surface.element_size)), 2
+    )
+    return (sums / (weights + 1e-300))[sheet.places]
+
+
+def plot_intervals(table: Table) -> bytes:
+    figure = Figure(figsize=(7, 1.1 + 0.35 * len(table["value"])), layout="constrained")
+    axes, sizes = figure.subplots(), np.abs(table["value"]) + 1e-300
+    spans = 100 * np.array([table["value"] - table["low"], table["high"] - table["value"]]) / sizes
+    axes.errorbar(0 * sizes, np.arange(len(sizes)), xerr=spans.clip(0, 100), fmt="o", capsize=4)
+    for row in np.flatnonzero(np.isnan(sizes)):
+        axes.text(0, row, "undetermined", ha="center", va="center", color="0.4")
+    axes.set_yticks(range(len(sizes)), table["parameter"])
+    reach = 1.1 * np.fmax.reduce(spans.clip(0, 100), axis=None, initial=1e-3)
+    axes.set(
+        xlabel="95% interval, as a percentage of the value",
+        xlim=(-reach, reach),
+        ylim=(len(sizes) - 0.5, -0.5),
+    )
+    axes.grid(axis="x", alpha=0.3)
+    return _png(figure)
+
+
+def plot_forecasts(rows: Mapping[str, np.ndarray]) -> bytes:
+    fields = [name for name in KINDS.values() if name in rows["field"]]
+    figure = Figure(figsize=(5.2 * len(fields), 3.6), layout="constrained")
+    for axes, field in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
+        for colour, (name, words) in enumerate(RIVALS.items()):
+            for number, window in enumerate(np.unique(rows["window"])):
+                chosen = (rows["field"] == field) & (rows["window"] == window)
+                axes.plot(
+                    rows["lead"][chosen], rows[name][chosen], f"C{colour}.-", label=None if number else words
+                )
+        axes.set(
+            xlabel="time since the last fitted frame (s)", ylabel=f"RMS error of the {field}", ylim=(0, None)
+        )
+        axes.grid(alpha=0.3)
+        axes.legend()
+    return _png(figure)
+
+
+def plot_residuals(problem: Problem, outcome: Outcome) -> bytes:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    axes, labelled = figure.subplots(), set()
+    for window, residuals in zip(problem.windows, outcome.residuals, strict=True):
+        for kind in np.unique(window.kinds):
+            counts = window.counts * (window.kinds == kind)
+            squares, totals = (np.bincount(window.step, each) for each in (counts * residuals**2, counts))
+            steps = np.flatnonzero(totals)
+            shares = 100 * np.sqrt((1 + kind) * squares[steps] / totals[steps]) / problem.scales[kind]
+            axes.plot(
+                window.times[steps], shares, f"C{kind}.-", label=None if kind in labelled else KINDS[kind]
+            )
+            labelled.add(kind)
+    axes.set(xlabel="time (s)", ylabel="RMS residual (% of the typical size)", ylim=(0, None))
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return _png(figure)
+
+
+def _png(figure: Figure) -> bytes:
+    figure.savefig(content := BytesIO(), format="png", dpi=100)
+    return content.getvalue()

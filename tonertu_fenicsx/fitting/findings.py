@@ -1,0 +1,131 @@
+"""What a fit has found, as tables and sentences."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..cases.case import Case
+from ..physics.parameters import ParameterValues
+from ..results.table import Table
+from .intervals import combinations
+from .judging import RIVALS, forecast_scores, objections, patterns, ranked_terms
+from .knobs import MEAN_DENSITY
+from .stages import Stages
+
+UNDETERMINED = "undetermined"
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """Attributes:
+    table: each parameter's `value`, and its 95% interval from `low` to `high`. The value is NaN if the
+        data do not determine it.
+    fits: whether nothing was found against the model; `verdict` says so in words.
+    remarks: what is undetermined, and any warnings.
+    forecast: the RMS errors on held-out time.
+    terms: each number of the model, by the evidence that it is not zero.
+    case: with the fitted values.
+    """
+
+    folder: Path
+    table: Table
+    fits: bool
+    verdict: str
+    remarks: list[str]
+    forecast: Table
+    terms: Table
+    case: Case
+
+    def __repr__(self) -> str:
+        return f"<Fit in '{self.folder}' of {', '.join(self.table['parameter'])}>"
+
+    def __str__(self) -> str:
+        lines = [f"{name:<12}{value:>14}   {interval}" for name, value, interval in self.rows]
+        for row, field in enumerate(self.forecast["field"]):
+            errors = ", ".join(f"{words} {self.forecast[name][row]:.3g}" for name, words in RIVALS.items())
+            lines.append(f"RMS error of the held-out {field}: {errors}.")
+        return "\n".join(
+            [f"{'parameter':<12}{'value':>14}   95% interval", *lines, *self.remarks, self.verdict]
+        )
+
+    @property
+    def rows(self) -> list[tuple[str, str, str]]:
+        """Each parameter, value and interval in words."""
+        columns = (self.table[name] for name in ("parameter", "value", "low", "high"))
+        return [
+            (name, UNDETERMINED, "")
+            if np.isnan(value)
+            else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g}")
+            for name, value, low, high in zip(*columns, strict=True)
+        ]
+
+
+def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
+    problem, outcome, uncertainty = stages.problem, stages.search.outcome, stages.uncertainty
+    knobs, fitted = problem.knobs, range(problem.knobs.count)
+    estimate, values = uncertainty.estimate(fitted), outcome.guess.values[: knobs.count]
+    # A search that stopped short of the best widens the interval by the step that was left.
+    is_free = values + estimate.step > knobs.lowest[: knobs.count]
+    margin = np.hypot(estimate.margin, estimate.step * is_free)
+    is_open = uncertainty.is_open(fitted, estimate._replace(margin=margin))
+    labels = np.array(knobs.labels[: knobs.count], object)
+    table = Table(
+        parameter=labels,
+        value=np.where(is_open, np.nan, values),
+        low=np.maximum(np.where(is_open, -np.inf, values - margin), knobs.lowest[: knobs.count]),
+        high=np.where(is_open, np.inf, values + margin),
+        status=np.where(is_open, UNDETERMINED, "determined").astype(object),
+        first_guess=np.array(stages.progress.first_guess),
+        from_noise=estimate.statistical,
+        from_mesh=estimate.from_mesh,
+        from_modes=estimate.from_modes,
+    )
+    remarks = (
+        combinations(labels[is_open].tolist(), values[is_open], estimate.covariance[np.ix_(is_open, is_open)])
+        if is_open.any()
+        else []
+    )
+    for part, cause, remedy in (
+        (estimate.from_mesh, "the mesh", "Lower geometry.size"),
+        (estimate.from_modes, "detail that the starts lack", "Raise --modes"),
+    ):
+        if len(names := labels[~is_open & (part > 1.5 * estimate.statistical)]):
+            remarks.append(
+                f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy} to narrow it."
+            )
+    if not stages.checked_on:
+        remarks.append("Warning: no finer mesh could be tried, so the intervals leave out the mesh's error.")
+    if not stages.search.has_settled:
+        remarks.append("Warning: the search did not settle. Try a shorter --window, or fewer parameters.")
+
+    scores = forecast_scores(stages.progress.forecasts)
+    terms = ranked_terms(problem, uncertainty, outcome.guess.values)
+    reasons = objections(problem, scores, patterns(problem, outcome), terms)
+    verdict = (
+        f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
+        if reasons
+        else "The model fits these data: what it leaves looks like noise, and no other term is asked for."
+    )
+    changes = {knobs.key(index): float(f"{values[index]:.8g}") for index in fitted}
+    return Fit(
+        folder,
+        table,
+        not reasons,
+        verdict,
+        remarks,
+        scores,
+        terms,
+        case.changed(_mean_density(stages) | changes),
+    )
+
+
+def _mean_density(stages: Stages) -> dict[str, float]:
+    """The measured one, so that the fitted case has the same flock; unless rho0 has other duties."""
+    problem = stages.problem
+    uses = ParameterValues(problem.knobs.model, problem.coarse).evaluator.words
+    is_used = MEAN_DENSITY in uses(list(problem.knobs.model.parameters.values()))
+    is_measured = problem.recordings[0].recording.has_density and problem.recordings[0].factor == 1
+    if is_used or isinstance(problem.knobs.model.rho0, str) or not is_measured:
+        return {}
+    return {f"model.{MEAN_DENSITY}": float(f"{problem.scales[0]:.4g}")}

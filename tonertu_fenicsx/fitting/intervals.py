@@ -1,0 +1,154 @@
+"""How sure the knobs are, whatever the errors' correlations, and what the data leave open."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from .linearised import Normal, Reduced, Weights, each_window, patches_of
+from .problem import Outcome
+from .search import Search
+
+# The data are left out in turn in so many spans of time, and in so many patches.
+_SPANS, _PATCHES = 12, 16
+# The check of the starts' detail leaves out the modes above this rank.
+_PLAINER = 0.7
+# A knob is undetermined if its interval reaches this share of its size each way.
+_OPEN = 0.7
+
+type Equations = tuple[np.ndarray, np.ndarray]
+
+
+class Estimate(NamedTuple):
+    """The step from the present values, and the half-widths of the 95% intervals with their parts."""
+
+    step: np.ndarray
+    margin: np.ndarray
+    statistical: np.ndarray
+    from_mesh: np.ndarray
+    from_modes: np.ndarray
+    covariance: np.ndarray
+
+
+class Uncertainty:
+    """The linearised problem for every knob, with the starts eliminated, as it is and in variants."""
+
+    def __init__(self, search: Search) -> None:
+        problem, outcome = search.problem, search.outcome
+        self._search, self.sizes = search, problem.knobs.sizes(outcome.guess.values)
+        self.weights = weights = Weights.of(problem, outcome, 1)
+        self._normals, self._priors = search.normals(weights, outcome), each_window(problem, search.variances)
+        self._whole = self._reduced(self._normals, self._priors)
+        self._plainer = self._reduced(
+            self._normals, self._priors * np.where(problem.rank > _PLAINER, 1e-9, 1)
+        )
+        self._other_mesh = self._whole
+        count = len(problem.windows)
+        spans = [
+            np.minimum((index + window.phase * (1 - 1e-9)) / count * _SPANS, _SPANS - 1).astype(int)
+            for index, window in enumerate(problem.windows)
+        ]
+        self._left_out = [self._jackknife(labels) for labels in (spans, patches_of(problem, _PATCHES))]
+
+    def compare(self, other: Outcome) -> None:
+        """Take in the outcome of the same guess on another mesh."""
+        parts = zip(self._normals, self._search.slopes, self.weights.pulls(other), strict=True)
+        normals = [
+            Normal(normal.matrix, np.einsum("i,ij", pulls, slopes, dtype=float))
+            for normal, slopes, pulls in parts
+        ]
+        self._other_mesh = self._reduced(normals, self._priors)
+
+    def estimate(self, chosen: Sequence[int]) -> Estimate:
+        """For these knobs, with the others held."""
+        step, covariance = self._solved(self._whole, chosen)
+        margins = [1.96 * np.sqrt(np.diag(covariance))]
+        for variants in self._left_out:
+            if (count := len(variants)) > 2:
+                spread = np.std([self._solved(variant, chosen)[0] for variant in variants], axis=0)
+                margins.append(student.ppf(0.975, count - 1) * np.sqrt(count - 1) * spread)
+        statistical = np.max(margins, axis=0)
+        # Twice the triangles halve the error, so the error is twice the change.
+        from_mesh = 2 * np.abs(self._solved(self._other_mesh, chosen)[0] - step)
+        from_modes = np.abs(self._solved(self._plainer, chosen)[0] - step)
+        widening = statistical / margins[0]
+        margin = np.linalg.norm([statistical, from_mesh, from_modes], axis=0)
+        return Estimate(
+            step, margin, statistical, from_mesh, from_modes, covariance * np.outer(widening, widening)
+        )
+
+    def effect(self, chosen: Sequence[int], change: float) -> float:
+        """The RMS change of the flock, over its typical size, that changing the last knob makes and no other undoes."""
+        problem = self._search.problem
+        parts = zip(self.weights.weights, problem.windows, strict=True)
+        total = sum(weights @ problem.scales[window.kinds] ** 2 for weights, window in parts)
+        return float(abs(change) / np.sqrt(self._solved(self._whole, chosen)[1][-1, -1] * total))
+
+    def is_open(self, chosen: Sequence[int], estimate: Estimate) -> np.ndarray:
+        return ~(estimate.margin < _OPEN * self.sizes[list(chosen)])
+
+    def _reduced(self, normals: list[Normal], priors: np.ndarray) -> Equations:
+        parts = list(map(Reduced.of, normals, self._search.outcome.guess.controls, priors))
+        return np.sum([part.matrix for part in parts], axis=0), np.sum(
+            [part.gradient for part in parts], axis=0
+        )
+
+    def _jackknife(self, labels: list[np.ndarray]) -> list[Equations]:
+        """The equations without each group of observations in turn."""
+        search, groups = self._search, np.unique(np.concatenate(labels))
+        matrices, gradients = (np.array([part] * len(groups)) for part in self._whole)
+        for index, (normal, pulls) in enumerate(
+            zip(self._normals, self.weights.pulls(search.outcome), strict=True)
+        ):
+            prior = search.outcome.guess.controls[index], self._priors[index]
+            whole = Reduced.of(normal, *prior)
+            for row in np.flatnonzero(np.isin(groups, labels[index])):
+                is_out = labels[index] == groups[row]
+                out = Normal.of(search.slopes[index], self.weights.weights[index] * is_out, pulls)
+                # A trace of the group stays, or round-off could leave the matrix indefinite.
+                rest = Reduced.of(
+                    Normal(normal.matrix - (1 - 1e-9) * out.matrix, normal.gradient - out.gradient), *prior
+                )
+                matrices[row] += rest.matrix - whole.matrix
+                gradients[row] += rest.gradient - whole.gradient
+        return list(zip(matrices, gradients, strict=True))
+
+    def _solved(self, equations: Equations, chosen: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The step and its covariance. What the data do not fix has a deviation of ten times its size."""
+        sizes = self.sizes[list(chosen)]
+        rates, axes = np.linalg.eigh(sizes * equations[0][np.ix_(chosen, chosen)] * sizes[:, None])
+        covariance = sizes * ((axes / (np.maximum(rates, 0) + 0.01)) @ axes.T) * sizes[:, None]
+        return covariance @ equations[1][list(chosen)], covariance
+
+
+def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarray) -> list[str]:
+    """For undetermined knobs: in words, which changes go unseen, and which products of powers are still known."""
+    from scipy.sparse.csgraph import connected_components
+
+    deviations = np.sqrt(np.diag(covariance))
+    count, groups = connected_components(np.abs(covariance / np.outer(deviations, deviations)) > 0.3)
+    sentences = []
+    for members in (np.flatnonzero(groups == group) for group in range(count)):
+        names, own = [labels[index] for index in members], values[members]
+        known = []
+        if own.all():
+            variances, axes = np.linalg.eigh(covariance[np.ix_(members, members)] / np.outer(own, own))
+            for variance, axis in zip(variances, axes.T, strict=True):
+                lead = axis[np.abs(axis).argmax()]
+                powers = (axis / abs(lead) * np.sign(axis[np.abs(axis) > 0.05][0])).round(2)
+                if (margin := 1.96 * np.sqrt(max(variance, 0)) / abs(lead)) < _OPEN / 2:
+                    product = " ".join(
+                        f"{name}^{power:g}".removesuffix("^1")
+                        for name, power in zip(names, powers, strict=True)
+                        if power
+                    )
+                    known.append(
+                        f"{product} is {np.prod(np.abs(own) ** powers):.3g}, within {max(margin, 0.01):.0%}"
+                    )
+        listed = names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+        sentences.append(
+            f"The data leave {listed} undetermined."
+            + (f" They fix only a combination, near these values: {'; '.join(known)}." if known else "")
+        )
+    return sentences

@@ -1,0 +1,150 @@
+"""Whether the model fits: its forecasts, the pattern in its residuals, and the terms that the data ask for."""
+
+from typing import Any
+
+import numpy as np
+
+from ..results.table import Table
+from .intervals import Uncertainty
+from .linearised import is_within, patches_of
+from .problem import Outcome, Problem
+from .windows import DENSITY, VELOCITY
+
+KINDS = {DENSITY: "density", VELOCITY: "velocity"}
+RIVALS = {"model": "the model", "no_change": "no change", "time_average": "the time average"}
+# Residuals are compared between so many patches, and spans of each window.
+_PATCHES, _SPANS = 40, 10
+# A pattern counts if it is so many standard errors from none, and this share of the density or speed.
+_SURE, _LEAST_PATTERN = 3.5, 0.02
+# A number that was held is contradicted if it is so many margins off, and that moves the flock by this share.
+_CONTRADICTED, _LEAST_EFFECT = 2, 0.003
+# A forecast loses if its error is this much above a rival's.
+_LOSES = 1.1
+
+
+def forecast_errors(problem: Problem, outcome: Outcome, horizon: float) -> list[dict[str, Any]]:
+    """For each held-out frame and kind: the weight of its observations, and each rival's RMS error."""
+    rows = []
+    for index, (window, residuals) in enumerate(zip(problem.windows, outcome.residuals, strict=True)):
+        is_used, (states, known) = is_within(window, horizon), problem.smoothed[index]
+        count = np.count_nonzero(window.frame_steps <= window.step[is_used].max())
+        shares = known[:count] + 1e-6
+        guesses = {
+            "no_change": states[count - 1],
+            "time_average": np.average(states[:count], axis=0, weights=shares),
+        }
+        errors = {"model": residuals} | {
+            name: window.values - window.observe(problem.coarse, [state] * len(window.times))
+            for name, state in guesses.items()
+        }
+        for step, kind in np.unique(np.column_stack([window.step, window.kinds])[~is_used], axis=0):
+            chosen = (window.step == step) & (window.kinds == kind)
+            counts, lead = (
+                window.counts[chosen],
+                window.times[step] - window.times[window.frame_steps[count - 1]],
+            )
+            row = {"window": index, "lead": float(lead), "field": KINDS[kind], "weight": float(counts.sum())}
+            # A velocity has two components.
+            rows.append(
+                row
+                | {
+                    name: float(np.sqrt((1 + kind) * np.average(each[chosen] ** 2, weights=counts)))
+                    for name, each in errors.items()
+                }
+            )
+    return rows
+
+
+def forecast_scores(rows: list[dict[str, Any]]) -> Table:
+    table, scores = Table.from_rows(rows), []
+    for field in [name for name in KINDS.values() if name in table.get("field", ())]:
+        chosen = table["field"] == field
+        errors = {
+            name: np.sqrt(np.average(table[name][chosen] ** 2, weights=table["weight"][chosen]))
+            for name in RIVALS
+        }
+        scores.append({"field": field} | errors)
+    return Table.from_rows(scores, ["field", *RIVALS])
+
+
+def patterns(problem: Problem, outcome: Outcome) -> dict[str, tuple[float, float]]:
+    """For each field, the size of the residuals' lasting pattern over the field's, and its significance.
+
+    It multiplies residuals that are near each other, but share neither a time nor a site or individual. Noise
+    drops out of that, even if it is correlated in space alone or in time alone.
+    """
+    products: dict[int, list[np.ndarray]] = {DENSITY: [], VELOCITY: []}
+    for window, residuals, patches in zip(
+        problem.windows, outcome.residuals, patches_of(problem, _PATCHES), strict=True
+    ):
+        spans = min(_SPANS, len(window.frames))
+        span = np.searchsorted(window.frame_steps, window.step) * spans // len(window.frames)
+        cells, shape = (window.halves * spans + span) * _PATCHES + patches, (2, spans, _PATCHES)
+        # A crowd's chance clumps travel with it, and are no fault of the model.
+        for kind in [VELOCITY] if window.fields.recording.is_tracks else KINDS:
+            counts = window.counts * (window.kinds == kind)
+            limit = 5 * np.quantile(np.abs(residuals[counts > 0]), 0.68) if counts.any() else 0
+            pulls = counts * residuals.clip(-limit, limit) / problem.scales[kind]
+            sums = np.array(
+                [
+                    np.bincount(cells, part, np.prod(shape)).reshape(shape)
+                    for part in (*(window.axes.T * pulls), counts / (1 + kind))
+                ]
+            )
+            pairs = (sums[:, :, 1:] * sums[:, ::-1, :-1]).sum(axis=1).reshape(5, -1)
+            products[kind].append(np.column_stack([pairs[:4].sum(axis=0), pairs[4]]))
+    found = {}
+    for kind, parts in products.items():
+        values, weights = np.vstack([np.zeros((1, 2)), *parts]).T
+        if values.any():
+            found[KINDS[kind]] = (
+                float(np.sqrt(max(values.sum(), 0) / weights.sum())),
+                float(values.sum() / np.linalg.norm(values)),
+            )
+    return found
+
+
+def ranked_terms(problem: Problem, uncertainty: Uncertainty, values: np.ndarray) -> Table:
+    """Each knob's estimate if it is fitted too, by how far it is from zero in standard errors."""
+    knobs, rows = problem.knobs, []
+    for index, label in enumerate(knobs.labels):
+        chosen = [*(other for other in range(knobs.count) if other != index), index]
+        estimate = uncertainty.estimate(chosen)
+        step, margin = estimate.step[-1] * (index >= knobs.count), estimate.margin[-1]
+        value = max(values[index] + step, knobs.lowest[index])
+        change = value - values[index]
+        if abs(change) > _CONTRADICTED * margin and uncertainty.effect(chosen, change) > _LEAST_EFFECT:
+            status = "differs from the case" if values[index] else "missing from the model"
+        elif abs(value) > margin and values[index]:
+            status = "supported"
+        else:
+            status = "undetermined" if uncertainty.is_open(chosen, estimate)[-1] else "not needed"
+        row = {"parameter": label, "in_fit": values[index], "estimate": value, "margin": margin}
+        rows.append(row | {"evidence": 1.96 * abs(value) / margin, "status": status})
+    return Table.from_rows(sorted(rows, key=lambda row: -row["evidence"]))
+
+
+def objections(
+    problem: Problem, scores: Table, found: dict[str, tuple[float, float]], terms: Table
+) -> list[str]:
+    """The reasons to say that the model does not fit."""
+    reasons = [
+        f"It misses a lasting pattern in the {field}, of {size:.0%} of the typical {field.replace('velocity', 'speed')}."
+        for field, (size, significance) in found.items()
+        if significance > _SURE and size > _LEAST_PATTERN
+    ]
+    for row, field in enumerate(scores["field"]):
+        best = min(list(RIVALS)[1:], key=lambda name: scores[name][row])
+        least = _LEAST_PATTERN * problem.scales[list(KINDS.values()).index(field)]
+        if scores["model"][row] > np.hypot(_LOSES * scores[best][row], least):
+            reasons.append(f"Its forecast of the {field} is worse than {RIVALS[best]}.")
+    asked = [row for row, status in enumerate(terms["status"]) if " from the " in status]
+    asked.sort(key=lambda row: -abs(terms["estimate"][row] - terms["in_fit"][row]) / terms["margin"][row])
+    if asked:
+        listed = ", or ".join(
+            f"{terms['parameter'][row]} near {terms['estimate'][row]:.2g}" for row in asked[:3]
+        )
+        reasons.append(
+            f"The data ask for {listed}, which the case holds at another value. Try adding it to --fit."
+        )
+    return reasons

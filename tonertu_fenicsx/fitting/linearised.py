@@ -1,0 +1,164 @@
+"""The weighted least-squares problem near a guess, with a prior on the starts that the data choose."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+from scipy.spatial import KDTree
+
+from ..surfaces.mesh.locate import evenly_spaced
+from .problem import Outcome, Problem
+from .windows import Window
+
+# A residual beyond so many standard deviations pulls no harder, as a spurious vector should not (Huber, 1964).
+_OUTLIER = 4.0
+# No data are taken to be truer than this share of their typical size, which is about a mesh's own error.
+_LEAST_NOISE = 1e-3
+# Correlation is judged from sums over so many patches, and spans of each window.
+_PATCHES, _SPANS = 30, 4
+_ROWS_PER_CHUNK = 4000
+
+
+def patches_of(problem: Problem, count: int) -> list[np.ndarray]:
+    """For each window's observations, which of some patches of the observed surface they lie in."""
+    places = np.vstack([window.places[:: len(window.places) // 5000 + 1] for window in problem.windows])
+    tree = KDTree(places[evenly_spaced(places, count)])
+    return [tree.query(window.places)[1] for window in problem.windows]
+
+
+@dataclass(frozen=True)
+class Weights:
+    """For each window's observations: their `weights`, zero if held out, and the size of an outlier."""
+
+    weights: list[np.ndarray]
+    limits: list[np.ndarray]
+
+    @classmethod
+    def of(cls, problem: Problem, outcome: Outcome, horizon: float) -> "Weights":
+        """Each kind of each recording has its own noise, and counts for less if its errors are correlated."""
+        windows, patches = problem.windows, patches_of(problem, _PATCHES)
+        groups = np.concatenate([2 * problem.recordings.index(w.fields) + w.kinds for w in windows])
+        is_used = np.concatenate([is_within(window, horizon) for window in windows])
+        counts, residuals = np.concatenate([w.counts for w in windows]), np.concatenate(outcome.residuals)
+        cells = np.concatenate(
+            [
+                (index * _PATCHES + patch) * _SPANS
+                + np.minimum(w.phase * _SPANS // horizon, _SPANS - 1).astype(int)
+                for index, (w, patch) in enumerate(zip(windows, patches, strict=True))
+            ]
+        )
+        axes = np.vstack([window.axes for window in windows])
+        weights, limits = np.zeros(len(counts)), np.ones(len(counts))
+        for group in np.unique(groups[is_used]):
+            rows = (groups == group) & is_used
+            errors = residuals[rows] * np.sqrt(counts[rows])
+            floor = _LEAST_NOISE * problem.scales[group % 2] * np.sqrt(counts[rows].mean())
+            # Counts of sparse individuals are far from Gaussian, but none is an outlier.
+            is_counted = group % 2 == 0 and problem.recordings[group // 2].recording.is_tracks
+            limit = np.inf if is_counted else _OUTLIER * max(np.quantile(np.abs(errors), 0.68), floor)
+            pulls = errors.clip(-limit, limit) * np.sqrt(counts[rows])
+            variance = np.sum(pulls**2) / counts[rows].sum()
+            in_bulk = (
+                sum(np.sum(np.bincount(cells[rows], pulls * axis) ** 2) for axis in axes[rows].T)
+                / counts[rows].sum()
+            )
+            weights[rows], limits[rows] = (
+                counts[rows] / max(variance, in_bulk, floor**2),
+                limit / np.sqrt(counts[rows]),
+            )
+        ends = np.cumsum([len(window.values) for window in windows])[:-1]
+        return cls(np.split(weights, ends), np.split(limits, ends))
+
+    def pulls(self, outcome: Outcome) -> list[np.ndarray]:
+        parts = zip(self.weights, self.limits, outcome.residuals, strict=True)
+        return [weights * residuals.clip(-limits, limits) for weights, limits, residuals in parts]
+
+    def cost(self, outcome: Outcome) -> float:
+        parts = zip(self.pulls(outcome), self.limits, outcome.residuals, strict=True)
+        return float(sum(pulls @ (2 * each - each.clip(-limits, limits)) for pulls, limits, each in parts))
+
+
+def is_within(window: Window, horizon: float) -> np.ndarray:
+    """The observations in the first share of a window: at least three frames, and not the last unless all."""
+    last = np.count_nonzero(
+        window.times[window.frame_steps] <= window.times[0] + horizon * np.ptp(window.times)
+    )
+    return window.step <= window.frame_steps[max(last, 3) - 1 if horizon < 1 else -1]
+
+
+class Normal(NamedTuple):
+    """One window's normal equations, by the knobs and then its controls."""
+
+    matrix: np.ndarray
+    gradient: np.ndarray
+
+    @classmethod
+    def of(cls, slopes: np.ndarray, weights: np.ndarray, pulls: np.ndarray) -> "Normal":
+        matrix, gradient = np.zeros((slopes.shape[1],) * 2, order="F"), np.zeros(slopes.shape[1])
+        used = np.flatnonzero(weights)
+        for rows in np.array_split(used, len(used) // _ROWS_PER_CHUNK + 1) if len(used) else ():
+            part = slopes[rows].astype(float)
+            gradient += pulls[rows] @ part
+            part *= np.sqrt(weights[rows, None])
+            matrix = dsyrk(1.0, part.T, 1.0, matrix, overwrite_c=True)
+        return cls(matrix + np.triu(matrix, 1).T, gradient)
+
+
+class Reduced(NamedTuple):
+    """Normal equations for the knobs alone, and the controls' step as `alone - by_knobs @ step`."""
+
+    matrix: np.ndarray
+    gradient: np.ndarray
+    alone: np.ndarray
+    by_knobs: np.ndarray
+
+    @classmethod
+    def of(cls, normal: Normal, controls: np.ndarray, variances: np.ndarray) -> "Reduced":
+        count = len(normal.gradient) - len(controls)
+        mixed, factor = normal.matrix[count:, :count], _factorised(normal, variances)
+        alone, by_knobs = (
+            cho_solve(factor, normal.gradient[count:] - controls / variances),
+            cho_solve(factor, mixed),
+        )
+        return cls(
+            normal.matrix[:count, :count] - mixed.T @ by_knobs,
+            normal.gradient[:count] - mixed.T @ alone,
+            alone,
+            by_knobs,
+        )
+
+
+def _factorised(normal: Normal, variances: np.ndarray) -> tuple[np.ndarray, bool]:
+    own = normal.matrix[-len(variances) :, -len(variances) :]
+    return cho_factor(own + np.diag(1 / variances + 1e-11 * np.diag(own)))
+
+
+def first_variances(problem: Problem) -> np.ndarray:
+    """Of each control: a flock that varies by about its own size, mostly over long distances."""
+    numbers = problem.rank * problem.modes.is_density.sum()
+    shares = np.where(np.arange(len(numbers)) < len(problem.modes.rank), 1 / (1 + numbers / 4) ** 2, 0.3)
+    variances = shares * (np.array([0.3, 0.5]) * problem.scales)[problem.kinds] ** 2
+    variances[: problem.modes.pieces] = (problem.scales[0] + problem.rho0) ** 2
+    return variances
+
+
+def each_window(problem: Problem, variances: np.ndarray) -> np.ndarray:
+    return np.where(problem.is_pinned, 1e-16 * variances, variances)
+
+
+def learnt_variances(
+    problem: Problem, normals: list[Normal], controls: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """One step towards the variance of each shell that makes the data likeliest (MacKay, 1992)."""
+    squares, freedoms = np.zeros((2, len(variances)))
+    for normal, present, prior in zip(normals, controls, each_window(problem, variances), strict=True):
+        covariance = cho_solve(_factorised(normal, prior), np.eye(len(prior)))
+        squares += (present + covariance @ (normal.gradient[-len(prior) :] - present / prior)) ** 2
+        freedoms += np.clip(1 - np.diag(covariance) / prior, 0, 1)
+    # Where the data say little, a shell keeps what it had.
+    squares, freedoms, before = (np.bincount(problem.shells, each) for each in (squares, freedoms, variances))
+    learnt = ((squares + before / np.bincount(problem.shells).clip(1)) / (freedoms + 1))[problem.shells]
+    learnt[: problem.modes.pieces] = variances[: problem.modes.pieces]
+    return np.maximum(learnt, (1e-5 * problem.scales[problem.kinds]) ** 2)

@@ -1,0 +1,250 @@
+"""A fit's unknowns, and the misfit and its derivatives as functions of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..cases.schema import CaseSettings
+from ..convergence.meshes import mesh_of
+from ..convergence.sizing import resized
+from ..discretisation.boundaries import assign_boundaries
+from ..discretisation.periodicity import join_periodic
+from ..inputs.settings import FitSettings
+from ..measured.blur import Sheet
+from ..measured.fields import Fields
+from ..physics.parameters import ParameterValues
+from ..support.errors import InputError
+from ..surfaces import Surface, with_order
+from ..surfaces.cost import GIB, memory_available
+from ..surfaces.mesh.locate import nearest_places
+from .cuts import Influx, find_cuts, nodes_of, opened
+from .engine import Engine, without_model
+from .knobs import MEAN_DENSITY, Knobs
+from .modes import Modes, shapes_along
+from .tangent import Request
+from .windows import DENSITY, Window, windows_of
+
+# A start has up to so many densities, and twice as many velocities. The coarse mesh has so many triangles for each.
+_MODES, _TRIANGLES_PER_MODE = 200, 6
+# The influx is corrected at so many times in a window.
+_KNOTS = 8
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The knobs' `values`, and for each window the amplitudes of its start's modes and then of its influx's."""
+
+    values: np.ndarray
+    controls: np.ndarray
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """For each window, the data less the model, and the trajectory on the coarse mesh."""
+
+    guess: Guess
+    residuals: list[np.ndarray]
+    states: list[np.ndarray]
+
+
+class Problem:
+    """Attributes:
+    scales: the typical density and speed of the data.
+    kinds, shells, is_pinned, rank: of each control.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        case: CaseSettings,
+        recordings: list[Fields],
+        names: list[str],
+        settings: FitSettings,
+    ) -> None:
+        self.engine, self.case, self.recordings = engine, case, recordings
+        self.surface = surface = recordings[0].sheet.surface
+        self.cuts = find_cuts(surface, case.boundary, recordings, settings.cut)
+        self._boundary = opened(case.boundary, self.cuts)
+        count = settings.modes or _MODES
+        self.coarse = coarse = self._coarsened(_TRIANGLES_PER_MODE * count)
+        stretches = assign_boundaries(coarse, self._boundary)
+        sheet = Sheet(coarse, join_periodic(coarse, stretches))
+        self.modes = modes = Modes(sheet, max(2, min(count, len(coarse.cells) // 4)))
+        self._shapes = shapes_along(sheet, nodes_of(stretches, self.cuts))
+
+        speed = float(np.mean([_rms_speed(fields) for fields in recordings]))
+        if not speed > 0:
+            raise InputError("Nothing moves in these data, so there is nothing to fit. Check their columns.")
+        length = surface.area**0.5
+        self.windows = [
+            w for fields in recordings for w in windows_of(fields, coarse, length / speed, settings.window)
+        ]
+        self.rho0 = ParameterValues(engine.model, surface).typical()[MEAN_DENSITY]
+        densities = np.concatenate([w.values[w.kinds == DENSITY] for w in self.windows])
+        self.scales = np.array([densities.mean() if densities.any() else self.rho0, speed])
+        self.knobs = Knobs.of(engine.model, names, length / 10, speed, self.scales[0])
+
+        cut_kinds = np.tile(~self._shapes[::4].any(axis=0), _KNOTS).astype(int)
+        self.kinds = np.append(~modes.is_density, cut_kinds)
+        self.shells = np.append(modes.shells, modes.shells.max() + 1 + cut_kinds)
+        self.rank = np.append(modes.rank, 0 * cut_kinds)
+        # Without a measured density, or where rho0 itself is fitted, rho0 is the start's mean.
+        is_tied = [not w.fields.recording.has_density for w in self.windows]
+        is_tied[0] |= MEAN_DENSITY in names
+        self.is_pinned = np.outer(is_tied, np.arange(len(self.kinds)) < modes.pieces)
+        self._check_memory()
+        engine.set_up(without_model(self.knobs), self.cuts, coarse, modes.states, self._shapes)
+        self.use(surface)
+
+    @property
+    def remarks(self) -> list[str]:
+        longest = max(np.ptp(window.times) for window in self.windows)
+        lines = [
+            f"The model follows {len(self.windows)} window{'s' * (len(self.windows) > 1)} of up to {longest:.4g} s, "
+            f"from starts of {len(self.modes.rank)} unknown modes."
+        ]
+        if self.cuts:
+            lines.append(
+                f"Note: the flock crosses {', '.join(self.cuts)}, so the flow there comes from the data. --cut chooses otherwise."
+            )
+        if self.engine.model.noise_settings:
+            lines.append("Note: the case's [noise] is left out of the fit.")
+        return lines
+
+    def use(self, surface: Surface) -> None:
+        """Follow trajectories on this mesh."""
+        self.engine.use(surface)
+        self.mesh, self._cut_nodes = surface, nodes_of(self.engine.system.stretches, self.cuts)
+        self._to_mesh, self._from_mesh = _transfer(self.coarse, surface), _transfer(surface, self.coarse)
+
+    def finer(self) -> Surface:
+        """A mesh with twice the triangles of the present one."""
+        return mesh_of(
+            resized(self.mesh, 0.5**0.5), self.case, self.surface.size or self.surface.element_size
+        )
+
+    @cached_property
+    def smoothed(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each window, the data's (frames, nodes, 4) states on the coarse mesh, and where they are known."""
+        transfer, found = _transfer(self.surface, self.coarse), []
+        for window in self.windows:
+            states, known = [], []
+            for estimate in map(window.fields, window.frames):
+                density = (
+                    estimate.density
+                    if window.fields.recording.has_density
+                    else 0 * estimate.density + self.rho0
+                )
+                states.append(transfer @ np.column_stack([density, estimate.velocity]))
+                known.append(
+                    transfer @ np.column_stack([estimate.has_density, *[estimate.has_velocity] * 3]) > 0.5
+                )
+            found.append((np.array(states), np.array(known)))
+        return found
+
+    def first_controls(self, values: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Starts near the first frame of each window, and no correction to the influx."""
+        controls, count = np.zeros((len(self.windows), len(self.kinds))), len(self.modes.rank)
+        errors = (0.1 * self.scales[self.kinds[:count]]) ** 2 / count
+        for row, (states, known) in zip(controls, self.smoothed, strict=True):
+            row[:count] = self.modes.nearest(
+                states[0] - [self._mean(values), 0, 0, 0], known[0], variances[:count] / errors
+            )
+        return controls * ~self.is_pinned
+
+    def outcome(self, guess: Guess) -> Outcome:
+        residuals, states = [], []
+        for index, window in enumerate(self.windows):
+            found = self.engine.trajectory(guess.values, *self.course(guess, index))
+            residuals.append(window.values - window.observe(self.mesh, found))
+            states.append(np.array([(self._from_mesh @ state.reshape(-1, 4)).ravel() for state in found]))
+        return Outcome(guess, residuals, states)
+
+    def course(self, guess: Guess, index: int) -> tuple[np.ndarray, np.ndarray, Influx | None]:
+        """A window's start, times and influx, on the present mesh."""
+        times, controls = self.windows[index].times, guess.controls[index]
+        start = self._to_mesh @ (self.modes.states @ controls[: len(self.modes.rank)]).reshape(-1, 4)
+        start[:, 0] = np.maximum(start[:, 0] + self._mean(guess.values), 0)
+        return start, times, self._influx(guess, index, self._cut_nodes, self._to_mesh[self._cut_nodes])
+
+    def sensitivities(self, outcome: Outcome, count: int) -> list[np.ndarray]:
+        """For each window, the derivatives of its observations by the first `count` knobs and its controls."""
+        guess, found = outcome.guess, []
+        nodes = nodes_of(self.engine.tangent.system.stretches, self.cuts)
+        starts = np.outer(
+            np.arange(4 * len(self.coarse.points)) % 4 == 0,
+            np.array(self.knobs.names[: self.knobs.count]) == MEAN_DENSITY,
+        )
+        for index, (window, states) in enumerate(zip(self.windows, outcome.states, strict=True)):
+            influx = self._influx(guess, index, nodes, _transfer(self.coarse, self.coarse)[nodes])
+            request = Request(
+                self.knobs.model,
+                [],
+                window.times,
+                states,
+                starts,
+                influx,
+                _knots(window),
+                window.operators(self.coarse),
+            )
+            found.append(self.engine.sensitivities(guess.values, count, without_model(request)))
+        return found
+
+    def _mean(self, values: np.ndarray) -> float:
+        """The density that the modes are added to."""
+        return values[self.knobs.names.index(MEAN_DENSITY)] if MEAN_DENSITY in self.knobs.names else self.rho0
+
+    def _influx(self, guess: Guess, index: int, nodes: np.ndarray, transfer: Any) -> Influx | None:
+        if not self.cuts:
+            return None
+        window, measured = self.windows[index], self.smoothed[index][0]
+        measured = Influx(
+            window.times[window.frame_steps], nodes, np.array([transfer @ state for state in measured])
+        )
+        amplitudes = _knots(window) @ guess.controls[index, len(self.modes.rank) :].reshape(_KNOTS, -1)
+        shapes = (transfer @ self._shapes.reshape(len(self.coarse.points), -1)).reshape(len(nodes), 4, -1)
+        states = [
+            measured.at(time) + shapes @ row for time, row in zip(window.times, amplitudes, strict=True)
+        ]
+        return Influx(window.times, nodes, np.array(states))
+
+    def _coarsened(self, triangles: int) -> Surface:
+        surface = self.surface
+        factor = (len(surface.cells) / triangles) ** 0.5
+        if factor > 1.2:
+            coarse = mesh_of(
+                resized(surface, factor), self.case, factor * (surface.size or surface.element_size)
+            )
+            surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
+        return surface if surface.order < 3 else with_order(surface, 2)
+
+    def _check_memory(self) -> None:
+        needed = 6 * sum(len(window.values) for window in self.windows) * len(self.kinds)
+        if needed > memory_available():
+            raise InputError(
+                f"This fit needs about {needed / GIB:.3g} GiB, but the machine has {memory_available() / GIB:.3g}. "
+                "Use less of the data, with --start and --end, or fewer --modes."
+            )
+
+
+def _knots(window: Window) -> np.ndarray:
+    """(times, knots) tents that add up to one."""
+    phases = (window.times - window.times[0]) / np.ptp(window.times) * (_KNOTS - 1)
+    return np.maximum(1 - np.abs(phases[:, None] - np.arange(_KNOTS)), 0)
+
+
+def _transfer(source: Surface, target: Surface) -> Any:
+    from scipy.sparse import eye_array
+
+    if source is target:
+        return eye_array(len(source.points), format="csr")
+    return nearest_places(source, target.points).matrix(len(source.points))
+
+
+def _rms_speed(fields: Fields) -> float:
+    """Of the smoothed data, since noise would add to it."""
+    frames = fields.recording.frames(None, 100)
+    velocities = [fields(frame).marked()[1] for frame in frames[:: len(frames) // 10 + 1]]
+    return float(np.sqrt(3 * np.nanmean(np.square(velocities))))

@@ -1,0 +1,69 @@
+"""A first guess of the parameters from the weak form, which needs no simulation and no boundary conditions.
+
+The smoothed data go into the equations. Their residual, against smooth functions of place and time that vanish
+at boundaries and gaps, is made least.
+"""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..support.errors import InputError
+from .problem import Problem
+
+# The share of the modes that test the equations, and how many bumps in time each window has.
+_TESTED_RANK, _BUMPS = 0.2, 6
+_MOST_WINDOWS = 4
+# The pull towards the case's values, as a share of the residual there. It holds what the data do not.
+_PULL = 1e-3
+
+
+def regression(problem: Problem, horizon: float) -> np.ndarray:
+    """Values for the knobs, from this share of each window."""
+    knobs, tangent, modes = problem.knobs, problem.engine.tangent, problem.modes
+    is_tested = modes.rank < _TESTED_RANK
+    tests = modes.states[:, is_tested] / problem.scales[problem.kinds[: len(is_tested)]][is_tested]
+    sets = []
+    for index in range(0, len(problem.windows), len(problem.windows) // _MOST_WINDOWS + 1):
+        window, (states, known) = problem.windows[index], problem.smoothed[index]
+        times = window.times[window.frame_steps]
+        count = max(3, np.count_nonzero(times <= times[0] + horizon * np.ptp(times)))
+        masks = np.array([_mask(problem, each) for each in known[1:count] & known[: count - 1]])
+        phases = np.linspace(0, _BUMPS + 1, count + 1)[1:-1]
+        bumps = np.maximum(1 - np.abs(phases - np.arange(1, _BUMPS + 1)[:, None]), 0)
+        sets.append((times[:count], states[:count].reshape(count, -1), masks, bumps))
+    sizes = knobs.sizes(knobs.given)[: knobs.count]
+
+    def values_at(scaled: np.ndarray) -> np.ndarray:
+        return np.append(scaled * sizes, knobs.given[knobs.count :])
+
+    def misfit(scaled: np.ndarray) -> np.ndarray:
+        parts = []
+        for times, states, masks, bumps in sets:
+            forces = (
+                tangent.residuals(knobs.model_at(values_at(scaled)), times, states, None) @ tangent.from_nodes
+            )
+            parts.append((bumps @ (forces * masks) @ tests).ravel())
+        return np.concatenate(parts)
+
+    start = knobs.given[: knobs.count] / sizes
+    if not (unit := np.linalg.norm(first := misfit(start))):
+        return knobs.given
+
+    def pulled(scaled: np.ndarray) -> np.ndarray:
+        try:
+            return np.append(misfit(scaled) / unit, _PULL * np.arcsinh(scaled - start))
+        except InputError:
+            return np.full(len(first) + len(start), 10.0)
+
+    bounds = knobs.lowest[: knobs.count], np.inf
+    return values_at(least_squares(pulled, start, bounds=bounds, x_scale="jac", ftol=1e-3, max_nfev=40).x)
+
+
+def _mask(problem: Problem, is_known: np.ndarray) -> np.ndarray:
+    """For each entry of a state: one deep within the data, falling to zero at their edge."""
+    sheet, is_inside = problem.modes.sheet, is_known[:, 1].copy()
+    for stretch in problem.engine.tangent.system.stretches.values():
+        is_inside[stretch.nodes] &= stretch.condition.type == "periodic"
+    depths = sheet.distances(~is_inside[sheet.nodes]) / sheet.surface.element_size
+    ramp = np.sin(np.pi / 2 * np.minimum(depths / 2.5, 1)) ** 2
+    return (ramp[sheet.places, None] * is_known).ravel()

@@ -1,0 +1,136 @@
+"""Matching trajectories to the data by Gauss-Newton steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from ..runtime.voice import Voice
+from ..support.errors import TonerTuError
+from .linearised import Normal, Reduced, Weights, each_window, is_within, learnt_variances
+from .problem import Guess, Outcome, Problem
+
+_MOST_ITERATIONS = 25
+# Derivatives are kept until the trajectory or a knob has moved by this share.
+_STALE = 0.1
+# A step is tried at these lengths in turn.
+_LENGTHS = (1, 0.4, 0.12, 0.03)
+# A knob with a lower bound goes at most this share of the way to it in a step.
+_TOWARDS_BOUND = 0.8
+
+
+class Search:
+    """Holds the best outcome so far, and the derivatives near it.
+
+    Attributes:
+        variances: the prior's, for each control.
+        has_settled: whether the last search ended because no step was left that mattered.
+    """
+
+    def __init__(self, problem: Problem, outcome: Outcome, variances: np.ndarray, voice: Voice) -> None:
+        self.problem, self.outcome, self.variances, self._voice = problem, outcome, variances, voice
+        self.slopes: list[np.ndarray] = []
+        self.has_settled, self._base = False, outcome
+
+    def differentiate(self, count: int) -> None:
+        """By the first `count` knobs, at the present outcome."""
+        self.slopes = []
+        self.slopes, self._base = self.problem.sensitivities(self.outcome, count), self.outcome
+
+    def normals(self, weights: Weights, outcome: Outcome) -> list[Normal]:
+        return list(map(Normal.of, self.slopes, weights.weights, weights.pulls(outcome)))
+
+    def run(self, horizon: float, enough: float, keep: Callable[[], None]) -> None:
+        """Fit this share of each window, until a step would move no knob by `enough` standard errors."""
+        problem, self.has_settled, is_stuck = self.problem, False, False
+        for _ in range(_MOST_ITERATIONS):
+            if not self.slopes or is_stuck or self._drift() > _STALE:
+                self.differentiate(problem.knobs.count)
+            weights, guess = Weights.of(problem, self.outcome, horizon), self.outcome.guess
+            normals = self.normals(weights, self.outcome)
+            for _ in range(2):
+                self.variances = learnt_variances(problem, normals, guess.controls, self.variances)
+            step, size, gain = self._step(normals)
+            # The controls are many, so they may be left with more to gain than the knobs.
+            if size < enough and gain < enough**2 * guess.controls.size:
+                self.has_settled = True
+                return
+            if (better := self._along(step, weights)) is None:
+                # The derivatives are rough, so near the best guess they may point nowhere.
+                if is_stuck or self._drift() < _STALE / 10:
+                    self.has_settled = size < 5 * enough
+                    return
+            else:
+                self.outcome = better
+                self._voice.say(self._progress(horizon))
+                keep()
+            is_stuck = better is None
+
+    def _drift(self) -> float:
+        now, then = self.outcome, self._base
+        knobs = np.abs(now.guess.values - then.guess.values) / self.problem.knobs.sizes(now.guess.values)
+        units = self.problem.scales[[0, 1, 1, 1]]
+        moves = [
+            np.mean(((a - b).reshape(-1, 4) / units) ** 2)
+            for a, b in zip(now.states, then.states, strict=True)
+        ]
+        return max(knobs.max() / 2, np.sqrt(4 * np.mean(moves)))
+
+    def _step(self, normals: list[Normal]) -> tuple[Guess, float, float]:
+        """The step, its length in the knobs' standard errors, and what it should gain."""
+        knobs, guess = self.problem.knobs, self.outcome.guess
+        priors, count = each_window(self.problem, self.variances), knobs.count
+        parts = list(map(Reduced.of, normals, guess.controls, priors))
+        sizes, values = knobs.sizes(guess.values)[:count], guess.values[:count]
+        # In sizes of the knobs. The identity holds back those that the data do not fix.
+        matrix = sizes * sum(part.matrix for part in parts)[:count, :count] * sizes[:, None] + 4 * np.eye(
+            count
+        )
+        gradient = sizes * sum(part.gradient for part in parts)[:count]
+        rates, axes = np.linalg.eigh(matrix)
+        roots = np.sqrt(np.maximum(rates, 1))
+        lowest = np.maximum(_TOWARDS_BOUND * (knobs.lowest[:count] - values) / sizes, -_TOWARDS_BOUND)
+        scaled = lsq_linear(roots[:, None] * axes.T, gradient @ axes / roots, (lowest, 1.5), "bvls").x
+        change = np.zeros(len(guess.values))
+        change[:count] = scaled * sizes
+        controls = np.array([part.alone - part.by_knobs[:, :count] @ change[:count] for part in parts])
+        alone = sum(
+            part.alone @ (normal.gradient[-len(prior) :] - present / prior)
+            for part, normal, present, prior in zip(parts, normals, guess.controls, priors, strict=True)
+        )
+        return Guess(change, controls), float(np.sqrt(scaled @ matrix @ scaled)), float(alone)
+
+    def _along(self, step: Guess, weights: Weights) -> Outcome | None:
+        priors, guess = each_window(self.problem, self.variances), self.outcome.guess
+
+        def cost(outcome: Outcome) -> float:
+            return weights.cost(outcome) + float(np.sum(outcome.guess.controls**2 / priors))
+
+        for length in _LENGTHS:
+            try:
+                trial = self.problem.outcome(
+                    Guess(guess.values + length * step.values, guess.controls + length * step.controls)
+                )
+            except TonerTuError:
+                continue
+            if cost(trial) < cost(self.outcome):
+                return trial
+        return None
+
+    def _progress(self, horizon: float) -> str:
+        knobs = self.problem.knobs
+        values = zip(knobs.labels[: knobs.count], self.outcome.guess.values, strict=False)
+        listed = ", ".join(f"{label} {value:.4g}" for label, value in values)
+        return f"  misfit {misfit(self.problem, self.outcome, horizon):.4f}: {listed}"
+
+
+def misfit(problem: Problem, outcome: Outcome, horizon: float) -> float:
+    """The RMS of the residuals in a share of each window, over the typical density or speed."""
+    squares = total = 0.0
+    for window, residuals in zip(problem.windows, outcome.residuals, strict=True):
+        counts = window.counts * is_within(window, horizon)
+        squares, total = (
+            squares + counts @ (residuals / problem.scales[window.kinds]) ** 2,
+            total + counts.sum(),
+        )
+    return float(np.sqrt(squares / total))

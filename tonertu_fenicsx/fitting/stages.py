@@ -1,0 +1,151 @@
+"""The stages of a fit, from the first guess to the check of its mesh. It can be taken up after any step."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..convergence.meshes import fits
+from ..convergence.sizing import resized
+from ..runtime.voice import Voice
+from ..support.errors import RunError, TonerTuError
+from ..support.files import replacing
+from .intervals import Uncertainty
+from .judging import forecast_errors
+from .linearised import first_variances
+from .problem import Guess, Outcome, Problem
+from .regression import regression
+from .search import Search, misfit
+
+TRAINING = 0.8
+# The share of each window that each stage fits, how near to the best it must come, and its title.
+_STAGES = (
+    (0.3, 3.0, "Matching the beginning of each window"),
+    (TRAINING, 0.7, "Matching all but the last fifth, which is then forecast"),
+    (1.0, 0.2, "Matching all the data"),
+)
+# The mesh is refined while its error is above this share of a statistical margin, but only so often.
+_MESH_SHARE, _MOST_REFINEMENTS = 0.5, 2
+
+
+@dataclass
+class Progress:
+    """What has been done, apart from the present guess."""
+
+    stage: int = 0
+    refinements: int = 0
+    first_guess: list[float] = field(default_factory=list)
+    forecasts: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Stages:
+    """Attributes:
+    uncertainty: of the last outcome, once `run` has returned.
+    checked_on: the triangles of the finer mesh that it was compared with, if one could be made.
+    """
+
+    def __init__(self, problem: Problem, checkpoint: Path, voice: Voice) -> None:
+        self.problem, self._checkpoint, self._voice = problem, checkpoint, voice
+        self.progress, self.checked_on = Progress(), 0
+
+    def run(self) -> None:
+        problem, say = self.problem, self._voice.say
+        self.search = search = self._resumed() if self._checkpoint.exists() else self._begun()
+        progress = self.progress
+        while True:
+            for horizon, enough, title in _STAGES[progress.stage :]:
+                say(f"{title}, on {len(problem.mesh.cells):,} triangles:")
+                search.run(horizon, enough, self._keep)
+                if horizon == TRAINING:
+                    progress.forecasts = forecast_errors(problem, search.outcome, horizon)
+                progress.stage = min(progress.stage + 1, len(_STAGES) - 1)
+                self._keep()
+            if search.slopes[0].shape[1] < len(problem.knobs.names) + len(problem.kinds):
+                say("Finding the intervals, and trying the terms that are held.")
+                search.differentiate(len(problem.knobs.names))
+            self.uncertainty = Uncertainty(search)
+            if not self._is_refined():
+                return
+
+    def _is_refined(self) -> bool:
+        """Compare with a finer mesh, and move to that if it matters."""
+        problem, mesh = self.problem, self.problem.mesh
+        self.checked_on = 0
+        if not fits(resized(mesh, 0.5**0.5)):
+            return False
+        try:
+            problem.use(problem.finer())
+            finer = problem.outcome(self.search.outcome.guess)
+        except TonerTuError as failure:
+            self._voice.warn(f"The check on a finer mesh failed. {failure}")
+            problem.use(mesh)
+            return False
+        self.checked_on, fitted = len(problem.mesh.cells), range(problem.knobs.count)
+        self.uncertainty.compare(finer)
+        estimate = self.uncertainty.estimate(fitted)
+        shares = (estimate.from_mesh / estimate.statistical)[
+            ~self.uncertainty.is_open(fitted, estimate._replace(margin=estimate.statistical))
+        ]
+        self._voice.say(
+            f"On {self.checked_on:,} triangles, the mesh's error is up to {shares.max(initial=0):.0%} of an interval."
+        )
+        if shares.max(initial=0) < _MESH_SHARE or self.progress.refinements == _MOST_REFINEMENTS:
+            problem.use(mesh)
+            return False
+        self.search.outcome = finer
+        self.progress.refinements += 1
+        return True
+
+    def _begun(self) -> Search:
+        problem, knobs = self.problem, self.problem.knobs
+        regressed, variances = regression(problem, TRAINING), first_variances(problem)
+        self.progress.first_guess = regressed[: knobs.count].tolist()
+        listed = ", ".join(
+            f"{label} {value:.3g}"
+            for label, value in zip(knobs.labels, self.progress.first_guess, strict=False)
+        )
+        self._voice.say(f"Regression on the weak form gives {listed}.")
+        outcomes: list[Outcome] = []
+        # Noise flattens a regression, which can leave too little pressure or coupling to run with.
+        for values in (regressed, (regressed + knobs.given) / 2, knobs.given):
+            try:
+                outcomes.append(problem.outcome(Guess(values, problem.first_controls(values, variances))))
+            except RunError as error:
+                failure = error
+        if not outcomes:
+            raise RunError(
+                f"The model cannot follow these data. {failure} Give the case values nearer to the flock's."
+            )
+        return Search(
+            problem, min(outcomes, key=lambda each: misfit(problem, each, TRAINING)), variances, self._voice
+        )
+
+    def _keep(self) -> None:
+        guess, count = self.search.outcome.guess, len(self.problem.modes.rank)
+        with replacing(self._checkpoint) as partial:
+            np.savez(
+                partial,
+                progress=json.dumps(vars(self.progress)),
+                values=guess.values,
+                # As fields, since modes of equal smoothness may come out in any mixture.
+                starts=guess.controls[:, :count] @ self.problem.modes.states.T,
+                influx=guess.controls[:, count:],
+                variances=self.search.variances,
+            )
+
+    def _resumed(self) -> Search:
+        problem, modes = self.problem, self.problem.modes
+        with np.load(self._checkpoint) as stored:
+            if stored["starts"].shape != (len(problem.windows), len(modes.states)):
+                return self._begun()
+            self.progress = Progress(**json.loads(str(stored["progress"])))
+            everywhere, loose = np.ones((len(problem.coarse.points), 4)), np.full(len(modes.rank), 1e12)
+            starts = np.array([modes.nearest(start, everywhere, loose) for start in stored["starts"]])
+            guess = Guess(stored["values"], np.hstack([starts, stored["influx"]]) * ~problem.is_pinned)
+            variances = stored["variances"]
+        self._voice.say("Going on from the last step that was stored.")
+        for _ in range(self.progress.refinements):
+            problem.use(problem.finer())
+        return Search(problem, problem.outcome(guess), variances, self._voice)

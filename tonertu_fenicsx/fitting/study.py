@@ -1,0 +1,150 @@
+"""`fit`: its folder, from the data to the report."""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import tomli_w
+
+from ..cases.building import check_quickly
+from ..cases.case import Case, load_case, settings_of
+from ..cases.sweeps import fingerprint
+from ..inputs.settings import CASE_FORMAT, FitSettings
+from ..measured.fields import Fields
+from ..measured.files import Sources, paths_in, read_recordings
+from ..measured.flows import smoothed, write_flow
+from ..results.folder import check_free
+from ..results.run import RECORD
+from ..runtime.environment import abort_on_uncaught_errors
+from ..runtime.parallel import on_root
+from ..runtime.processes import available_cores
+from ..runtime.signals import interruptible
+from ..runtime.voice import Voice
+from ..support.errors import InputError
+from ..support.files import partial_name, write_text
+from ..support.locks import FolderLock
+from .engine import Engine
+from .findings import UNDETERMINED, Fit, findings_of
+from .knobs import chosen_names
+from .problem import Problem
+from .report import report_page
+from .stages import Stages
+
+FIT_FORMAT = 1
+REQUEST, CHECKPOINT, CASE, REPORT, DATA, MODEL = (
+    "fit.json",
+    "progress.npz",
+    "fitted.toml",
+    "report.html",
+    "data",
+    "model",
+)
+_TABLES = {"table": "fit.csv", "forecast": "forecast.csv", "terms": "terms.csv"}
+
+
+def fit(
+    case: Case | str | os.PathLike[str],
+    data: Sources,
+    parameters: str | Sequence[str],
+    output: str | os.PathLike[str],
+    *,
+    quiet: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    **options: Any,
+) -> Fit:
+    """Estimate some of a case's parameters from measured tracks or fields, and judge the model.
+
+    After an interruption, the same call goes on where it was.
+
+    Args:
+        data: a file, a folder, or a list of them.
+        options: `normalise`, `columns`, `fps`, `scale`, `shift`, `start`, `end`, `within`, `window`, `modes`,
+            `cut` and `workers`, as on the command line.
+    """
+    abort_on_uncaught_errors()
+    settings, folder, voice = FitSettings.checked(options), Path(output), Voice(comm.rank, quiet)
+    loaded = on_root(comm, lambda: load_case(case))
+    engine = Engine(
+        settings_of(loaded), comm, settings.workers or (available_cores() if comm.size == 1 else 1)
+    )
+
+    def work() -> Fit:
+        names, paths = chosen_names(engine.model, parameters), paths_in(data)
+        if not (folder / REQUEST).exists():
+            check_free(folder, (RECORD, CHECKPOINT, CASE, REPORT, DATA, MODEL, *_TABLES.values()))
+        check_quickly(settings_of(loaded))
+        rows = read_recordings(paths, settings)
+        recordings = smoothed(loaded, loaded.surface(), rows, settings)
+        request = _request(loaded, recordings, names, settings)
+        if (folder / REQUEST).exists() and (folder / REQUEST).read_text() != request:
+            raise InputError(f"'{folder}' holds a fit of other data, options or case. Choose another folder.")
+        problem = Problem(engine, settings_of(loaded), recordings, names, settings)
+        voice.say(*(line for fields in recordings for line in fields.recording.remarks), *problem.remarks)
+        with FolderLock(folder):
+            write_text(folder / REQUEST, request)
+            stages = Stages(problem, folder / CHECKPOINT, voice)
+            stages.run()
+            found = findings_of(stages, loaded, folder.absolute())
+            _publish(found, stages, loaded)
+        return found
+
+    with interruptible(comm, " Run the same command again to go on."):
+        found = engine.lead(work)
+    voice.say(found, f"The report is '{folder / REPORT}'.")
+    if quiet and not found.fits:
+        voice.warn(found.verdict)
+    return found
+
+
+def _request(case: Case, recordings: list[Fields], names: list[str], settings: FitSettings) -> str:
+    data = hashlib.sha256()
+    for recording in (fields.recording for fields in recordings):
+        for values in (recording.times, recording.points, recording.velocity, recording.density):
+            data.update(b"" if values is None else values.astype("f4").tobytes())
+    options = settings.model_dump(exclude={"workers"}, exclude_defaults=True)
+    return json.dumps(
+        {
+            "format": FIT_FORMAT,
+            "case": fingerprint(case),
+            "data": data.hexdigest()[:16],
+            "fit": names,
+            **options,
+        }
+    )
+
+
+def _publish(found: Fit, stages: Stages, case: Case) -> None:
+    folder, problem, guess = found.folder, stages.problem, stages.search.outcome.guess
+    for name, file in _TABLES.items():
+        getattr(found, name).save(folder / file)
+    remarks = [] if found.fits else ["This model does not fit the data: see the report."]
+    if len(names := found.table["parameter"][found.table["status"] == UNDETERMINED]):
+        remarks.append(f"The data do not determine {', '.join(names)}: other values fit as well.")
+    heading = "".join(f"# {remark}\n" for remark in remarks)
+    write_text(folder / CASE, heading + tomli_w.dumps({"format": CASE_FORMAT} | found.case.tables))
+    for number, fields in enumerate(problem.recordings, 1):
+        measured, modelled = (folder / (name + f"-{number}" * (number > 1)) for name in (DATA, MODEL))
+        last = max(index for index, window in enumerate(problem.windows) if window.fields is fields)
+        # Runs that are there already are this same fit's, and the user may have extended them.
+        if not (measured / RECORD).exists():
+            with _building(measured) as partial:
+                write_flow(partial, case, fields)
+        if not (modelled / RECORD).exists():
+            with _building(modelled) as partial:
+                problem.engine.store(guess.values, *problem.course(guess, last), partial)
+    write_text(folder / REPORT, report_page(found, stages))
+
+
+@contextmanager
+def _building(folder: Path) -> Iterator[Path]:
+    """Where a run is written before it takes its name."""
+    shutil.rmtree(partial := partial_name(folder), ignore_errors=True)
+    yield partial
+    partial.rename(folder)

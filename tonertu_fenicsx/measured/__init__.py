@@ -1,0 +1,1 @@
+"""From tracks and PIV fields to recordings on a surface, and to runs."""

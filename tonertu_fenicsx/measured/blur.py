@@ -1,0 +1,74 @@
+"""Smoothing along a surface, by diffusion, so that it never reaches across a wall or a gap."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph, diags_array
+from scipy.sparse.linalg import splu
+
+from ..surfaces.mesh.normals import dot, node_normals
+from ..surfaces.mesh.surface import Surface
+
+# So many implicit steps come close to a Gaussian.
+_STEPS = 3
+
+
+class Sheet:
+    """The flat triangles between a surface's nodes. Periodic partners count as one `place`.
+
+    Attributes:
+        places: the place of each node.
+        nodes: a node of each place.
+        stiffness, areas: the Laplacian's matrix and its lumped masses, by place.
+    """
+
+    def __init__(self, surface: Surface, joined: np.ndarray) -> None:
+        self.surface, self.joined = surface, joined
+        self.nodes, self.places = np.unique(joined, return_inverse=True)
+        triangles, count = surface.flat_triangles, len(self.nodes)
+        corners = surface.points[triangles]
+        ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+        doubled = np.linalg.norm(np.cross(ahead, behind), axis=2)
+        self.areas = np.bincount(self.places[triangles].ravel(), doubled.ravel() / 6, count)
+        self._edges = tuple(self.places[np.roll(triangles, turn, axis=1)].ravel() for turn in (-1, 1))
+        self._lengths = np.linalg.norm(ahead - behind, axis=2).ravel()
+        weights = coo_array(((dot(ahead, behind) / doubled / 2).ravel(), self._edges), (count, count))
+        # Obtuse angles would give negative weights, and so negative densities.
+        self.stiffness = csgraph.laplacian((weights + weights.T).maximum(0)).tocsc()
+        self._solvers: dict[float, Any] = {}
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return node_normals(self.surface, self.joined)[self.nodes]
+
+    @cached_property
+    def node_areas(self) -> np.ndarray:
+        return (self.areas / np.bincount(self.places))[self.places]
+
+    def sums(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Of (n, k) values, by the place of each one's node."""
+        places = self.places[nodes]
+        return np.column_stack([np.bincount(places, column, len(self.areas)) for column in values.T])
+
+    def blurred(self, amounts: np.ndarray, width: float) -> np.ndarray:
+        """Amounts per area, once (places, k) amounts have spread with this standard deviation."""
+        if width not in self._solvers:
+            matrix = diags_array(self.areas) + width**2 / (2 * _STEPS) * self.stiffness
+            self._solvers = dict(list(self._solvers.items())[-1:]) | {width: splu(matrix.tocsc())}
+        for _ in range(_STEPS):
+            amounts = self.areas[:, None] * self._solvers[width].solve(amounts)
+        return amounts / self.areas[:, None]
+
+    def distances(self, is_source: np.ndarray) -> np.ndarray:
+        """Along the edges, from each place to the nearest of some."""
+        if not is_source.any():
+            return np.full(len(self.areas), np.inf)
+        return csgraph.dijkstra(self._graph, False, np.flatnonzero(is_source), min_only=True)
+
+    @cached_property
+    def _graph(self) -> Any:
+        shape = (len(self.areas),) * 2
+        graph = coo_array((self._lengths, self._edges), shape).tocsr()
+        graph.data /= coo_array((np.ones(len(self._lengths)), self._edges), shape).tocsr().data
+        return graph

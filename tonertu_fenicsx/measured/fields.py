@@ -1,0 +1,147 @@
+"""Smooth fields from a recording's scattered points."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..support.errors import InputError
+from ..surfaces.mesh.normals import reject
+from .blur import Sheet
+from .recordings import Recording
+
+# The widths that are tried, in spacings of the points, and on how many frames.
+_WIDTHS, _TRIAL_FRAMES = (0.2, 0.35, 0.5, 0.7, 1, 1.4, 2, 3), 8
+# A place is within reach of a point up to so many spacings away.
+_REACH = 1.1
+
+
+class Estimate(NamedTuple):
+    """Fields at all the surface's nodes, and where each rests on data."""
+
+    density: np.ndarray
+    velocity: np.ndarray
+    has_density: np.ndarray
+    has_velocity: np.ndarray
+
+    def marked(self) -> tuple[np.ndarray, np.ndarray]:
+        """With NaN where there are no data."""
+        return (
+            np.where(self.has_density, self.density, np.nan),
+            np.where(self.has_velocity[:, None], self.velocity, np.nan),
+        )
+
+
+class Fields:
+    """Called with a range of a recording's times, it gives their `Estimate`.
+
+    Attributes:
+        spacing: the typical distance between the points at one time.
+        width: of the smoothing. Unless given, it is the one that best foretells points that are left out.
+        factor: multiplies densities.
+    """
+
+    def __init__(self, recording: Recording, sheet: Sheet, width: float | None = None) -> None:
+        self.recording, self.sheet, self.factor = recording, sheet, 1.0
+        # The fuller times, since a flock may have only begun to enter.
+        fullest = np.argsort(np.diff(recording.bounds), kind="stable")[len(recording.times) // 2 :]
+        self._trials = [range(i, i + 1) for i in fullest[:: len(fullest) // _TRIAL_FRAMES + 1]]
+        self.spacing = float(np.median([self._spacing(frame) for frame in self._trials]))
+        self.width = width or self._best_width()
+        # Counts need a few individuals within the width, however smooth the velocity is.
+        self.density_width = width or max(self.width, self.spacing * recording.is_tracks)
+
+    def normalise(self, mean: float) -> None:
+        """Scale densities, so that they have this mean where and when there are data."""
+        recording = self.recording
+        if recording.is_tracks:
+            found = len(recording.points) / len(recording.times) / self.sheet.areas[self.view].sum()
+        else:
+            areas, frames = self.sheet.areas, recording.frames(None, 50)
+            estimates = (self(frame).marked()[0][self.sheet.nodes] for frame in frames)
+            mass, area = np.sum(
+                [(np.nansum(areas * each), areas @ np.isfinite(each)) for each in estimates], axis=0
+            )
+            found = mass / area if area else mean
+        if not found > 0:
+            raise InputError(f"'{recording.name}' has no density above zero, so it cannot be normalised.")
+        self.factor = mean / found
+
+    @cached_property
+    def view(self) -> np.ndarray:
+        """The places that tracks ever visit, with the gaps between them closed."""
+        sheet, is_visited = self.sheet, np.zeros(len(self.sheet.areas), bool)
+        is_visited[sheet.places[self.recording.nodes]] = True
+        radius = max(self.spacing, sheet.surface.element_size)
+        return is_visited | (sheet.distances(sheet.distances(is_visited) > radius) > radius)
+
+    def __call__(self, frame: range) -> Estimate:
+        recording, sheet = self.recording, self.sheet
+        rows = recording.rows(frame)
+        nodes, points = recording.nodes[rows], recording.points[rows]
+        velocity, has_velocity = (
+            self._smoothed(nodes, recording.velocity[rows], self.width),
+            self._reached(nodes, points, np.isfinite(recording.velocity[rows, 0])),
+        )
+        if recording.is_tracks:
+            counts = sheet.sums(nodes, np.full((len(nodes), 1), 1 / len(frame)))
+            counts, areas = sheet.blurred(
+                np.column_stack([counts, sheet.areas * self.view]), self.density_width
+            ).T
+            density, has_density = counts / np.maximum(areas, 1e-9), self.view[sheet.places]
+            has_velocity &= has_density
+        elif recording.density is not None:
+            density = self._smoothed(nodes, recording.density[rows, None], self.width)[:, 0].clip(0)
+            has_density = self._reached(nodes, points, np.isfinite(recording.density[rows]))
+        else:
+            density, has_density = np.zeros(len(sheet.areas)), np.zeros_like(has_velocity)
+        velocity = reject(velocity, sheet.normals)
+        return Estimate(
+            self.factor * density[sheet.places], velocity[sheet.places], has_density, has_velocity
+        )
+
+    def _smoothed(self, nodes: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+        """A weighted mean, plus that of what it leaves, which removes the bias of uneven points."""
+        is_valid = np.isfinite(values[:, 0])
+        if not is_valid.any():
+            return np.zeros((len(self.sheet.areas), values.shape[1]))
+        sheet = self.sheet
+        counts, sums = np.hsplit(sheet.sums(nodes[is_valid], np.insert(values[is_valid], 0, 1, axis=1)), [1])
+        weights = sheet.blurred(counts, width) + 1e-9 * len(nodes) / sheet.surface.area
+        field = np.tile(sums.sum(axis=0) / counts.sum(), (len(counts), 1))
+        for _ in range(2):
+            field += sheet.blurred(sums - counts * field, width) / weights
+        return field
+
+    def _reached(self, nodes: np.ndarray, points: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
+        """The nodes whose own points are mostly valid, or whose nearest point is valid and within reach."""
+        sheet = self.sheet
+        if self.recording.is_tracks:
+            nodes, points, is_valid = nodes[is_valid], points[is_valid], is_valid[is_valid]
+        reach = _REACH * self.spacing * (1 + self.recording.is_tracks)
+        nearest = KDTree(points, balanced_tree=False).query(sheet.surface.points, distance_upper_bound=reach)[
+            1
+        ]
+        votes = sheet.sums(nodes, np.where(is_valid, 1, -1)[:, None])[sheet.places, 0]
+        return (votes > 0) | np.append(is_valid, False)[nearest]
+
+    def _spacing(self, frame: range) -> float:
+        """The distance to the fourth nearest point, which on a grid is its step."""
+        points = np.unique(self.recording.points[self.recording.rows(frame)], axis=0)
+        gaps = KDTree(points).query(points[:: len(points) // 1000 + 1], [min(5, max(len(points), 2))])[0]
+        return min(float(np.median(gaps)), self.sheet.surface.area**0.5 / 5)
+
+    def _best_width(self) -> float:
+        recording, errors = self.recording, []
+        for width in self.spacing * np.array(_WIDTHS):
+            misses = [np.zeros(1)]
+            for rows in map(recording.rows, self._trials):
+                nodes, velocity = recording.nodes[rows], recording.velocity[rows]
+                is_out = np.random.default_rng(rows.start).random(len(nodes)) < 0.15
+                field = self._smoothed(nodes[~is_out], velocity[~is_out], width)
+                misses.append(
+                    np.linalg.norm(field[self.sheet.places[nodes[is_out]]] - velocity[is_out], axis=1)
+                )
+            errors.append(np.nanmean(np.concatenate(misses)))
+        return self.spacing * _WIDTHS[int(np.argmin(errors))]

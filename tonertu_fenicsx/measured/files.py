@@ -1,0 +1,191 @@
+"""From the files that a user names to recordings, in consistent units and with a time for each row."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..inputs.settings import DataSettings
+from ..results.run import RECORD
+from ..support.errors import InputError
+from ..support.text import encoding_of
+from ..surfaces.terrain.units import metres_in
+from .clocks import seconds_in
+from .rows import AXES, COMPONENTS, MAX_ROWS, Rows
+from .series import read_collection, read_frames, read_run
+from .tables import read_rows
+
+MAX_BYTES = 4 * 2**30
+_FRAME_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".vec", ".vtk", ".vtu", ".vtp", ".vti", ".vts", ".vtr")
+_FOREIGN = (
+    b"PK\x03\x04",
+    b"\xd0\xcf\x11\xe0",
+    b"\x1f\x8b",
+    b"\x80\x04",
+    b"\x80\x05",
+    b"\x93NUMPY",
+    b"\x89HDF",
+    b"MATLAB",
+)
+
+type Sources = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def paths_in(sources: Sources) -> list[Path]:
+    """The files and runs, with a folder of frames opened up. Too much data is refused before any is read."""
+    paths = []
+    for path in map(Path, [sources] if isinstance(sources, str | os.PathLike) else sources):
+        if path.is_dir() and not (path / RECORD).exists():
+            inside = [item for item in path.glob("[!.]*") if item.suffix.lower() in _FRAME_SUFFIXES]
+            if not inside:
+                raise InputError(f"'{path}' holds no run, tables or VTK files. Check the path.")
+            paths += sorted(inside, key=_as_people_count)
+        elif not (path.is_dir() or path.is_file()) or not os.access(path, os.R_OK):
+            raise InputError(f"'{path}' does not exist, or cannot be read. Check the path.")
+        else:
+            paths.append(path)
+    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("Give one or more files of data, each of them once.")
+    files = [path for path in paths if path.is_file()]
+    if sum(path.stat().st_size for path in files) > MAX_BYTES:
+        raise InputError(
+            f"The data are larger than the limit of {MAX_BYTES / 2**30:g} GiB. Crop or thin them."
+        )
+    if sum(_line_count(path) - 1 for path in files if _kind(path) == "table") > MAX_ROWS:
+        raise InputError(f"The data have over the limit of {MAX_ROWS:,} rows. Crop or thin them.")
+    return paths
+
+
+def read_recordings(paths: list[Path], settings: DataSettings) -> list[Rows]:
+    """A file with several times is a recording, and so are a folder's files of one frame together."""
+    vtk_paths = [path for path in paths if _kind(path) == "vtk"]
+    found = dict(zip(vtk_paths, read_frames(vtk_paths, settings.columns) if vtk_paths else [], strict=True))
+    groups: dict[Path, list[Path]] = defaultdict(list)
+    for path in paths:
+        found[path] = rows = found[path] if path in found else _read(path, settings)
+        clock = rows.columns.get("t", rows.columns.get("frame", np.zeros(1)))
+        groups[path if np.fmin.reduce(clock) < np.fmax.reduce(clock) else path.parent].append(path)
+    recordings = []
+    for group in groups.values():
+        rows = joined([found.pop(path) for path in sorted(group, key=_as_people_count)])
+        try:
+            _set_times(rows, settings.fps or rows.fps)
+            _set_units(rows, settings.fps or rows.fps)
+        except InputError as error:
+            raise InputError(f"'{rows.name}': {error}") from None
+        recordings.append(rows)
+    return recordings
+
+
+def joined(parts: list[Rows]) -> Rows:
+    """Files without times are numbered in order."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        if part.columns.keys() != first.columns.keys() or part.units != first.units:
+            raise InputError(
+                f"'{first.name}' and '{part.name}' have other columns or units. Export them alike."
+            )
+    frames = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
+    columns = {
+        role: np.concatenate([part.columns.pop(role) for part in parts]) for role in list(first.columns)
+    }
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if not all(
+        np.fmin.reduce(columns[role]) == np.fmax.reduce(columns[role])
+        for role in columns.keys() & {"t", "frame"}
+    ):
+        return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes)
+    columns.pop("t", None)
+    return Rows(
+        f"{first.name} to {parts[-1].name}", columns | {"frame": frames}, first.units, first.fps, notes
+    )
+
+
+def _read(path: Path, settings: DataSettings) -> Rows:
+    try:
+        kind = _kind(path)
+        if kind == "foreign":
+            raise InputError("This is a spreadsheet, an archive or a binary file. Save the table as CSV.")
+        if kind == "table":
+            return read_rows(path, settings.columns)
+        return read_run(path) if kind == "run" else read_collection(path, settings.columns)
+    except InputError as error:
+        raise InputError(f"'{path}': " * (str(path) not in str(error)) + str(error)) from None
+
+
+def _kind(path: Path) -> str:
+    if path.is_dir():
+        return "run"
+    with path.open("rb") as file:
+        start = file.read(4096)
+    text = start.decode(encoding_of(start), "replace")
+    if re.search(r"(?i)\A\s*# vtk|<VTKFile", text):
+        return "collection" if "Collection" in text else "vtk"
+    return "foreign" if start.startswith(_FOREIGN) or "\0" in text else "table"
+
+
+def _line_count(path: Path) -> int:
+    with path.open("rb") as file:
+        return sum(block.count(b"\n") or block.count(b"\r") for block in iter(lambda: file.read(2**24), b""))
+
+
+def _as_people_count(path: Path) -> list[str | int]:
+    """So that frame 2 comes before frame 10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.name))]
+
+
+def _set_times(rows: Rows, fps: float | None) -> None:
+    columns, unit = rows.columns, rows.units.get("t", "")
+    frames = columns.pop("frame", None)
+    if "t" in columns and frames is not None and fps and not seconds_in(unit):
+        columns["t"], unit = frames, "frame"
+    if "t" not in columns:
+        frames = np.zeros(len(rows)) if frames is None else frames
+        if not fps and np.fmin.reduce(frames) < np.fmax.reduce(frames):
+            raise InputError("It has frames but no times. Give the frames per second, as in --fps 16.")
+        columns["t"] = frames / (fps or 1)
+    elif _counts_frames(unit):
+        columns["t"] = columns["t"] / (fps or 1)
+        if not fps:
+            rows.notes.append("Time is in frames, each taken for a second. --fps gives the true rate.")
+    elif unit and not seconds_in(unit):
+        raise InputError(f"The unit of time, '{unit:.20}', is unknown. Use s, ms, min, h, days or frames.")
+    else:
+        if (seconds := seconds_in(unit) or 1) != 1:
+            columns["t"] = columns["t"] * seconds
+            rows.notes.append(f"Converted time from {unit} to seconds.")
+        if fps and not rows.fps:
+            rows.notes.append("The file has its own times, so they were kept in spite of --fps.")
+
+
+def _set_units(rows: Rows, fps: float | None) -> None:
+    """Bring all lengths to the unit of x, and velocities to that per second."""
+    columns, units = rows.columns, rows.units
+    own = "m" if "longitude" in columns else units.get("x", "")
+    for role in columns.keys() & {*AXES[1:], *COMPONENTS}:
+        length, _, time = units.get(role, "").replace("_", "/").partition("/")
+        if role in COMPONENTS and not length:
+            length, time = own, units.get("t", "") if seconds_in(units.get("t", "")) else ""
+        theirs, ours = metres_in(length), metres_in(own)
+        if length and own and (theirs is None) != (ours is None):
+            raise InputError(f"x is in {own:.20} and {role} in {length:.20}. Export them in the same unit.")
+        seconds = 1 / (fps or 1) if _counts_frames(time) else seconds_in(time) if time else 1
+        if seconds is None:
+            raise InputError(f"The unit of {role}, '{units[role]:.20}', is unknown. Use one such as m/s.")
+        if (factor := (theirs / ours if theirs and ours else 1) / seconds) != 1:
+            columns[role] = columns[role] * factor
+    if "vx" in columns and fps and not units.get("vx"):
+        rows.notes.append("The velocities have no unit, and were taken to be per second, not per frame.")
+    if "vx" in columns and not fps and _counts_frames(units.get("vx", "").rpartition("/")[2]):
+        rows.notes.append(
+            "The velocities are per frame, which was taken for a second. --fps gives the true rate."
+        )
+
+
+def _counts_frames(unit: str) -> bool:
+    return unit.strip().lower() in ("frame", "frames")
