@@ -1,7 +1,7 @@
 """Real surfaces at five sizes, and how the cost of preparing a surface grows with its triangles.
 
 python benchmarks/surfaces.py real FOLDER    # draws each run into the working folder
-python benchmarks/surfaces.py growth
+python benchmarks/surfaces.py growth [--poles]
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pyvista
 from measuring import timed
+from scipy.spatial import ConvexHull
 
 import tonertu_fenicsx as tt
 
@@ -40,12 +41,21 @@ def real(folder: Path, scratch: Path) -> None:
             tt.plot(run, f"{path.stem}-{size}.png", width=600)
 
 
-def growth(scratch: Path) -> None:
+def _ball(count: int, has_poles: bool) -> pyvista.PolyData:
+    """One with poles has needles there, which noise crumples the more, the finer it is."""
+    if has_poles:
+        rows = round(np.sqrt(count / 4))
+        return pyvista.Sphere(radius=100, theta_resolution=2 * rows, phi_resolution=rows + 1)
+    heights, turns = np.linspace(-1, 1, count // 2), np.pi * (3 - 5**0.5) * np.arange(count // 2)
+    points = np.column_stack([*np.sqrt(1 - heights**2) * [np.cos(turns), np.sin(turns)], heights])
+    return pyvista.PolyData.from_regular_faces(100 * points, ConvexHull(points).simplices)
+
+
+def growth(scratch: Path, has_poles: bool) -> None:
     """A noisy ball with a flap on one triangle in a thousand, remeshed to a quarter as many triangles."""
     previous = None
     for count in (10_000, 100_000, 1_000_000):
-        random, rows = np.random.default_rng(0), round(np.sqrt(count / 4))
-        ball = pyvista.Sphere(100, theta_resolution=2 * rows, phi_resolution=rows + 1)
+        random, ball = np.random.default_rng(0), _ball(count, has_poles)
         step = np.sqrt(ball.area / count / 0.433)
         points, faces = ball.points + random.normal(0, 0.02 * step, ball.points.shape), ball.regular_faces
         edges = faces[random.choice(len(faces), count // 1000, replace=False), :2]
@@ -67,6 +77,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("name", choices=("real", "growth"))
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
+    parser.add_argument("--poles", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        real(options.folder, Path(folder)) if options.name == "real" else growth(Path(folder))
+        real(options.folder, Path(folder)) if options.name == "real" else growth(Path(folder), options.poles)

@@ -1,4 +1,4 @@
-"""Boundaries that are only the edge of the view, where the flock's density and velocity come from the data."""
+"""Boundaries that are only the edge of the view, where density and velocity come from the data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,9 @@ from ..surfaces import Surface
 from ..surfaces.mesh.normals import dot
 
 # A wall is a cut if the flow across it has this share of the flock's speed, in RMS along the whole of it.
-_CROSSING = 0.3
+# Once one wall has turned out so, so is a no-slip wall at which the flow has the second share.
+_CROSSING, _SLIPPING = 0.3, 0.6
+_IN_VIEW = 0.3
 _SAMPLED_FRAMES = 12
 
 
@@ -68,7 +70,7 @@ def nodes_of(stretches: Mapping[str, Stretch], cuts: Sequence[str]) -> np.ndarra
 
 
 def opened(boundary: Mapping[str, Any], cuts: Sequence[str]) -> dict[str, Any]:
-    """The boundary table with an inflow at each cut. Its function marks a stored run as needing more than a case."""
+    """The boundary table with an inflow at each cut, whose function keeps a stored run from being resumed."""
     inflow = Boundary("inflow", velocity=lambda x, y, z: 0 * x)
     places = {name: as_condition(name, boundary[name]).where for name in cuts if name in boundary}
     return dict(boundary) | {name: replace(inflow, where=places.get(name)) for name in cuts}
@@ -92,11 +94,16 @@ def find_cuts(
     for fields in recordings:
         frames = fields.recording.frames(None, 100)
         velocities += [fields(frame).marked()[1] for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]]
-    typical, cuts = np.sqrt(3 * np.nanmean(np.square(velocities))), []
+    typical, cuts, slipping = np.sqrt(3 * np.nanmean(np.square(velocities))), set(), set()
     for name, stretch in stretches.items():
-        nodes = np.unique(stretch.nodes)
-        across = dot(np.array(velocities)[:, nodes], inward_directions(surface, stretch)[nodes])
-        is_open = stretch.condition.type in ("inflow", "outflow") and np.isfinite(across).mean() > 0.3
-        if is_open or np.sqrt(np.mean(np.nan_to_num(across) ** 2)) > _CROSSING * typical:
-            cuts.append(name)
-    return cuts
+        nodes, kind = np.unique(stretch.nodes), stretch.condition.type
+        there = np.array(velocities)[:, nodes]
+        across = dot(there, inward_directions(surface, stretch)[nodes])
+        if kind in ("inflow", "outflow"):
+            cuts |= {name} if np.isfinite(across).mean() > _IN_VIEW else set()
+        elif np.mean(np.nan_to_num(across) ** 2) > (_CROSSING * typical) ** 2:
+            cuts.add(name)
+        elif kind == "no-slip" and np.mean(np.nan_to_num(dot(there, there))) > (_SLIPPING * typical) ** 2:
+            slipping.add(name)
+    is_cropped = any(stretches[name].condition.type.endswith("slip") for name in cuts)
+    return [name for name in stretches if name in cuts or (is_cropped and name in slipping)]

@@ -15,7 +15,7 @@ from ..cases.building import model_of
 from ..cases.schema import CaseSettings
 from ..discretisation.system import System
 from ..inputs.settings import OutputSettings
-from ..physics.model import SWITCHES, Model
+from ..physics.model import SWITCHES, Model, with_parameters
 from ..runtime.parallel import together
 from ..runtime.signals import check_signals
 from ..runtime.voice import Voice
@@ -55,6 +55,10 @@ class Engine:
         with together(comm):
             self.model = model_of(settings)
 
+    def adapted(self, changes: dict[str, float]) -> Model:
+        """The model without its noise, which is not the data's."""
+        return with_parameters(replace(self.model, noise={}), changes)
+
     def lead[T](self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0, serve it on the others, and give its result or its refusal to all."""
         if self.comm.rank == 0:
@@ -77,10 +81,16 @@ class Engine:
 
     @_shared
     def set_up(
-        self, knobs: Knobs, cuts: Sequence[str], coarse: Surface, modes: np.ndarray, shapes: np.ndarray
+        self,
+        knobs: Knobs,
+        changes: dict[str, float],
+        cuts: Sequence[str],
+        coarse: Surface,
+        modes: np.ndarray,
+        shapes: np.ndarray,
     ) -> None:
         """`knobs` comes without its model."""
-        self._knobs = knobs = replace(knobs, model=replace(self.model, noise={}))
+        self._knobs = knobs = replace(knobs, model=self.adapted(changes))
         self._cuts, self._boundary = cuts, opened(self._settings.boundary, cuts)
         # With every term on from the first, the forms are compiled once.
         is_off = np.isin(knobs.names, list(SWITCHES)) & (knobs.given == 0)

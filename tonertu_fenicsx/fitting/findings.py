@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..cases.case import Case
-from ..physics.parameters import ParameterValues
 from ..results.table import Table
-from .intervals import combinations
-from .judging import RIVALS, forecast_scores, objections, patterns, ranked_terms
-from .knobs import MEAN_DENSITY
+from .intervals import combinations, links
+from .judging import RIVALS, forecast_scores, objections, ranked_terms
 from .stages import Stages
 
 UNDETERMINED = "undetermined"
@@ -101,13 +99,19 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
 
     scores = forecast_scores(stages.progress.forecasts)
     terms = ranked_terms(problem, uncertainty, outcome.guess.values)
-    reasons = objections(problem, scores, patterns(problem, outcome), terms)
+    reasons = objections(problem, outcome, scores, terms)
+    stretches = problem.engine.system.stretches
+    if reasons and (walls := [name for name in stretches if name not in problem.cuts]):
+        remarks.append(f"Any of {', '.join(walls)} that is only the edge of the view belongs in --cut.")
     verdict = (
         f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         if reasons
         else "The model fits these data: what it leaves looks like noise, and no other term is asked for."
     )
-    changes = {knobs.key(index): float(f"{values[index]:.8g}") for index in fitted}
+    # A value that neither matters nor makes up for another's is mere drift, so the case keeps its own.
+    is_drift = is_open & (np.sum(links(estimate.covariance) & is_open, axis=1) == 1)
+    changes = {knobs.key(index): float(f"{values[index]:.8g}") for index in fitted if not is_drift[index]}
+    measured = {f"model.{name}": value for name, value in problem.measured.items()}
     return Fit(
         folder,
         table,
@@ -116,16 +120,5 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
         remarks,
         scores,
         terms,
-        case.changed(_mean_density(stages) | changes),
+        case.changed(measured | changes),
     )
-
-
-def _mean_density(stages: Stages) -> dict[str, float]:
-    """The measured one, so that the fitted case has the same flock; unless rho0 has other duties."""
-    problem = stages.problem
-    uses = ParameterValues(problem.knobs.model, problem.coarse).evaluator.words
-    is_used = MEAN_DENSITY in uses(list(problem.knobs.model.parameters.values()))
-    is_measured = problem.recordings[0].recording.has_density and problem.recordings[0].factor == 1
-    if is_used or isinstance(problem.knobs.model.rho0, str) or not is_measured:
-        return {}
-    return {f"model.{MEAN_DENSITY}": float(f"{problem.scales[0]:.4g}")}

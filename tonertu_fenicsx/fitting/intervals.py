@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.sparse.csgraph import connected_components
+from scipy.special import stdtrit
 
-from .linearised import Normal, Reduced, Weights, each_window, patches_of
-from .problem import Outcome
+from ..support.errors import RunError
+from .linearised import Normal, Reduced, Weights, each_window, patches_of, posterior_draw
+from .problem import Guess, Outcome
 from .search import Search
 
 # The data are left out in turn in so many spans of time, and in so many patches.
@@ -16,6 +18,9 @@ _SPANS, _PATCHES = 12, 16
 _PLAINER = 0.7
 # A knob is undetermined if its interval reaches this share of its size each way.
 _OPEN = 0.7
+# The starts are shaken so often, by this share of their uncertainty. Information is worthless once such noise
+# accounts for the last share of it.
+_DRAWS, _SHAKE, _ALL_SPURIOUS = 2, 0.2, 0.25
 
 type Equations = tuple[np.ndarray, np.ndarray]
 
@@ -43,7 +48,7 @@ class Uncertainty:
         self._plainer = self._reduced(
             self._normals, self._priors * np.where(problem.rank > _PLAINER, 1e-9, 1)
         )
-        self._other_mesh = self._whole
+        self._other_mesh, self._spurious = self._whole, self._spurious_information()
         count = len(problem.windows)
         spans = [
             np.minimum((index + window.phase * (1 - 1e-9)) / count * _SPANS, _SPANS - 1).astype(int)
@@ -67,7 +72,7 @@ class Uncertainty:
         for variants in self._left_out:
             if (count := len(variants)) > 2:
                 spread = np.std([self._solved(variant, chosen)[0] for variant in variants], axis=0)
-                margins.append(student.ppf(0.975, count - 1) * np.sqrt(count - 1) * spread)
+                margins.append(stdtrit(count - 1, 0.975) * np.sqrt(count - 1) * spread)
         statistical = np.max(margins, axis=0)
         # Twice the triangles halve the error, so the error is twice the change.
         from_mesh = 2 * np.abs(self._solved(self._other_mesh, chosen)[0] - step)
@@ -79,7 +84,7 @@ class Uncertainty:
         )
 
     def effect(self, chosen: Sequence[int], change: float) -> float:
-        """The RMS change of the flock, over its typical size, that changing the last knob makes and no other undoes."""
+        """The relative RMS change of the flock that a change of the last knob makes, and no other undoes."""
         problem = self._search.problem
         parts = zip(self.weights.weights, problem.windows, strict=True)
         total = sum(weights @ problem.scales[window.kinds] ** 2 for weights, window in parts)
@@ -87,6 +92,32 @@ class Uncertainty:
 
     def is_open(self, chosen: Sequence[int], estimate: Estimate) -> np.ndarray:
         return ~(estimate.margin < _OPEN * self.sizes[list(chosen)])
+
+    def _spurious_information(self) -> np.ndarray:
+        """What the knobs would seem to gain from mere noise in the starts.
+
+        A uniform flock says nothing of D, but the ripples that its start borrows from the noise would.
+        """
+        search, problem, guess = self._search, self._search.problem, self._search.outcome.guess
+        count, modes, random = len(self.sizes), len(problem.modes.rank), np.random.default_rng(0)
+        along = -np.array(
+            [part.by_knobs[:modes] for part in map(Reduced.of, self._normals, guess.controls, self._priors)]
+        )
+        total = np.zeros((count, count))
+        for _ in range(_DRAWS):
+            draws = [posterior_draw(*each, random) for each in zip(self._normals, self._priors, strict=True)]
+            try:
+                shaken = problem.outcome(Guess(guess.values, guess.controls + _SHAKE * np.array(draws)))
+            except RunError:
+                # A flock that so small a change can break vouches for nothing.
+                return self._whole[0]
+            parts = problem.sensitivities(shaken, count, along), search.slopes, along, self.weights.weights
+            for moved, slopes, moves, weights in zip(*parts, strict=True):
+                changes = (
+                    moved - slopes[:, :count] - slopes[:, count : count + modes] @ moves.astype("f4")
+                ) / _SHAKE
+                total += (changes.T * weights) @ changes / _DRAWS
+        return total
 
     def _reduced(self, normals: list[Normal], priors: np.ndarray) -> Equations:
         parts = list(map(Reduced.of, normals, self._search.outcome.guess.controls, priors))
@@ -118,16 +149,25 @@ class Uncertainty:
         """The step and its covariance. What the data do not fix has a deviation of ten times its size."""
         sizes = self.sizes[list(chosen)]
         rates, axes = np.linalg.eigh(sizes * equations[0][np.ix_(chosen, chosen)] * sizes[:, None])
-        covariance = sizes * ((axes / (np.maximum(rates, 0) + 0.01)) @ axes.T) * sizes[:, None]
-        return covariance @ equations[1][list(chosen)], covariance
+        whitening = axes / np.sqrt(np.maximum(rates, 0) + 0.01)
+        shares, turn = np.linalg.eigh(
+            whitening.T @ (sizes * self._spurious[np.ix_(chosen, chosen)] * sizes[:, None]) @ whitening
+        )
+        axes, trust = whitening @ turn, np.maximum(1 - (shares / _ALL_SPURIOUS) ** 2, 0)
+        variances = 1 / np.maximum(trust, np.minimum(0.01 * np.sum(axes**2, axis=0), 1))
+        axes *= sizes[:, None]
+        return axes @ (equations[1][list(chosen)] @ axes), (axes * variances) @ axes.T
+
+
+def links(covariance: np.ndarray) -> np.ndarray:
+    """Which knobs can make up for each other."""
+    deviations = np.sqrt(np.diag(covariance))
+    return np.abs(covariance / np.outer(deviations, deviations)) > 0.3
 
 
 def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarray) -> list[str]:
-    """For undetermined knobs: in words, which changes go unseen, and which products of powers are still known."""
-    from scipy.sparse.csgraph import connected_components
-
-    deviations = np.sqrt(np.diag(covariance))
-    count, groups = connected_components(np.abs(covariance / np.outer(deviations, deviations)) > 0.3)
+    """In words: the groups of undetermined knobs, and which products of their powers are still known."""
+    count, groups = connected_components(links(covariance))
     sentences = []
     for members in (np.flatnonzero(groups == group) for group in range(count)):
         names, own = [labels[index] for index in members], values[members]

@@ -1,4 +1,4 @@
-"""Whether the model fits: its forecasts, the pattern in its residuals, and the terms that the data ask for."""
+"""Whether the model fits: its forecasts, patterns in its residuals, and the terms that the data ask for."""
 
 from typing import Any
 
@@ -67,8 +67,8 @@ def forecast_scores(rows: list[dict[str, Any]]) -> Table:
     return Table.from_rows(scores, ["field", *RIVALS])
 
 
-def patterns(problem: Problem, outcome: Outcome) -> dict[str, tuple[float, float]]:
-    """For each field, the size of the residuals' lasting pattern over the field's, and its significance.
+def patterns(problem: Problem, outcome: Outcome) -> dict[str, float]:
+    """For each field whose residuals surely have a lasting pattern, its size over the field's.
 
     It multiplies residuals that are near each other, but share neither a time nor a site or individual. Noise
     drops out of that, even if it is correlated in space alone or in time alone.
@@ -96,11 +96,8 @@ def patterns(problem: Problem, outcome: Outcome) -> dict[str, tuple[float, float
     found = {}
     for kind, parts in products.items():
         values, weights = np.vstack([np.zeros((1, 2)), *parts]).T
-        if values.any():
-            found[KINDS[kind]] = (
-                float(np.sqrt(max(values.sum(), 0) / weights.sum())),
-                float(values.sum() / np.linalg.norm(values)),
-            )
+        if values.sum() > max(_SURE * np.linalg.norm(values), _LEAST_PATTERN**2 * weights.sum()):
+            found[KINDS[kind]] = float(np.sqrt(values.sum() / weights.sum()))
     return found
 
 
@@ -124,16 +121,17 @@ def ranked_terms(problem: Problem, uncertainty: Uncertainty, values: np.ndarray)
     return Table.from_rows(sorted(rows, key=lambda row: -row["evidence"]))
 
 
-def objections(
-    problem: Problem, scores: Table, found: dict[str, tuple[float, float]], terms: Table
-) -> list[str]:
+def objections(problem: Problem, outcome: Outcome, scores: Table, terms: Table) -> list[str]:
     """The reasons to say that the model does not fit."""
     reasons = [
-        f"It misses a lasting pattern in the {field}, of {size:.0%} of the typical {field.replace('velocity', 'speed')}."
-        for field, (size, significance) in found.items()
-        if significance > _SURE and size > _LEAST_PATTERN
+        f"It misses a lasting pattern in the {field}, of {size:.0%} of its typical size."
+        for field, size in patterns(problem, outcome).items()
     ]
+    is_counted = any(fields.recording.is_tracks for fields in problem.recordings)
     for row, field in enumerate(scores["field"]):
+        # The chance clumps of individuals last a while, so "no change" may beat even a true model.
+        if is_counted and field == KINDS[DENSITY]:
+            continue
         best = min(list(RIVALS)[1:], key=lambda name: scores[name][row])
         least = _LEAST_PATTERN * problem.scales[list(KINDS.values()).index(field)]
         if scores["model"][row] > np.hypot(_LOSES * scores[best][row], least):

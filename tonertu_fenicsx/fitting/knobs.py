@@ -1,7 +1,7 @@
 """The numbers of a model that a fit may turn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..physics.model import Model, declaration_of, find_parameter, label_of, wit
 from ..support.errors import InputError
 
 MEAN_DENSITY = "rho0"
+# A value that is over this factor from its natural size is no guide to a search.
+_PLAUSIBLE = 100
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Knobs:
             length**unit.length * (length / speed) ** unit.time * density**unit.density for unit in units
         ]
         given = [float(model.parameters[name]) for name in names]
-        return cls(replace(model, noise={}), names, len(fitted), np.array(given), np.array(natural))
+        return cls(model, names, len(fitted), np.array(given), np.array(natural))
 
     @property
     def labels(self) -> list[str]:
@@ -47,9 +49,19 @@ class Knobs:
     def lowest(self) -> np.ndarray:
         return np.array([-np.inf if declaration_of(name).sign == "any" else 0 for name in self.names])
 
+    @property
+    def plausible(self) -> np.ndarray:
+        """The given values, but for fitted ones that must be in other units than the data."""
+        ratios = np.abs(self.given) / self.natural
+        is_odd = (ratios > 0) & ((ratios > _PLAUSIBLE) | (ratios < 1 / _PLAUSIBLE))
+        is_odd &= (np.arange(len(ratios)) < self.count) & ~np.isin(self.names, list(self.model.extra))
+        return np.where(is_odd, np.sign(self.given) * self.natural / 2, self.given)
+
     def sizes(self, values: np.ndarray) -> np.ndarray:
         """What a change of each is measured against."""
-        return np.maximum(np.abs(values), np.where(self.given != 0, np.abs(self.given), self.natural))
+        return np.maximum(
+            np.abs(values), np.minimum(np.where(self.given, np.abs(self.plausible), np.inf), self.natural)
+        )
 
     def model_at(self, values: np.ndarray) -> Model:
         return with_parameters(self.model, dict(zip(self.names, values.tolist(), strict=True)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.linalg.blas import dsyrk
 from scipy.spatial import KDTree
 
@@ -133,6 +133,11 @@ class Reduced(NamedTuple):
 def _factorised(normal: Normal, variances: np.ndarray) -> tuple[np.ndarray, bool]:
     own = normal.matrix[-len(variances) :, -len(variances) :]
     return cho_factor(own + np.diag(1 / variances + 1e-11 * np.diag(own)))
+
+
+def posterior_draw(normal: Normal, variances: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A change of the controls that the data and the prior would just allow."""
+    return solve_triangular(_factorised(normal, variances)[0], random.standard_normal(len(variances)))
 
 
 def first_variances(problem: Problem) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -81,10 +82,16 @@ class Problem:
         self.windows = [
             w for fields in recordings for w in windows_of(fields, coarse, length / speed, settings.window)
         ]
-        self.rho0 = ParameterValues(engine.model, surface).typical()[MEAN_DENSITY]
+        parameters = ParameterValues(engine.model, surface)
+        self.rho0 = parameters.typical()[MEAN_DENSITY]
         densities = np.concatenate([w.values[w.kinds == DENSITY] for w in self.windows])
         self.scales = np.array([densities.mean() if densities.any() else self.rho0, speed])
-        self.knobs = Knobs.of(engine.model, names, length / 10, speed, self.scales[0])
+        # Unless it has other duties, rho0 is the measured mean, in the fit and in the fitted case.
+        has_duties = MEAN_DENSITY in parameters.evaluator.words([*engine.model.parameters.values()])
+        is_free = isinstance(engine.model.rho0, Real) and not (has_duties or settings.normalise)
+        self.measured = {MEAN_DENSITY: float(f"{self.scales[0]:.4g}")} if is_free and densities.any() else {}
+        self.rho0 = self.measured.get(MEAN_DENSITY, self.rho0)
+        self.knobs = Knobs.of(engine.adapted(self.measured), names, length / 10, speed, self.scales[0])
 
         cut_kinds = np.tile(~self._shapes[::4].any(axis=0), _KNOTS).astype(int)
         self.kinds = np.append(~modes.is_density, cut_kinds)
@@ -95,7 +102,7 @@ class Problem:
         is_tied[0] |= MEAN_DENSITY in names
         self.is_pinned = np.outer(is_tied, np.arange(len(self.kinds)) < modes.pieces)
         self._check_memory()
-        engine.set_up(without_model(self.knobs), self.cuts, coarse, modes.states, self._shapes)
+        engine.set_up(without_model(self.knobs), self.measured, self.cuts, coarse, modes.states, self._shapes)
         self.use(surface)
 
     @property
@@ -169,24 +176,25 @@ class Problem:
         start[:, 0] = np.maximum(start[:, 0] + self._mean(guess.values), 0)
         return start, times, self._influx(guess, index, self._cut_nodes, self._to_mesh[self._cut_nodes])
 
-    def sensitivities(self, outcome: Outcome, count: int) -> list[np.ndarray]:
-        """For each window, the derivatives of its observations by the first `count` knobs and its controls."""
-        guess, found = outcome.guess, []
+    def sensitivities(
+        self, outcome: Outcome, count: int, along: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """For each window, the derivatives of its observations by the first `count` knobs and its controls.
+
+        Given `along`, by the knobs alone, each of which moves each window's modes by so much.
+        """
+        guess, found, size = outcome.guess, [], len(self.coarse.points)
         nodes = nodes_of(self.engine.tangent.system.stretches, self.cuts)
-        starts = np.outer(
-            np.arange(4 * len(self.coarse.points)) % 4 == 0,
-            np.array(self.knobs.names[: self.knobs.count]) == MEAN_DENSITY,
-        )
+        means = np.outer(np.arange(4 * size) % 4 == 0, np.array(self.knobs.names[:count]) == MEAN_DENSITY)
         for index, (window, states) in enumerate(zip(self.windows, outcome.states, strict=True)):
-            influx = self._influx(guess, index, nodes, _transfer(self.coarse, self.coarse)[nodes])
             request = Request(
                 self.knobs.model,
                 [],
                 window.times,
                 states,
-                starts,
-                influx,
-                _knots(window),
+                means if along is None else means + self.modes.states @ along[index],
+                self._influx(guess, index, nodes, _transfer(self.coarse, self.coarse)[nodes]),
+                _knots(window)[:, : _KNOTS if along is None else 0],
                 window.operators(self.coarse),
             )
             found.append(self.engine.sensitivities(guess.values, count, without_model(request)))

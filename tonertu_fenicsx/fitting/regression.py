@@ -31,7 +31,7 @@ def regression(problem: Problem, horizon: float) -> np.ndarray:
         phases = np.linspace(0, _BUMPS + 1, count + 1)[1:-1]
         bumps = np.maximum(1 - np.abs(phases - np.arange(1, _BUMPS + 1)[:, None]), 0)
         sets.append((times[:count], states[:count].reshape(count, -1), masks, bumps))
-    sizes = knobs.sizes(knobs.given)[: knobs.count]
+    sizes = knobs.sizes(0 * knobs.given)[: knobs.count]
 
     def values_at(scaled: np.ndarray) -> np.ndarray:
         return np.append(scaled * sizes, knobs.given[knobs.count :])
@@ -45,9 +45,9 @@ def regression(problem: Problem, horizon: float) -> np.ndarray:
             parts.append((bumps @ (forces * masks) @ tests).ravel())
         return np.concatenate(parts)
 
-    start = knobs.given[: knobs.count] / sizes
+    start = knobs.plausible[: knobs.count] / sizes
     if not (unit := np.linalg.norm(first := misfit(start))):
-        return knobs.given
+        return knobs.plausible
 
     def pulled(scaled: np.ndarray) -> np.ndarray:
         try:

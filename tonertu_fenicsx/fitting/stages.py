@@ -13,7 +13,7 @@ from ..runtime.voice import Voice
 from ..support.errors import RunError, TonerTuError
 from ..support.files import replacing
 from .intervals import Uncertainty
-from .judging import forecast_errors
+from .judging import forecast_errors, patterns
 from .linearised import first_variances
 from .problem import Guess, Outcome, Problem
 from .regression import regression
@@ -28,6 +28,7 @@ _STAGES = (
 )
 # The mesh is refined while its error is above this share of a statistical margin, but only so often.
 _MESH_SHARE, _MOST_REFINEMENTS = 0.5, 2
+_PLAINLY_WRONG = 0.1
 
 
 @dataclass
@@ -62,9 +63,8 @@ class Stages:
                     progress.forecasts = forecast_errors(problem, search.outcome, horizon)
                 progress.stage = min(progress.stage + 1, len(_STAGES) - 1)
                 self._keep()
-            if search.slopes[0].shape[1] < len(problem.knobs.names) + len(problem.kinds):
-                say("Finding the intervals, and trying the terms that are held.")
-                search.differentiate(len(problem.knobs.names))
+            say("Finding the intervals, and trying the terms that are held.")
+            search.differentiate(len(problem.knobs.names))
             self.uncertainty = Uncertainty(search)
             if not self._is_refined():
                 return
@@ -88,10 +88,13 @@ class Stages:
         shares = (estimate.from_mesh / estimate.statistical)[
             ~self.uncertainty.is_open(fitted, estimate._replace(margin=estimate.statistical))
         ]
+        share = shares.max(initial=0)
         self._voice.say(
-            f"On {self.checked_on:,} triangles, the mesh's error is up to {shares.max(initial=0):.0%} of an interval."
+            f"Against {self.checked_on:,} triangles, the mesh's error is {share:.0%} of an interval."
         )
-        if shares.max(initial=0) < _MESH_SHARE or self.progress.refinements == _MOST_REFINEMENTS:
+        # The numbers of a model that is plainly wrong are not worth a finer mesh.
+        is_wrong = max(patterns(problem, finer).values(), default=0) > _PLAINLY_WRONG
+        if share < _MESH_SHARE or is_wrong or self.progress.refinements == _MOST_REFINEMENTS:
             problem.use(mesh)
             return False
         self.search.outcome = finer
@@ -109,7 +112,7 @@ class Stages:
         self._voice.say(f"Regression on the weak form gives {listed}.")
         outcomes: list[Outcome] = []
         # Noise flattens a regression, which can leave too little pressure or coupling to run with.
-        for values in (regressed, (regressed + knobs.given) / 2, knobs.given):
+        for values in (regressed, (regressed + knobs.plausible) / 2, knobs.plausible):
             try:
                 outcomes.append(problem.outcome(Guess(values, problem.first_controls(values, variances))))
             except RunError as error:

@@ -31,8 +31,8 @@ class Request:
     Attributes:
         states: (times, 4 nodes) the trajectory.
         nudged: for each parameter a model in which it is changed, and by how much.
-        starts: (4 nodes, k) changes of the first state, for the first k nudged models.
-        knots: (times, k) functions of time.
+        starts: (4 nodes, k) the change of the first state that goes with each nudged model.
+        knots: (times, k) functions of time. Without any, the nudged models are the only columns.
     """
 
     model: Model
@@ -82,9 +82,10 @@ class Tangent:
             [(each - base) / step for each, (_, step) in zip(changed, request.nudged, strict=True)]
         )
         units, count = system.constraints.units.array_r[:, None].copy(), len(changed)
-        first_knot = count + self._modes.shape[1]
+        modes = self._modes if request.knots.size else self._modes[:, :0]
+        first_knot = count + modes.shape[1]
         start = np.zeros((len(self._modes), first_knot + request.knots.shape[1] * self._shapes.shape[1]))
-        start[:, : request.starts.shape[1]], start[:, count:first_knot] = request.starts, self._modes
+        start[:, :count], start[:, count:first_knot] = request.starts, modes
         # A start's density is cut off at zero.
         start[4 * np.flatnonzero(request.states[0, ::4] <= 0)] = 0
         blocks = np.array_split(np.arange(start.shape[1]), -(-start.shape[1] // _BLOCK))[
@@ -108,7 +109,7 @@ class Tangent:
                 check_signals(comm)
                 forcing = np.zeros((len(units), start.shape[1]))
                 forcing[:, :count] = by_parameter[:, step].T
-                if request.influx is not None:
+                if first_knot < start.shape[1]:
                     forcing[:, first_knot:] = self._by_influx(
                         request.knots[step : step + 2], length, base[step]
                     )

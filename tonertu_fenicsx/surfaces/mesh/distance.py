@@ -34,7 +34,11 @@ class Shape:
         Triangles are halved wherever they could pass the `limit` unseen, until a corner passes `enough`.
         """
         corners, gaps = self.cover[self._cover_cells], distances[self._cover_cells]
-        slopes, points, found = other.slopes_near(corners, limit), [np.empty((0, 3))], [np.empty(0)]
+        slopes, points, found = (
+            other.slopes_near(corners, gaps.max(axis=1), limit),
+            [np.empty((0, 3))],
+            [np.empty(0)],
+        )
         while True:
             lengths = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
             worst = gaps.max(axis=1)
@@ -51,14 +55,18 @@ class Shape:
             )
             slopes = np.tile(slopes[rows], 2)
 
-    def slopes_near(self, corners: np.ndarray, limit: float) -> np.ndarray:
+    def slopes_near(self, corners: np.ndarray, gaps: np.ndarray, limit: float) -> np.ndarray:
         """The distance to a flat shape peaks at a triangle's corners. Only a bend or a rim hides a peak."""
         centres = corners.mean(axis=1)
-        # A bend that is within the limit has a point of the cover within four times that.
-        reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) + 4 * limit
+        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
         slopes = np.full(len(corners), _SLOPES[0])
         for slope, tree in zip(_SLOPES[1:], self._bent_points, strict=True):
-            slopes[tree.query(centres, distance_upper_bound=reach.max())[0] < reach] = slope
+            rows = np.flatnonzero(gaps + 1.16 * slope * radii > limit)
+            # A bend that is within the limit has a point of the cover within four times that.
+            reach = radii[rows] + 4 * limit
+            slopes[rows[tree.query(centres[rows], distance_upper_bound=reach.max(initial=0))[0] < reach]] = (
+                slope
+            )
         return slopes
 
     @cached_property

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..mesh.normals import dot, unit
 from ..mesh.quality import FOLD, bends, flat_normals, qualities
-from ..mesh.topology import next_side
+from ..mesh.topology import edge_keys, next_side
 from .collapses import collapsed
 from .draft import Draft
 from .edits import FAIR, GAIN, Terms, around, at_tips, scores, seam_nodes, short_edges, winners
 
-_MOST_ROUNDS = 60
+_MOST_PASSES, _ROUNDS_PER_PASS, _FREE_RINGS = 10, 6, 4
 
 
 def folded_cells(draft: Draft) -> np.ndarray:
@@ -39,22 +39,63 @@ def healed(
     is_pinned = np.zeros(count, bool) if pins is None else np.isin(draft.points, pins).all(axis=1)
     terms = Terms(np.full(count, allowance), np.broadcast_to(shortest, count), is_pinned, feet)
     is_restless = np.ones(count, bool)
-    for _ in range(_MOST_ROUNDS):
-        before, waiting, judged = draft, np.zeros(count, bool), None
-        for edit in (_flipped, collapsed, _slid)[: 3 if feet else 2]:
-            edges = draft.edges
+    for _ in range(_MOST_PASSES):
+        is_near = np.zeros(count, bool)
+        is_near[draft.edges.nodes[_on_bad_cells(draft, poor, terms) | short_edges(draft, terms)]] = True
+        if not (is_near := is_near & is_restless).any():
+            break
+        draft, is_restless = _healed_near(draft, is_near, poor, terms)
+    return draft
+
+
+def _on_bad_cells(draft: Draft, poor: float, terms: Terms) -> np.ndarray:
+    is_bad = (qualities(draft.points, draft.cells) < poor) | folded_cells(draft)
+    is_bad |= terms.is_pinned[draft.cells].any(axis=1)
+    return np.bincount(draft.edges.of_side, np.repeat(is_bad, 3)) > 0
+
+
+def _healed_near(
+    draft: Draft, is_restless: np.ndarray, poor: float, terms: Terms
+) -> tuple[Draft, np.ndarray]:
+    """Some rounds on the cells round these nodes alone, so that a stubborn spot costs little on a large mesh."""
+    rings = [is_restless]
+    for _ in range(_FREE_RINGS + 2):
+        is_inside = rings[-1][draft.cells].any(axis=1)
+        rings.append(np.bincount(draft.cells[is_inside].ravel(), minlength=len(is_restless)) > 0)
+    nodes, cells = np.unique(draft.cells[is_inside], return_inverse=True)
+    on_part = np.isin(edge_keys(draft.curves), draft.keys[draft.edges.of_side[np.repeat(is_inside, 3)]])
+    curves = np.searchsorted(nodes, draft.curves[on_part])
+    part = Draft(draft.points[nodes], cells.reshape(-1, 3), curves, draft.labels[on_part], draft.frozen)
+    # The two outer rings are held, so no edit needs to know what lies beyond them.
+    is_free = rings[_FREE_RINGS][nodes]
+    slack = np.where(is_free, terms.slack[nodes], -np.inf)
+    local = Terms(slack, terms.shortest[nodes], terms.is_pinned[nodes], terms.feet)
+    part, still = _rounds(part, is_restless[nodes], poor, local)
+    points, is_restless = draft.points.copy(), np.zeros_like(is_restless)
+    points[nodes], is_restless[nodes], terms.slack[nodes[is_free]] = part.points, still, slack[is_free]
+    return Draft(
+        points,
+        np.vstack([draft.cells[~is_inside], nodes[part.cells]]),
+        np.vstack([draft.curves[~on_part], nodes[part.curves]]),
+        np.append(draft.labels[~on_part], part.labels),
+        draft.frozen,
+    ), is_restless
+
+
+def _rounds(draft: Draft, is_restless: np.ndarray, poor: float, terms: Terms) -> tuple[Draft, np.ndarray]:
+    for _ in range(_ROUNDS_PER_PASS):
+        before, waiting, judged = draft, np.zeros_like(is_restless), None
+        for edit in (_flipped, collapsed, _slid)[: 3 if terms.feet else 2]:
             if judged is not draft:
-                is_bad = (qualities(draft.points, draft.cells) < poor) | folded_cells(draft)
-                is_bad |= terms.is_pinned[draft.cells].any(axis=1)
-                on_bad, judged = np.bincount(edges.of_side, np.repeat(is_bad, 3)) > 0, draft
+                on_bad, judged = _on_bad_cells(draft, poor, terms), draft
             is_chosen = on_bad | short_edges(draft, terms) if edit is collapsed else on_bad
-            if len(chosen := np.flatnonzero(is_chosen & is_restless[edges.nodes].any(axis=1))):
+            if len(chosen := np.flatnonzero(is_chosen & is_restless[draft.edges.nodes].any(axis=1))):
                 draft, nodes = edit(draft, chosen, terms)
                 waiting[nodes] = True
-        if draft is before:
+        is_restless = waiting & (draft is not before)
+        if not is_restless.any():
             break
-        is_restless = waiting
-    return draft
+    return draft, is_restless
 
 
 def _flipped(draft: Draft, chosen: np.ndarray, terms: Terms) -> tuple[Draft, np.ndarray]:
