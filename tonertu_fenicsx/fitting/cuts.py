@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..discretisation.boundaries import Boundary, Stretch, as_condition, assign_boundaries
 from ..discretisation.directions import inward_directions
@@ -32,10 +34,13 @@ class Influx:
     nodes: np.ndarray
     states: np.ndarray
 
+    @cached_property
+    def _curve(self) -> Any:
+        """Kinks would shorten the time steps."""
+        return CubicSpline(self.times, self.states, bc_type="natural")
+
     def at(self, time: float) -> np.ndarray:
-        index = int(np.clip(np.searchsorted(self.times, time) - 1, 0, len(self.times) - 2))
-        share = np.clip((time - self.times[index]) / (self.times[index + 1] - self.times[index]), 0, 1)
-        return (1 - share) * self.states[index] + share * self.states[index + 1]
+        return self._curve(max(time, self.times[0]))
 
 
 class CutSystem(System):

@@ -29,9 +29,7 @@ from .knobs import Knobs
 from .tangent import Request, Tangent
 
 # A trial whose flock needs more steps than this for each of its window's is far from the data.
-_MOST_STEPS = 150
-# No error of the time steps should matter beside that of the mesh.
-_LOOSEST_TOLERANCE = 1e-5
+_MOST_STEPS = 40
 
 
 def _shared[**P, T](method: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:
@@ -100,11 +98,11 @@ class Engine:
             self.tangent = Tangent(system, cuts, modes, shapes)
 
     @_shared
-    def use(self, surface: Surface) -> None:
+    def use(self, surface: Surface, tolerance: float) -> None:
         """Follow trajectories on this mesh."""
         solver, timing = self._settings.solver, self._settings.time
         self._system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
-        changes = {"tolerance": min(timing.tolerance, _LOOSEST_TOLERANCE), "steady": None, "wall_limit": None}
+        changes = {"tolerance": tolerance, "steady": None, "wall_limit": None}
         provenance = Provenance(self._boundary, solver, initial={})
         self._state = State(self._system, timing.model_copy(update=changes), provenance)
 
@@ -150,7 +148,9 @@ class Engine:
         """Write a trajectory as a run, with frames about as far apart as these times."""
         state = self._begin(values, start, times[0], influx)
         output = OutputSettings(every=float(f"{max(np.median(np.diff(times)), times[-1] / 5e4):.3g}"))
-        timing = state.timing.model_copy(update={"end": float(times[-1])})
+        tolerance = min(state.timing.tolerance, self._settings.time.tolerance if influx is None else 1)
+        state.timing = timing = state.timing.model_copy(update={"end": float(times[-1]), "tolerance": tolerance})
+        state.stepper = state.create_stepper(timing)
         march(state, timing, output, folder, [], Voice(1, quiet=True))
 
     def _begin(self, values: np.ndarray, start: np.ndarray, time: float, influx: Influx | None) -> State:

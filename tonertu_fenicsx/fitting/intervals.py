@@ -85,10 +85,8 @@ class Uncertainty:
 
     def effect(self, chosen: Sequence[int], change: float) -> float:
         """The relative RMS change of the flock that a change of the last knob makes, and no other undoes."""
-        problem = self._search.problem
-        parts = zip(self.weights.weights, problem.windows, strict=True)
-        total = sum(weights @ problem.scales[window.kinds] ** 2 for weights, window in parts)
-        return float(abs(change) / np.sqrt(self._solved(self._whole, chosen)[1][-1, -1] * total))
+        deviation = np.sqrt(self._solved(self._whole, chosen)[1][-1, -1])
+        return float(abs(change) / deviation * self.weights.resolution(self._search.problem))
 
     def is_open(self, chosen: Sequence[int], estimate: Estimate) -> np.ndarray:
         return ~(estimate.margin < _OPEN * self.sizes[list(chosen)])

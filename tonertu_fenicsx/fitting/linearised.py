@@ -75,6 +75,11 @@ class Weights:
         parts = zip(self.weights, self.limits, outcome.residuals, strict=True)
         return [weights * residuals.clip(-limits, limits) for weights, limits, residuals in parts]
 
+    def resolution(self, problem: Problem) -> float:
+        """The least RMS change of the flock, over its typical size, that the data could show."""
+        parts = zip(self.weights, problem.windows, strict=True)
+        return float(sum(weights @ problem.scales[window.kinds] ** 2 for weights, window in parts)) ** -0.5
+
     def cost(self, outcome: Outcome) -> float:
         parts = zip(self.pulls(outcome), self.limits, outcome.residuals, strict=True)
         return float(sum(pulls @ (2 * each - each.clip(-limits, limits)) for pulls, limits, each in parts))

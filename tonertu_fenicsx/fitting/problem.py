@@ -31,6 +31,7 @@ from .windows import DENSITY, Window, windows_of
 _MODES, _TRIANGLES_PER_MODE = 200, 6
 # The influx is corrected at so many times in a window.
 _KNOTS = 8
+LOOSEST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Problem:
         self.is_pinned = np.outer(is_tied, np.arange(len(self.kinds)) < modes.pieces)
         self._check_memory()
         engine.set_up(without_model(self.knobs), self.measured, self.cuts, coarse, modes.states, self._shapes)
-        self.use(surface)
+        self.use(surface, LOOSEST)
 
     @property
     def remarks(self) -> list[str]:
@@ -120,9 +121,10 @@ class Problem:
             lines.append("Note: the case's [noise] is left out of the fit.")
         return lines
 
-    def use(self, surface: Surface) -> None:
-        """Follow trajectories on this mesh."""
-        self.engine.use(surface)
+    def use(self, surface: Surface, tolerance: float) -> None:
+        """Follow trajectories on this mesh, with this tolerance for the time steps."""
+        self.engine.use(surface, tolerance)
+        self.tolerance = tolerance
         self.mesh, self._cut_nodes = surface, nodes_of(self.engine.system.stretches, self.cuts)
         self._to_mesh, self._from_mesh = _transfer(self.coarse, surface), _transfer(surface, self.coarse)
 
@@ -221,11 +223,13 @@ class Problem:
     def _coarsened(self, triangles: int) -> Surface:
         surface = self.surface
         factor = (len(surface.cells) / triangles) ** 0.5
-        if factor > 1.2:
-            coarse = mesh_of(
-                resized(surface, factor), self.case, factor * (surface.size or surface.element_size)
-            )
-            surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
+        # A remesher may give more triangles than the sizes suggest.
+        for _ in range(2):
+            if len(surface.cells) > 1.4 * triangles:
+                nominal = factor * (self.surface.size or self.surface.element_size)
+                coarse = mesh_of(resized(self.surface, factor), self.case, nominal)
+                surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
+                factor *= min(len(coarse.cells) / triangles, 2.5) ** 0.5
         return surface if surface.order < 3 else with_order(surface, 2)
 
     def _check_memory(self) -> None:

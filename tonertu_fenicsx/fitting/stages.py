@@ -14,8 +14,8 @@ from ..support.errors import RunError, TonerTuError
 from ..support.files import replacing
 from .intervals import Uncertainty
 from .judging import forecast_errors, patterns
-from .linearised import first_variances
-from .problem import Guess, Outcome, Problem
+from .linearised import Weights, first_variances
+from .problem import LOOSEST, Guess, Outcome, Problem
 from .regression import regression
 from .search import Search, misfit
 
@@ -28,7 +28,11 @@ _STAGES = (
 )
 # The mesh is refined while its error is above this share of a statistical margin, but only so often.
 _MESH_SHARE, _MOST_REFINEMENTS = 0.5, 2
+# Nor is it for a model that leaves a pattern of this share.
 _PLAINLY_WRONG = 0.1
+# A first guess is at least this share of a plausible value.
+_LEAST_GUESS = 0.1
+_STRICTEST = 1e-6
 
 
 @dataclass
@@ -58,6 +62,7 @@ class Stages:
         while True:
             for horizon, enough, title in _STAGES[progress.stage :]:
                 say(f"{title}, on {len(problem.mesh.cells):,} triangles:")
+                self._set_tolerance()
                 search.run(horizon, enough, self._keep)
                 if horizon == TRAINING:
                     progress.forecasts = forecast_errors(problem, search.outcome, horizon)
@@ -69,18 +74,27 @@ class Stages:
             if not self._is_refined():
                 return
 
+    def _set_tolerance(self) -> None:
+        """Time steps need be no truer than the data can tell. Their errors add up to about ten tolerances."""
+        problem, search = self.problem, self.search
+        wanted = Weights.of(problem, search.outcome, TRAINING).resolution(problem) / 10
+        tolerance = float(np.clip(10 ** (np.round(2 * np.log10(wanted)) / 2), _STRICTEST, LOOSEST))
+        if tolerance < problem.tolerance:
+            problem.use(problem.mesh, tolerance)
+            search.outcome = problem.outcome(search.outcome.guess)
+
     def _is_refined(self) -> bool:
         """Compare with a finer mesh, and move to that if it matters."""
-        problem, mesh = self.problem, self.problem.mesh
+        problem, mesh, tolerance = self.problem, self.problem.mesh, self.problem.tolerance
         self.checked_on = 0
         if not fits(resized(mesh, 0.5**0.5)):
             return False
         try:
-            problem.use(problem.finer())
+            problem.use(problem.finer(), tolerance / 2.5)
             finer = problem.outcome(self.search.outcome.guess)
         except TonerTuError as failure:
             self._voice.warn(f"The check on a finer mesh failed. {failure}")
-            problem.use(mesh)
+            problem.use(mesh, tolerance)
             return False
         self.checked_on, fitted = len(problem.mesh.cells), range(problem.knobs.count)
         self.uncertainty.compare(finer)
@@ -95,7 +109,7 @@ class Stages:
         # The numbers of a model that is plainly wrong are not worth a finer mesh.
         is_wrong = max(patterns(problem, finer).values(), default=0) > _PLAINLY_WRONG
         if share < _MESH_SHARE or is_wrong or self.progress.refinements == _MOST_REFINEMENTS:
-            problem.use(mesh)
+            problem.use(mesh, tolerance)
             return False
         self.search.outcome = finer
         self.progress.refinements += 1
@@ -112,7 +126,8 @@ class Stages:
         self._voice.say(f"Regression on the weak form gives {listed}.")
         outcomes: list[Outcome] = []
         # Noise flattens a regression, which can leave too little pressure or coupling to run with.
-        for values in (regressed, (regressed + knobs.plausible) / 2, knobs.plausible):
+        floored = np.where(knobs.lowest == 0, np.maximum(regressed, _LEAST_GUESS * knobs.plausible), regressed)
+        for values in (floored, (regressed + knobs.plausible) / 2, knobs.plausible):
             try:
                 outcomes.append(problem.outcome(Guess(values, problem.first_controls(values, variances))))
             except RunError as error:
@@ -150,5 +165,5 @@ class Stages:
             variances = stored["variances"]
         self._voice.say("Going on from the last step that was stored.")
         for _ in range(self.progress.refinements):
-            problem.use(problem.finer())
+            problem.use(problem.finer(), problem.tolerance)
         return Search(problem, problem.outcome(guess), variances, self._voice)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph, diags_array
 from scipy.sparse.linalg import splu
 
-from ..surfaces.mesh.normals import dot, node_normals
+from ..surfaces.mesh.normals import dot, node_normals, unit
 from ..surfaces.mesh.surface import Surface
 
 # So many implicit steps come close to a Gaussian.
@@ -36,6 +36,14 @@ class Sheet:
         weights = coo_array(((dot(ahead, behind) / doubled / 2).ravel(), self._edges), (count, count))
         # Obtuse angles would give negative weights, and so negative densities.
         self.stiffness = csgraph.laplacian((weights + weights.T).maximum(0)).tocsc()
+        facing = unit(np.cross(ahead[:, 0], behind[:, 0]))[:, None]
+        # Each corner's gradient, times a third of its triangle's area, goes to all three corners.
+        shares, ends = np.cross(facing, behind - ahead) / 6, self.places[triangles]
+        pairs = np.repeat(ends, 3, axis=1).ravel(), np.tile(ends, 3).ravel()
+        self._slopes = [
+            coo_array((np.tile(part, 3).ravel() / self.areas[pairs[0]], pairs), (count, count)).tocsr()
+            for part in shares.transpose(2, 0, 1)
+        ]
         self._solvers: dict[float, Any] = {}
 
     @cached_property
@@ -59,6 +67,11 @@ class Sheet:
         for _ in range(_STEPS):
             amounts = self.areas[:, None] * self._solvers[width].solve(amounts)
         return amounts / self.areas[:, None]
+
+    def at_points(self, field: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """A (places, k) field at some points, from its value and slope at their nearest nodes."""
+        places, offsets = self.places[nodes], points - self.surface.points[nodes]
+        return field[places] + sum((slope @ field)[places] * offsets[:, [axis]] for axis, slope in enumerate(self._slopes))
 
     def distances(self, is_source: np.ndarray) -> np.ndarray:
         """Along the edges, from each place to the nearest of some."""

@@ -13,6 +13,9 @@ from .recordings import Recording
 
 # The widths that are tried, in spacings of the points, and on how many frames.
 _WIDTHS, _TRIAL_FRAMES = (0.2, 0.35, 0.5, 0.7, 1, 1.4, 2, 3), 8
+# The narrowest is taken whose error is within this factor of the least.
+_AS_GOOD = 1.05
+_PASSES = 3
 # A place is within reach of a point up to so many spacings away.
 _REACH = 1.1
 
@@ -81,7 +84,7 @@ class Fields:
         rows = recording.rows(frame)
         nodes, points = recording.nodes[rows], recording.points[rows]
         velocity, has_velocity = (
-            self._smoothed(nodes, recording.velocity[rows], self.width),
+            self._smoothed(nodes, points, recording.velocity[rows], self.width),
             self._reached(nodes, points, np.isfinite(recording.velocity[rows, 0])),
         )
         if recording.is_tracks:
@@ -92,7 +95,7 @@ class Fields:
             density, has_density = counts / np.maximum(areas, 1e-9), self.view[sheet.places]
             has_velocity &= has_density
         elif recording.density is not None:
-            density = self._smoothed(nodes, recording.density[rows, None], self.width)[:, 0].clip(0)
+            density = self._smoothed(nodes, points, recording.density[rows, None], self.width)[:, 0].clip(0)
             has_density = self._reached(nodes, points, np.isfinite(recording.density[rows]))
         else:
             density, has_density = np.zeros(len(sheet.areas)), np.zeros_like(has_velocity)
@@ -101,17 +104,17 @@ class Fields:
             self.factor * density[sheet.places], velocity[sheet.places], has_density, has_velocity
         )
 
-    def _smoothed(self, nodes: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
-        """A weighted mean, plus that of what it leaves, which removes the bias of uneven points."""
-        is_valid = np.isfinite(values[:, 0])
+    def _smoothed(self, nodes: np.ndarray, points: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+        """A weighted mean, plus those of what it leaves, which remove the bias of uneven points."""
+        sheet, is_valid = self.sheet, np.isfinite(values[:, 0])
         if not is_valid.any():
-            return np.zeros((len(self.sheet.areas), values.shape[1]))
-        sheet = self.sheet
-        counts, sums = np.hsplit(sheet.sums(nodes[is_valid], np.insert(values[is_valid], 0, 1, axis=1)), [1])
+            return np.zeros((len(sheet.areas), values.shape[1]))
+        nodes, points, values = nodes[is_valid], points[is_valid], values[is_valid]
+        counts = sheet.sums(nodes, np.ones((len(nodes), 1)))
         weights = sheet.blurred(counts, width) + 1e-9 * len(nodes) / sheet.surface.area
-        field = np.tile(sums.sum(axis=0) / counts.sum(), (len(counts), 1))
-        for _ in range(2):
-            field += sheet.blurred(sums - counts * field, width) / weights
+        field = np.tile(values.mean(axis=0), (len(counts), 1))
+        for _ in range(_PASSES):
+            field += sheet.blurred(sheet.sums(nodes, values - sheet.at_points(field, nodes, points)), width) / weights
         return field
 
     def _reached(self, nodes: np.ndarray, points: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
@@ -137,11 +140,11 @@ class Fields:
         for width in self.spacing * np.array(_WIDTHS):
             misses = [np.zeros(1)]
             for rows in map(recording.rows, self._trials):
-                nodes, velocity = recording.nodes[rows], recording.velocity[rows]
-                is_out = np.random.default_rng(rows.start).random(len(nodes)) < 0.15
-                field = self._smoothed(nodes[~is_out], velocity[~is_out], width)
-                misses.append(
-                    np.linalg.norm(field[self.sheet.places[nodes[is_out]]] - velocity[is_out], axis=1)
-                )
+                sample = recording.nodes[rows], recording.points[rows], recording.velocity[rows]
+                is_out = np.random.default_rng(rows.start).random(len(sample[0])) < 0.15
+                nodes, points, velocity = (part[~is_out] for part in sample)
+                field = self._smoothed(nodes, points, velocity, width)
+                nodes, points, velocity = (part[is_out] for part in sample)
+                misses.append(np.linalg.norm(self.sheet.at_points(field, nodes, points) - velocity, axis=1))
             errors.append(np.nanmean(np.concatenate(misses)))
-        return self.spacing * _WIDTHS[int(np.argmin(errors))]
+        return self.spacing * _WIDTHS[int(np.argmax(np.array(errors) <= _AS_GOOD * min(errors)))]

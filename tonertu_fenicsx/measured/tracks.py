@@ -86,7 +86,11 @@ def _wrong_links(slopes: np.ndarray, is_link: np.ndarray) -> np.ndarray:
     is_wrong = (speeds > _FASTEST * high) & (high > 0)
     if np.isfinite(changes).any():
         limit = max(_USUAL_CHANGES * np.nanquantile(changes, 0.75), _LEAST_JUMP * high)
-        is_wrong |= (np.fmin(np.append(np.nan, changes), np.append(changes, np.nan)) > limit) & (limit > 0)
+        before, after = np.append(np.nan, changes), np.append(changes, np.nan)
+        is_wrong |= (np.minimum(before, after) > limit) & (limit > 0)
+        # A track's end has one neighbour, which is no witness if it is wrong itself.
+        before[1:][is_wrong[:-1]] = after[:-1][is_wrong[1:]] = np.nan
+        is_wrong |= (np.fmin(before, after) > limit) & (limit > 0)
     return is_wrong
 
 
