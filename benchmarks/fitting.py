@@ -144,7 +144,8 @@ def corridors(folder: Path, output: Path) -> None:
 
 
 def bottleneck(folder: Path, output: Path) -> None:
-    tt.save_surface(tt.load_surface(tt.HeightField("0", BOTTLENECK), size=0.45), output / "hall.msh")
+    if not (output / "hall.msh").exists():
+        tt.save_surface(tt.load_surface(tt.HeightField("0", BOTTLENECK), size=0.45), output / "hall.msh")
     boundary = {"default": "free-slip", "exit": {"type": "outflow", "where": "y > 6.2"}}
     minimal = {"rho0": 2, "rho_c": 0, "alpha": 0.2, "beta": 1, "sigma": 0.1, "D": 0.3, "diffusion": 0.03}
     crowd = {

@@ -45,7 +45,10 @@ SPELLINGS = {
     "semicolons and decimal commas": (CLEAN.replace(",", ";").replace(".", ","), {}),
     "utf-16 with tabs": (CLEAN.replace(",", "\t").replace("\n", "\r\n"), {"encoding": "utf-16"}),
     "a title and blank rows": ("Herd 3, day 2\n\n" + CLEAN.replace("\n1,", "\n,,,\n1,") + "\n\n", {}),
-    "shuffled, with names": ("x,y,animal,time\n" + lines('{x:.2f},{y:.2f},"gnu, no {i}",{t}', TRACKS[::-1]), {}),
+    "shuffled, with names": (
+        "x,y,animal,time\n" + lines('{x:.2f},{y:.2f},"gnu, no {i}",{t}', TRACKS[::-1]),
+        {},
+    ),
     "repeated rows": (CLEAN + lines("{i},{t},{x:.2f},{y:.2f}", TRACKS[:40]), {}),
     "units": ("Track ID,Time (ms),X [cm],Y [cm]\n" + lines("{i},{ms},{cx:.0f},{cy:.0f}"), {}),
     "dates": ("id,timestamp,x,y\n" + lines("{i},2024-02-29 23:59:0{t:.3f},{x:.2f},{y:.2f}"), {}),
@@ -53,7 +56,10 @@ SPELLINGS = {
     "trackpy": (",y,x,mass,frame,particle\n" + lines("{f},{y:.2f},{x:.2f},9.5,{f},{i}"), {"fps": 2}),
     "a crowd": ("#framerate: 2\n#ID\tFR\tX\tY\tZ\n" + lines("{i}\t{f}\t{x:.2f}\t{y:.2f}\t1.8"), {}),
     "a bare crowd": (lines("{i} {f} {cx:.0f} {cy:.0f} 180"), {"fps": 2, "scale": 0.01}),
-    "odd names": ("a,b,c,d\n" + CLEAN.partition("\n")[2], {"columns": {"id": "a", "t": "2", "x": "c", "y": "d"}}),
+    "odd names": (
+        "a,b,c,d\n" + CLEAN.partition("\n")[2],
+        {"columns": {"id": "a", "t": "2", "x": "c", "y": "d"}},
+    ),
 }
 
 
@@ -102,8 +108,13 @@ def test_pivlab_frames_make_a_series_with_their_mask(tmp_path, delimiter, headin
     unit, factor = ("m/s", 1) if heading == "m" else ("px/frame", 0.25)
     for frame in range(1, 12):
         top = f"PIVlab by W.Th., ASCII chart output\r\nFRAME: {frame}, conversion factor xy (px -> m): 1\r\n"
-        top += delimiter.join([f"x [{heading}]", f"y [{heading}]", f"u [{unit}]", f"v [{unit}]", "Vector type [-]"])
-        rows = [[x, y, factor * (99 if off else frame), 0, 1 - off] for (x, y), off in zip(GRID, is_masked, strict=True)]
+        top += delimiter.join(
+            [f"x [{heading}]", f"y [{heading}]", f"u [{unit}]", f"v [{unit}]", "Vector type [-]"]
+        )
+        rows = [
+            [x, y, factor * (99 if off else frame), 0, 1 - off]
+            for (x, y), off in zip(GRID, is_masked, strict=True)
+        ]
         text = "\r\n".join([top, *(delimiter.join(map(str, row)) for row in rows)])
         (tmp_path / f"PIVlab_{frame}.txt").write_text(text, newline="")
     run = tt.flow(SQUARE, sorted(tmp_path.glob("*.txt")), tmp_path / "flow", fps=4, quiet=True)
@@ -132,21 +143,30 @@ def test_movebank_fixes_land_on_the_terrain(tmp_path, system):
     from pyproj import CRS, Transformer
 
     degrees = Transformer.from_crs("EPSG:32736", "EPSG:4326", always_xy=True).transform
-    corner, step = ((500_000, 9_700_000), 100) if system != "EPSG:4326" else (degrees(500_000, 9_700_000), 9e-4)
+    corner, step = (
+        ((500_000, 9_700_000), 100) if system != "EPSG:4326" else (degrees(500_000, 9_700_000), 9e-4)
+    )
     heights = "\n".join(" ".join(str(1000 + 20 * column) for column in range(30)) for _ in range(30))
     top = f"ncols 30\nnrows 30\nxllcorner {corner[0]}\nyllcorner {corner[1]}\ncellsize {step}\n"
     (tmp_path / "land.asc").write_text(top + heights)
     (tmp_path / "land.prj").write_text(CRS(system).to_wkt())
-    text, random = "event-id,visible,timestamp,location-long,location-lat,individual-local-identifier\n", np.random.default_rng(0)
+    text, random = (
+        "event-id,visible,timestamp,location-long,location-lat,individual-local-identifier\n",
+        np.random.default_rng(0),
+    )
     for number, (x, y) in enumerate(random.uniform(200, 2000, (50, 2))):
         for seconds in random.integers(0, 600) + 600 * np.arange(8):
             fix = "{:.9f},{:.9f}".format(*degrees(500_000 + x + 0.1 * seconds, 9_700_000 + y))
             stamp = str(np.datetime64("2019-06-01T23:30") + np.timedelta64(seconds, "s")).replace("T", " ")
             text += f"{seconds},true,{stamp}.000,{',' if random.random() < 0.05 else fix},Gnu {number}\n"
-    run = flow_of(tmp_path, text, tt.load_case(tmp_path / "land.asc", {"geometry.size": 150, "geometry.scale": 0.5}))
+    run = flow_of(
+        tmp_path, text, tt.load_case(tmp_path / "land.asc", {"geometry.size": 150, "geometry.scale": 0.5})
+    )
     velocity, density = run.fields(4)[1], run.fields(4)[0]
     assert np.nanmean(velocity, axis=0) == pytest.approx([0.05, 0, 0.01], abs=2e-4)
-    middle = np.average(run.surface.points, axis=0, weights=np.nan_to_num(density)) - run.surface.points.min(axis=0)
+    middle = np.average(run.surface.points, axis=0, weights=np.nan_to_num(density)) - run.surface.points.min(
+        axis=0
+    )
     assert middle[:2] == pytest.approx([0.5 * 1290, 0.5 * 1050], abs=80)
 
 
@@ -219,14 +239,19 @@ def test_the_other_commands_work_on_data_with_gaps(tmp_path):
     ],
 )
 def test_real_exports_load(tmp_path, name, extent, frames):
-    case = tt.load_case("plane", {"geometry.length": 2 * extent, "geometry.width": 2 * extent, "geometry.size": extent / 12})
+    case = tt.load_case(
+        "plane", {"geometry.length": 2 * extent, "geometry.width": 2 * extent, "geometry.size": extent / 12}
+    )
     run = tt.flow(case, real_file(f"flows/formats/{name}"), tmp_path, quiet=True)
     assert len(run.times) == frames
     assert 0.03 < run.diagnostics["coverage"][-1] < 0.35
 
 
 def test_a_real_corridor_has_its_published_density_and_speed(tmp_path):
-    case = tt.load_case("channel", {"geometry.length": 1.8, "geometry.width": 8, "geometry.size": 0.4, "boundary.left": "no-slip"})
+    case = tt.load_case(
+        "channel",
+        {"geometry.length": 1.8, "geometry.width": 8, "geometry.size": 0.4, "boundary.left": "no-slip"},
+    )
     options = {"fps": 16, "scale": 0.01, "shift": (-0.9, 0), "start": 25, "end": 80, "every": 1}
     run = tt.flow(case, real_file("flows/pedestrians/uo-180-180-180.txt"), tmp_path, quiet=True, **options)
     middle = tt.probe(run, (0, -1, 0))

@@ -15,6 +15,7 @@ _MOST_ITERATIONS = 25
 _STALE = 0.1
 # A step is tried at these lengths in turn.
 _LENGTHS = (1, 0.4, 0.12, 0.03)
+_SLIGHT = 0.03
 # A knob with a lower bound goes at most this share of the way to it in a step.
 _TOWARDS_BOUND = 0.8
 
@@ -55,16 +56,16 @@ class Search:
             if size < enough and gain < enough**2 * guess.controls.size:
                 self.has_settled = True
                 return
-            if (better := self._along(step, weights)) is None:
-                # The derivatives are rough, so near the best guess they may point nowhere.
-                if is_stuck or self._drift() < _STALE / 10:
-                    self.has_settled = size < 5 * enough
-                    return
-            else:
+            better, is_slight = self._along(step, weights)
+            if better is not None:
                 self.outcome = better
                 self._voice.say(self._progress(horizon))
                 keep()
-            is_stuck = better is None
+            # The derivatives are rough, so near the best guess, or for a wrong model, they may lead nowhere.
+            if is_slight and (is_stuck or (better is None and self._drift() < _STALE / 10)):
+                self.has_settled = size < max(5 * enough, 2)
+                return
+            is_stuck = is_slight
 
     def _drift(self) -> float:
         now, then = self.outcome, self._base
@@ -100,7 +101,8 @@ class Search:
         )
         return Guess(change, controls), float(np.sqrt(scaled @ matrix @ scaled)), float(alone)
 
-    def _along(self, step: Guess, weights: Weights) -> Outcome | None:
+    def _along(self, step: Guess, weights: Weights) -> tuple[Outcome | None, bool]:
+        """A better outcome if there is one, and whether the step had to be cut and gained little."""
         priors, guess = each_window(self.problem, self.variances), self.outcome.guess
 
         def cost(outcome: Outcome) -> float:
@@ -114,8 +116,8 @@ class Search:
             except TonerTuError:
                 continue
             if cost(trial) < cost(self.outcome):
-                return trial
-        return None
+                return trial, length < 1 and cost(trial) > (1 - _SLIGHT) * cost(self.outcome)
+        return None, True
 
     def _progress(self, horizon: float) -> str:
         knobs = self.problem.knobs

@@ -126,7 +126,9 @@ class Stages:
         self._voice.say(f"Regression on the weak form gives {listed}.")
         outcomes: list[Outcome] = []
         # Noise flattens a regression, which can leave too little pressure or coupling to run with.
-        floored = np.where(knobs.lowest == 0, np.maximum(regressed, _LEAST_GUESS * knobs.plausible), regressed)
+        floored = np.where(
+            knobs.lowest == 0, np.maximum(regressed, _LEAST_GUESS * knobs.plausible), regressed
+        )
         for values in (floored, (regressed + knobs.plausible) / 2, knobs.plausible):
             try:
                 outcomes.append(problem.outcome(Guess(values, problem.first_controls(values, variances))))

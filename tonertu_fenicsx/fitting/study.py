@@ -30,6 +30,7 @@ from ..runtime.voice import Voice
 from ..support.errors import InputError
 from ..support.files import partial_name, write_text
 from ..support.locks import FolderLock
+from ..surfaces import builtin_geometries
 from .engine import Engine
 from .findings import UNDETERMINED, Fit, findings_of
 from .knobs import chosen_names
@@ -128,7 +129,14 @@ def _publish(found: Fit, stages: Stages, case: Case) -> None:
     if len(names := found.table["parameter"][found.table["status"] == UNDETERMINED]):
         remarks.append(f"The data do not determine {', '.join(names)}: other values fit as well.")
     heading = "".join(f"# {remark}\n" for remark in remarks)
-    write_text(folder / CASE, heading + tomli_w.dumps({"format": CASE_FORMAT} | found.case.tables))
+    # Without the constants that merely repeat its script's, the case moves to another surface by one key.
+    geometry = found.case.tables["geometry"]
+    usual = builtin_geometries().get(geometry.get("name", ""), {})
+    geometry = {key: value for key, value in geometry.items() if key == "size" or usual.get(key) != value}
+    write_text(
+        folder / CASE,
+        heading + tomli_w.dumps({"format": CASE_FORMAT} | found.case.tables | {"geometry": geometry}),
+    )
     for number, fields in enumerate(problem.recordings, 1):
         measured, modelled = (folder / (name + f"-{number}" * (number > 1)) for name in (DATA, MODEL))
         last = max(index for index, window in enumerate(problem.windows) if window.fields is fields)

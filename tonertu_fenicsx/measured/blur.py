@@ -71,7 +71,9 @@ class Sheet:
     def at_points(self, field: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
         """A (places, k) field at some points, from its value and slope at their nearest nodes."""
         places, offsets = self.places[nodes], points - self.surface.points[nodes]
-        return field[places] + sum((slope @ field)[places] * offsets[:, [axis]] for axis, slope in enumerate(self._slopes))
+        return field[places] + sum(
+            (slope @ field)[places] * offsets[:, [axis]] for axis, slope in enumerate(self._slopes)
+        )
 
     def distances(self, is_source: np.ndarray) -> np.ndarray:
         """Along the edges, from each place to the nearest of some."""

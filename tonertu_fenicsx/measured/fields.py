@@ -104,7 +104,9 @@ class Fields:
             self.factor * density[sheet.places], velocity[sheet.places], has_density, has_velocity
         )
 
-    def _smoothed(self, nodes: np.ndarray, points: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+    def _smoothed(
+        self, nodes: np.ndarray, points: np.ndarray, values: np.ndarray, width: float
+    ) -> np.ndarray:
         """A weighted mean, plus those of what it leaves, which remove the bias of uneven points."""
         sheet, is_valid = self.sheet, np.isfinite(values[:, 0])
         if not is_valid.any():
@@ -114,7 +116,10 @@ class Fields:
         weights = sheet.blurred(counts, width) + 1e-9 * len(nodes) / sheet.surface.area
         field = np.tile(values.mean(axis=0), (len(counts), 1))
         for _ in range(_PASSES):
-            field += sheet.blurred(sheet.sums(nodes, values - sheet.at_points(field, nodes, points)), width) / weights
+            field += (
+                sheet.blurred(sheet.sums(nodes, values - sheet.at_points(field, nodes, points)), width)
+                / weights
+            )
         return field
 
     def _reached(self, nodes: np.ndarray, points: np.ndarray, is_valid: np.ndarray) -> np.ndarray:

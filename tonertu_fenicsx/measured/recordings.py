@@ -8,6 +8,7 @@ from ..inputs.settings import DataSettings
 from ..support.errors import InputError
 from ..surfaces.mesh.normals import dot, reject
 from ..surfaces.mesh.surface import WARNING
+from .outliers import spurious
 from .placing import Ground, to_surface_units, upward
 from .rows import AXES, COMPONENTS, Rows, tally
 from .tracks import follow
@@ -115,12 +116,18 @@ def _placed(rows: Rows, ground: Ground, settings: DataSettings, geometry_scale: 
     if np.isnan(velocity).all():
         raise InputError("No point has a velocity. Check the columns, and that tracks have several spots.")
     times, bounds = np.unique(rows.columns["t"], return_index=True)
+    bounds, points = np.append(bounds, len(nodes)), feet.points[feet.is_on]
+    if not is_tracks and (is_odd := spurious(points, velocity, bounds)).any():
+        rows.notes.append(
+            f"Dropped {tally(is_odd.sum(), len(nodes), 'vectors')}, far from all their neighbours."
+        )
+        velocity[is_odd] = np.nan
     density, ids = rows.columns.get("density"), rows.columns["id"] if is_tracks else None
     return Recording(
         rows.name,
         times,
-        np.append(bounds, len(nodes)),
-        feet.points[feet.is_on],
+        bounds,
+        points,
         nodes,
         velocity,
         None if density is None or np.isnan(density).all() else density,

@@ -52,7 +52,11 @@ def read_rows(path: Path, given: Mapping[str, str]) -> Rows:
         rows.notes.append(f"The table has no headings, and its columns were taken for {', '.join(names)}.")
     elif headings:
         rows.units = {role: name_and_unit(headings[i])[1] or layout.units[i] for role, i in roles.items()}
-        chosen = (f"{role} from '{headings[i]:.40}'" for role, i in roles.items() if role != name_and_unit(headings[i])[0])
+        chosen = (
+            f"{role} from '{headings[i]:.40}'"
+            for role, i in roles.items()
+            if role != name_and_unit(headings[i])[0]
+        )
         if renamed := ", ".join(chosen):
             rows.notes.append(f"Took {renamed}.")
     if "t" in parser.labels:
