@@ -108,9 +108,8 @@ def coverage(draws: int, output: Path) -> None:
             flush=True,
         )
     shares = np.mean(scores, axis=0)
-    print(
-        f"Covered {shares[:-1].mean():.1%}, by parameter {shares[:-1].round(2)}; said to fit {shares[-1]:.0%}."
-    )
+    print(f"Covered {shares[:-1].mean():.1%}, by parameter {shares[:-1].round(2)}.")
+    print(f"The model was said to fit {shares[-1]:.0%} of them.")
 
 
 def corridors(folder: Path, output: Path) -> None:

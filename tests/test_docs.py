@@ -24,7 +24,14 @@ def test_an_example_draws_its_pictures(tmp_path, example):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "your-file", "accuracy", "own-flock"))]
+    "page",
+    [
+        "README.md",
+        *(
+            f"docs/{name}.md"
+            for name in ("tutorial", "your-file", "accuracy", "own-flock", "tracks-tutorial")
+        ),
+    ],
 )
 def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
     """A block that begins with a file's name is saved there. Blocks that set up the package are skipped."""

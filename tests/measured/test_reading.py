@@ -52,6 +52,7 @@ SPELLINGS = {
     "repeated rows": (CLEAN + lines("{i},{t},{x:.2f},{y:.2f}", TRACKS[:40]), {}),
     "units": ("Track ID,Time (ms),X [cm],Y [cm]\n" + lines("{i},{ms},{cx:.0f},{cy:.0f}"), {}),
     "dates": ("id,timestamp,x,y\n" + lines("{i},2024-02-29 23:59:0{t:.3f},{x:.2f},{y:.2f}"), {}),
+    "a computer's clock": ("id,t,x,y\n" + lines("{i},170000000{t},{x:.2f},{y:.2f}"), {}),
     "trackmate": (TRACKMATE + lines("ID{i}{f},{i}{f},{i},{x:.2f},{y:.2f},0.0,{t},{f}"), {}),
     "trackpy": (",y,x,mass,frame,particle\n" + lines("{f},{y:.2f},{x:.2f},9.5,{f},{i}"), {"fps": 2}),
     "a crowd": ("#framerate: 2\n#ID\tFR\tX\tY\tZ\n" + lines("{i}\t{f}\t{x:.2f}\t{y:.2f}\t1.8"), {}),

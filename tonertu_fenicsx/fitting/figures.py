@@ -64,7 +64,7 @@ def plot_intervals(table: Table) -> bytes:
     axes, sizes = figure.subplots(), np.abs(table["value"]) + 1e-300
     spans = 100 * np.array([table["value"] - table["low"], table["high"] - table["value"]]) / sizes
     axes.errorbar(0 * sizes, np.arange(len(sizes)), xerr=spans.clip(0, 100), fmt="o", capsize=4)
-    for row in np.flatnonzero(np.isnan(sizes)):
+    for row in np.flatnonzero(np.isnan(sizes)).tolist():
         axes.text(0, row, "undetermined", ha="center", va="center", color="0.4")
     axes.set_yticks(range(len(sizes)), table["parameter"])
     reach = 1.1 * np.fmax.reduce(spans.clip(0, 100), axis=None, initial=1e-3)

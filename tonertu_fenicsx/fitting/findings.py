@@ -16,14 +16,16 @@ UNDETERMINED = "undetermined"
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """Attributes:
-    table: each parameter's `value`, and its 95% interval from `low` to `high`. The value is NaN if the
-        data do not determine it.
-    fits: whether nothing was found against the model; `verdict` says so in words.
-    remarks: what is undetermined, and any warnings.
-    forecast: the RMS errors on held-out time.
-    terms: each number of the model, by the evidence that it is not zero.
-    case: with the fitted values.
+    """The result of `fit`.
+
+    Attributes:
+        table: each parameter's `value`, and its 95% interval from `low` to `high`. The value is NaN if the
+            data do not determine it.
+        fits: whether nothing was found against the model; `verdict` says so in words.
+        remarks: what is undetermined, and any warnings.
+        forecast: the RMS errors on held-out time.
+        terms: each number of the model, by the evidence that it is not zero.
+        case: with the fitted values.
     """
 
     folder: Path

@@ -168,7 +168,7 @@ def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarr
     count, groups = connected_components(links(covariance))
     sentences = []
     for members in (np.flatnonzero(groups == group) for group in range(count)):
-        names, own = [labels[index] for index in members], values[members]
+        names, own = [labels[index] for index in members.tolist()], values[members]
         known = []
         if own.all():
             variances, axes = np.linalg.eigh(covariance[np.ix_(members, members)] / np.outer(own, own))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..results.table import Table
 from .intervals import Uncertainty
-from .linearised import is_within, patches_of
+from .linearised import frames_within, is_within, patches_of
 from .problem import Outcome, Problem
 from .windows import DENSITY, VELOCITY
 
@@ -27,7 +27,7 @@ def forecast_errors(problem: Problem, outcome: Outcome, horizon: float) -> list[
     rows = []
     for index, (window, residuals) in enumerate(zip(problem.windows, outcome.residuals, strict=True)):
         is_used, (states, known) = is_within(window, horizon), problem.smoothed[index]
-        count = np.count_nonzero(window.frame_steps <= window.step[is_used].max())
+        count = frames_within(window, horizon)
         shares = known[:count] + 1e-6
         guesses = {
             "no_change": states[count - 1],
@@ -118,7 +118,7 @@ def ranked_terms(problem: Problem, uncertainty: Uncertainty, values: np.ndarray)
             status = "undetermined" if uncertainty.is_open(chosen, estimate)[-1] else "not needed"
         row = {"parameter": label, "in_fit": values[index], "estimate": value, "margin": margin}
         rows.append(row | {"evidence": 1.96 * abs(value) / margin, "status": status})
-    return Table.from_rows(sorted(rows, key=lambda row: -row["evidence"]))
+    return Table.from_rows(sorted(rows, key=lambda row: -float(row["evidence"])))
 
 
 def objections(problem: Problem, outcome: Outcome, scores: Table, terms: Table) -> list[str]:

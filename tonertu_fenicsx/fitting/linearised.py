@@ -12,7 +12,7 @@ from ..surfaces.mesh.locate import evenly_spaced
 from .problem import Outcome, Problem
 from .windows import Window
 
-# A residual beyond so many standard deviations pulls no harder, as a spurious vector should not (Huber, 1964).
+# A residual beyond so many standard deviations pulls no harder (Huber, 1964).
 _OUTLIER = 4.0
 # No data are taken to be truer than this share of their typical size, which is about a mesh's own error.
 _LEAST_NOISE = 1e-3
@@ -85,12 +85,14 @@ class Weights:
         return float(sum(pulls @ (2 * each - each.clip(-limits, limits)) for pulls, limits, each in parts))
 
 
+def frames_within(window: Window, horizon: float) -> int:
+    """How many frames are in the first share of a window; at least three."""
+    phases = (window.times[window.frame_steps] - window.times[0]) / np.ptp(window.times)
+    return max(3, int(np.count_nonzero(phases <= horizon)))
+
+
 def is_within(window: Window, horizon: float) -> np.ndarray:
-    """The observations in the first share of a window: at least three frames, and not the last unless all."""
-    last = np.count_nonzero(
-        window.times[window.frame_steps] <= window.times[0] + horizon * np.ptp(window.times)
-    )
-    return window.step <= window.frame_steps[max(last, 3) - 1 if horizon < 1 else -1]
+    return window.step <= window.frame_steps[frames_within(window, horizon) - 1]
 
 
 class Normal(NamedTuple):

@@ -27,7 +27,7 @@ from .modes import Modes, shapes_along
 from .tangent import Request
 from .windows import DENSITY, Window, windows_of
 
-# A start has up to so many densities, and twice as many velocities. The coarse mesh has so many triangles for each.
+# A start has so many modes of density, and twice as many of velocity. The coarse mesh has triangles to match.
 _MODES, _TRIANGLES_PER_MODE = 200, 6
 # The influx is corrected at so many times in a window.
 _KNOTS = 8
@@ -36,7 +36,7 @@ LOOSEST = 1e-3
 
 @dataclass(frozen=True)
 class Guess:
-    """The knobs' `values`, and for each window the amplitudes of its start's modes and then of its influx's."""
+    """The knobs' `values`, and each window's amplitudes: of its start's modes, and then of its influx's."""
 
     values: np.ndarray
     controls: np.ndarray
@@ -52,9 +52,11 @@ class Outcome:
 
 
 class Problem:
-    """Attributes:
-    scales: the typical density and speed of the data.
-    kinds, shells, is_pinned, rank: of each control.
+    """A control is the amplitude of a mode of a window's start, or of a correction to its influx.
+
+    Attributes:
+        scales: the typical density and speed of the data.
+        kinds, shells, rank: of each control, as `Modes` has them. `is_pinned` has a row for each window.
     """
 
     def __init__(
@@ -110,12 +112,14 @@ class Problem:
     def remarks(self) -> list[str]:
         longest = max(np.ptp(window.times) for window in self.windows)
         lines = [
-            f"The model follows {len(self.windows)} window{'s' * (len(self.windows) > 1)} of up to {longest:.4g} s, "
+            f"The model follows {len(self.windows)} window{'s' * (len(self.windows) > 1)} "
+            f"of up to {longest:.4g} s, "
             f"from starts of {len(self.modes.rank)} unknown modes."
         ]
         if self.cuts:
             lines.append(
-                f"Note: the flock crosses {', '.join(self.cuts)}, so the flow there comes from the data. --cut chooses otherwise."
+                f"Note: the flock crosses {', '.join(self.cuts)}, so the flow there comes from the data. "
+                "--cut chooses otherwise."
             )
         if self.engine.model.noise_settings:
             lines.append("Note: the case's [noise] is left out of the fit.")
@@ -136,7 +140,7 @@ class Problem:
 
     @cached_property
     def smoothed(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each window, the data's (frames, nodes, 4) states on the coarse mesh, and where they are known."""
+        """For each window, the data's (frames, nodes, 4) states on the coarse mesh, and which are known."""
         transfer, found = _transfer(self.surface, self.coarse), []
         for window in self.windows:
             states, known = [], []
@@ -209,9 +213,9 @@ class Problem:
     def _influx(self, guess: Guess, index: int, nodes: np.ndarray, transfer: Any) -> Influx | None:
         if not self.cuts:
             return None
-        window, measured = self.windows[index], self.smoothed[index][0]
+        window, frames = self.windows[index], self.smoothed[index][0]
         measured = Influx(
-            window.times[window.frame_steps], nodes, np.array([transfer @ state for state in measured])
+            window.times[window.frame_steps], nodes, np.array([transfer @ state for state in frames])
         )
         amplitudes = _knots(window) @ guess.controls[index, len(self.modes.rank) :].reshape(_KNOTS, -1)
         shapes = (transfer @ self._shapes.reshape(len(self.coarse.points), -1)).reshape(len(nodes), 4, -1)
@@ -236,7 +240,8 @@ class Problem:
         needed = 6 * sum(len(window.values) for window in self.windows) * len(self.kinds)
         if needed > memory_available():
             raise InputError(
-                f"This fit needs about {needed / GIB:.3g} GiB, but the machine has {memory_available() / GIB:.3g}. "
+                f"This fit needs about {needed / GIB:.3g} GiB, but the machine has "
+                f"{memory_available() / GIB:.3g}. "
                 "Use less of the data, with --start and --end, or fewer --modes."
             )
 

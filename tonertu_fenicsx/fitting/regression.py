@@ -1,13 +1,14 @@
 """A first guess of the parameters from the weak form, which needs no simulation and no boundary conditions.
 
-The smoothed data go into the equations. Their residual, against smooth functions of place and time that vanish
-at boundaries and gaps, is made least.
+The smoothed data go into the equations. Their residual is made least, against smooth functions of place
+and time that vanish at boundaries and gaps.
 """
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..support.errors import InputError
+from .linearised import frames_within
 from .problem import Problem
 
 # The share of the modes that test the equations, and how many bumps in time each window has.
@@ -26,7 +27,7 @@ def regression(problem: Problem, horizon: float) -> np.ndarray:
     for index in range(0, len(problem.windows), len(problem.windows) // _MOST_WINDOWS + 1):
         window, (states, known) = problem.windows[index], problem.smoothed[index]
         times = window.times[window.frame_steps]
-        count = max(3, np.count_nonzero(times <= times[0] + horizon * np.ptp(times)))
+        count = frames_within(window, horizon)
         masks = np.array([_mask(problem, each) for each in known[1:count] & known[: count - 1]])
         phases = np.linspace(0, _BUMPS + 1, count + 1)[1:-1]
         bumps = np.maximum(1 - np.abs(phases - np.arange(1, _BUMPS + 1)[:, None]), 0)

@@ -23,6 +23,7 @@ def report_page(found: Fit, stages: Stages) -> str:
 
 
 def _body(found: Fit, stages: Stages) -> Iterator[str]:
+    rows: Iterator[tuple[str, ...]]
     problem, outcome = stages.problem, stages.search.outcome
     yield element("p", found.verdict, "fits" if found.fits else "fails")
     yield element("h2", "Parameters")
@@ -43,8 +44,8 @@ def _body(found: Fit, stages: Stages) -> Iterator[str]:
     if stages.progress.forecasts:
         yield element(
             "p",
-            "The model was first fitted without the last fifth of each window, and then forecast it. These RMS "
-            "errors include the noise of the data."
+            "The model was first fitted without the last fifth of each window, and then forecast it. "
+            "These RMS errors include the noise of the data."
             + " The forecast was given the measured flow across the cuts."
             * bool(problem.cuts),
         )
@@ -82,8 +83,8 @@ def _comparisons(stages: Stages) -> Iterator[str]:
     ]
     for index, frame in [(0, 1), *shown, (count - 1, -1)] if count == 1 else shown:
         caption = (
-            f"{problem.windows[index].fields.recording.name}: the data and the residual are smoothed, and grey "
-            "where there are none. Arrows have one scale."
+            f"{problem.windows[index].fields.recording.name}: the data and the residual are smoothed, "
+            "and grey where there are none. Arrows have one scale."
         )
         try:
             yield figure(caption, side_by_side(problem, stages.search.outcome, index, frame), columns=3)

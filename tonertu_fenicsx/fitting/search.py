@@ -84,10 +84,10 @@ class Search:
         parts = list(map(Reduced.of, normals, guess.controls, priors))
         sizes, values = knobs.sizes(guess.values)[:count], guess.values[:count]
         # In sizes of the knobs. The identity holds back those that the data do not fix.
-        matrix = sizes * sum(part.matrix for part in parts)[:count, :count] * sizes[:, None] + 4 * np.eye(
+        matrix = sizes * sum(part.matrix[:count, :count] for part in parts) * sizes[:, None] + 4 * np.eye(
             count
         )
-        gradient = sizes * sum(part.gradient for part in parts)[:count]
+        gradient = sizes * sum(part.gradient[:count] for part in parts)
         rates, axes = np.linalg.eigh(matrix)
         roots = np.sqrt(np.maximum(rates, 1))
         lowest = np.maximum(_TOWARDS_BOUND * (knobs.lowest[:count] - values) / sizes, -_TOWARDS_BOUND)

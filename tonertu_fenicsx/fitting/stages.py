@@ -46,9 +46,11 @@ class Progress:
 
 
 class Stages:
-    """Attributes:
-    uncertainty: of the last outcome, once `run` has returned.
-    checked_on: the triangles of the finer mesh that it was compared with, if one could be made.
+    """Runs the stages, and stores each better guess.
+
+    Attributes:
+        uncertainty: of the last outcome, once `run` has returned.
+        checked_on: the triangles of the finer mesh that it was compared with, if one could be made.
     """
 
     def __init__(self, problem: Problem, checkpoint: Path, voice: Voice) -> None:

@@ -84,7 +84,7 @@ def fit(
         rows = read_recordings(paths, settings)
         recordings = smoothed(loaded, loaded.surface(), rows, settings)
         request = _request(loaded, recordings, names, settings)
-        if (folder / REQUEST).exists() and (folder / REQUEST).read_text() != request:
+        if (folder / CHECKPOINT).exists() and (folder / REQUEST).read_text() != request:
             raise InputError(f"'{folder}' holds a fit of other data, options or case. Choose another folder.")
         problem = Problem(engine, settings_of(loaded), recordings, names, settings)
         voice.say(*(line for fields in recordings for line in fields.recording.remarks), *problem.remarks)

@@ -19,6 +19,8 @@ from .series import read_collection, read_frames, read_run
 from .tables import read_rows
 
 MAX_BYTES = 4 * 2**30
+# In lengths of the recording.
+_LATEST = 1e4
 _FRAME_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".vec", ".vtk", ".vtu", ".vtp", ".vti", ".vts", ".vtr")
 _FOREIGN = (
     b"PK\x03\x04",
@@ -161,6 +163,11 @@ def _set_times(rows: Rows, fps: float | None) -> None:
             rows.notes.append(f"Converted time from {unit} to seconds.")
         if fps and not rows.fps:
             rows.notes.append("The file has its own times, so they were kept in spite of --fps.")
+    first, last = np.fmin.reduce(columns["t"]), np.fmax.reduce(columns["t"])
+    # A simulation's clock runs upwards from about zero, and seconds since 1970 would cost it its digits.
+    if first < last and not 0 < last < _LATEST * (last - first):
+        columns["t"] = columns["t"] - first
+        rows.notes.append(f"Time is counted from the first row's, {first:.12g} s.")
 
 
 def _set_units(rows: Rows, fps: float | None) -> None:

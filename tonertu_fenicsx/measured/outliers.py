@@ -1,5 +1,7 @@
 """Finding the spurious vectors of a field, by the normalised median test (Westerweel and Scarano, 2005)."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -12,7 +14,7 @@ _DEPARTURES, _LEAST_SHARE = 4, 0.5
 def spurious(points: np.ndarray, velocity: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Rows from each of `bounds` to the next make a frame."""
     is_spurious, sites, neighbours = np.zeros(len(points), bool), None, np.empty(0, int)
-    for start, end in zip(bounds, bounds[1:], strict=False):
+    for start, end in pairwise(bounds):
         rows = start + np.flatnonzero(np.isfinite(velocity[start:end, 0]))
         if len(rows) <= 2 * _NEIGHBOURS:
             continue

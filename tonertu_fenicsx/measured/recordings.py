@@ -94,7 +94,7 @@ def _placed(rows: Rows, ground: Ground, settings: DataSettings, geometry_scale: 
     feet = ground.feet(rows.stacked(AXES), from_above)
     if not feet.is_on.any():
         raise InputError("In that span of time, no point is on the surface. Widen --start and --end.")
-    if off := np.count_nonzero(~feet.is_on):
+    if off := int(np.count_nonzero(~feet.is_on)):
         rows.notes.append(
             WARNING * bool(off > len(rows) / 2)
             + f"Dropped {tally(off, len(rows), 'points')}, beyond the surface's rim"

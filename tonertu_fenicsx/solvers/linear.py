@@ -86,7 +86,7 @@ class LinearSolver:
                 return is_solved
 
     def _is_genuine(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
-        """An unstable factorisation blows up one direction. GMRES then removes that alone, and claims success."""
+        """An unstable factorisation blows up one direction. GMRES removes that alone, and claims success."""
         if self._ksp.norm <= _MOST_LEFT * solution.norm():
             return True
         self._matrix.mult(solution, self._remainder)

@@ -57,7 +57,7 @@ def _on_bad_cells(draft: Draft, poor: float, terms: Terms) -> np.ndarray:
 def _healed_near(
     draft: Draft, is_restless: np.ndarray, poor: float, terms: Terms
 ) -> tuple[Draft, np.ndarray]:
-    """Some rounds on the cells round these nodes alone, so that a stubborn spot costs little on a large mesh."""
+    """Some rounds on the cells near these nodes alone, so that a stubborn spot costs little."""
     rings = [is_restless]
     for _ in range(_FREE_RINGS + 2):
         is_inside = rings[-1][draft.cells].any(axis=1)
