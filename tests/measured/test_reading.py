@@ -181,6 +181,8 @@ def test_movebank_fixes_land_on_the_terrain(tmp_path, system):
         ("id,t,x,X,y\n" + lines("{i},{t},{x},{x},{y}"), "could both be x"),
         ("id,t (weeks),x,y\n" + lines("{i},{t},{x},{y}"), "weeks"),
         ("id,date,x,y\n" + lines("{i},1{f}/03/2024,{x},{y}", TRACKS[TRACKS[:, 1] < 3]), "which the month"),
+        ("id,timestamp,x,y\n" + lines("{i},4536{t},{x},{y}"), "numbers for days"),
+        ("animal,date,x,y\nGnu,2024-01-01,#REF!,3\n" + lines("Gnu,2024-01-1{f},{x},{y}"), "Line 2"),
         ("id,t,lon,lat\n" + lines("{i},{t},{x},{y}"), "on no map"),
         (CLEAN + "3,1,2.5 m,7\n", "Line 362"),
         (CLEAN + "3,9,2", "cut off"),

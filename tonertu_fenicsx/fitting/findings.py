@@ -95,7 +95,9 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
                 f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy} to narrow it."
             )
     if not stages.checked_on:
-        remarks.append("Warning: no finer mesh could be tried, so the intervals leave out the mesh's error.")
+        remarks.append(
+            "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
+        )
     if not stages.search.has_settled:
         remarks.append("Warning: the search did not settle. Try a shorter --window, or fewer parameters.")
 

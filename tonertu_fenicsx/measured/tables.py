@@ -63,6 +63,8 @@ def read_rows(path: Path, given: Mapping[str, str]) -> Rows:
         columns["t"], origin = _dated(columns["t"], list(parser.labels["t"]))
         rows.units["t"] = "s"
         rows.notes.append(f"Time is in seconds from {origin}.")
+    elif "t" in roles and headings and not rows.units["t"]:
+        _check_not_days(headings[roles["t"]], columns["t"])
     if stated := _COORDINATES_IN.search(preamble):
         rows.units |= {axis: rows.units.get(axis) or stated[1] for axis in AXES}
     if stated := _FRAME_RATE.search(preamble):
@@ -153,6 +155,17 @@ def _dated(numbers: np.ndarray, labels: list[str]) -> tuple[np.ndarray, str]:
     seconds = seconds_of_dates(labels)
     times = np.append(seconds - seconds.min(), np.nan)[np.nan_to_num(numbers, nan=-1).astype(int)]
     return times, labels[seconds.argmin()]
+
+
+def _check_not_days(heading: str, times: np.ndarray) -> None:
+    """A spreadsheet may save a date as its count of days since 1900."""
+    if (
+        re.search("date|stamp", heading.lower())
+        and 25_000 < np.fmin.reduce(times) <= np.fmax.reduce(times) < 75_000
+    ):
+        raise InputError(
+            f"'{heading:.40}' may hold a spreadsheet's numbers for days, or seconds. Add (days) or (s) to it."
+        )
 
 
 def _read_flags(rows: Rows) -> None:

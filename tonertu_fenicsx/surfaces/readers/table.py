@@ -88,7 +88,7 @@ def layout_of(lines: list[str]) -> Layout:
         delimiter,
         width,
         (headings + [""] * width)[:width] if headings else [],
-        ([unit.strip("()[]") for unit in units] + [""] * width)[:width],
+        ([unit.strip("()[]-") for unit in units] + [""] * width)[:width],
         rows[first][0],
         [row, units, *named],
     )
@@ -182,9 +182,8 @@ def _is_data(row: list[str]) -> bool:
 
 
 def _is_partly_data(row: list[str]) -> bool:
-    numbers, blanks = sum(map(bool, map(_NUMBER.fullmatch, row))), sum(cell.lower() in BLANKS for cell in row)
-    is_dated = any(map(DATE.fullmatch, row)) and len(row) - blanks > 1
-    return (numbers >= 2 or (is_dated and blanks >= 2)) and not _is_comment(row)
+    is_dated = any(map(DATE.fullmatch, row)) and sum(map(bool, row)) > 1
+    return (sum(map(bool, map(_NUMBER.fullmatch, row))) >= 2 or is_dated) and not _is_comment(row)
 
 
 def _with_units_joined(words: list[str]) -> list[str]:
