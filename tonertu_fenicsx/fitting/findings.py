@@ -66,14 +66,15 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
     knobs, fitted = problem.knobs, range(problem.knobs.count)
     estimate, values = uncertainty.estimate(fitted), outcome.guess.values[: knobs.count]
     # A search that stopped short of the best widens the interval by the step that was left.
-    is_free = values + estimate.step > knobs.lowest[: knobs.count]
+    is_free = values + estimate.step > problem.floors[: knobs.count]
+    is_floored = ~is_free & (problem.floors > knobs.lowest)[: knobs.count]
     margin = np.hypot(estimate.margin, estimate.step * is_free)
     is_open = uncertainty.is_open(fitted, estimate._replace(margin=margin))
     labels = np.array(knobs.labels[: knobs.count], object)
     table = Table(
         parameter=labels,
         value=np.where(is_open, np.nan, values),
-        low=np.maximum(np.where(is_open, -np.inf, values - margin), knobs.lowest[: knobs.count]),
+        low=np.maximum(np.where(is_open | is_floored, -np.inf, values - margin), knobs.lowest[: knobs.count]),
         high=np.where(is_open, np.inf, values + margin),
         status=np.where(is_open, UNDETERMINED, "determined").astype(object),
         first_guess=np.array(stages.progress.first_guess),
@@ -94,6 +95,8 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
             remarks.append(
                 f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy} to narrow it."
             )
+    for name in labels[is_floored & ~is_open]:
+        remarks.append(f"{name} is at the least that this mesh can follow. Lower geometry.size to try less.")
     if not stages.checked_on:
         remarks.append(
             "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
@@ -114,7 +117,8 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
     )
     # A value that neither matters nor makes up for another's is mere drift, so the case keeps its own.
     is_drift = is_open & (np.sum(links(estimate.covariance) & is_open, axis=1) == 1)
-    changes = {knobs.key(index): float(f"{values[index]:.8g}") for index in fitted if not is_drift[index]}
+    kept = np.where(is_drift & (not reasons), knobs.plausible[: knobs.count], values)
+    changes = {knobs.key(index): float(f"{kept[index]:.8g}") for index in fitted}
     measured = {f"model.{name}": value for name, value in problem.measured.items()}
     return Fit(
         folder,

@@ -171,12 +171,11 @@ def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarr
         names, own = [labels[index] for index in members.tolist()], values[members]
         known = []
         if own.all():
-            variances, axes = np.linalg.eigh(covariance[np.ix_(members, members)] / np.outer(own, own))
-            for variance, axis in zip(variances, axes.T, strict=True):
-                lead = axis[np.abs(axis).argmax()]
-                powers = (axis / abs(lead) * np.sign(axis[np.abs(axis) > 0.1][0])).round(2)
+            relative = covariance[np.ix_(members, members)] / np.outer(own, own)
+            for axis in np.linalg.eigh(relative)[1].T:
+                powers = (axis / np.abs(axis).max() * np.sign(axis[np.abs(axis) > 0.1][0])).round(2)
                 powers[np.abs(powers) < 0.05] = 0
-                if (margin := 1.96 * np.sqrt(max(variance, 0)) / abs(lead)) < _OPEN / 2:
+                if (margin := 1.96 * np.sqrt(abs(powers @ relative @ powers))) < _OPEN / 2:
                     product = " ".join(
                         f"{name}^{power:g}".removesuffix("^1")
                         for name, power in zip(names, powers, strict=True)

@@ -12,7 +12,7 @@ from ..surfaces.mesh.locate import evenly_spaced
 from .problem import Outcome, Problem
 from .windows import Window
 
-# A residual beyond so many standard deviations pulls no harder (Huber, 1964).
+# A residual beyond so many standard deviations pulls no harder: Huber's loss.
 _OUTLIER = 4.0
 # No data are taken to be truer than this share of their typical size, which is about a mesh's own error.
 _LEAST_NOISE = 1e-3
@@ -163,7 +163,7 @@ def each_window(problem: Problem, variances: np.ndarray) -> np.ndarray:
 def learnt_variances(
     problem: Problem, normals: list[Normal], controls: np.ndarray, variances: np.ndarray
 ) -> np.ndarray:
-    """One step towards the variance of each shell that makes the data likeliest (MacKay, 1992)."""
+    """One step towards the variance of each shell that makes the data likeliest."""
     squares, freedoms = np.zeros((2, len(variances)))
     for normal, present, prior in zip(normals, controls, each_window(problem, variances), strict=True):
         covariance = cho_solve(_factorised(normal, prior), np.eye(len(prior)))

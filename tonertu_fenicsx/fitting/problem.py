@@ -32,6 +32,7 @@ _MODES, _TRIANGLES_PER_MODE = 200, 6
 # The influx is corrected at so many times in a window.
 _KNOTS = 8
 LOOSEST = 1e-3
+_MOST_PECLET = 15
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,14 @@ class Problem:
         if self.engine.model.noise_settings:
             lines.append("Note: the case's [noise] is left out of the fit.")
         return lines
+
+    @property
+    def floors(self) -> np.ndarray:
+        """The least that a search gives each knob. With less coupling, the mesh would shape the flow."""
+        is_coupling = np.array(self.knobs.names) == "D"
+        return np.where(
+            is_coupling, self.scales[1] * self.mesh.element_size / _MOST_PECLET, self.knobs.lowest
+        )
 
     def use(self, surface: Surface, tolerance: float) -> None:
         """Follow trajectories on this mesh, with this tolerance for the time steps."""

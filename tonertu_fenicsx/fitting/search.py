@@ -90,7 +90,7 @@ class Search:
         gradient = sizes * sum(part.gradient[:count] for part in parts)
         rates, axes = np.linalg.eigh(matrix)
         roots = np.sqrt(np.maximum(rates, 1))
-        lowest = np.maximum(_TOWARDS_BOUND * (knobs.lowest[:count] - values) / sizes, -_TOWARDS_BOUND)
+        lowest = np.clip(_TOWARDS_BOUND * (self.problem.floors[:count] - values) / sizes, -_TOWARDS_BOUND, 0)
         scaled = lsq_linear(roots[:, None] * axes.T, gradient @ axes / roots, (lowest, 1.5), "bvls").x
         change = np.zeros(len(guess.values))
         change[:count] = scaled * sizes

@@ -132,6 +132,7 @@ class Stages:
             knobs.lowest == 0, np.maximum(regressed, _LEAST_GUESS * knobs.plausible), regressed
         )
         for values in (floored, (regressed + knobs.plausible) / 2, knobs.plausible):
+            values = np.append(np.maximum(values, problem.floors)[: knobs.count], knobs.given[knobs.count :])
             try:
                 outcomes.append(problem.outcome(Guess(values, problem.first_controls(values, variances))))
             except RunError as error:

@@ -1,4 +1,4 @@
-"""Finding the spurious vectors of a field, by the normalised median test (Westerweel and Scarano, 2005)."""
+"""Finding the spurious vectors of a field, by the normalised median test of PIV."""
 
 from itertools import pairwise
 
