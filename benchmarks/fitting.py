@@ -4,6 +4,7 @@ python benchmarks/fitting.py twin FOLDER
 python benchmarks/fitting.py coverage [--draws 40]
 python benchmarks/fitting.py corridors FOLDER
 python benchmarks/fitting.py bottleneck FOLDER
+python benchmarks/fitting.py rows
 """
 
 import argparse
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pyvista
+from measuring import timed
 from scipy.spatial import KDTree
 
 import tonertu_fenicsx as tt
@@ -142,6 +144,22 @@ def corridors(folder: Path, output: Path) -> None:
         )
 
 
+def rows(_: Path, output: Path) -> None:
+    """Individuals that circle the sphere, for 100 frames."""
+    for count in (10_000, 100_000):
+        random = np.random.default_rng(0)
+        z, phase = random.uniform(-100, 100, count), random.uniform(0, 2 * np.pi, count)
+        with open(output / "rows.csv", "w") as file:
+            file.write("id,t,x,y,z\n")
+            for frame in range(100):
+                x, y = np.sqrt(1e4 - z**2) * [np.cos(phase + frame / 100), np.sin(phase + frame / 100)]
+                places = enumerate(np.column_stack([x, y, z]).round(3).tolist())
+                file.writelines(f"{number},{frame},{x},{y},{z}\n" for number, (x, y, z) in places)
+        words = "flow", "sphere", "--data", output / "rows.csv", "-o", output / f"rows-{count}"
+        timing = timed("-m", "tonertu_fenicsx", *words)
+        print(f"{100 * count:,} rows: {timing.seconds:.0f} s, {timing.peak_gib:.2f} GiB", flush=True)
+
+
 def bottleneck(folder: Path, output: Path) -> None:
     if not (output / "hall.msh").exists():
         tt.save_surface(tt.load_surface(tt.HeightField("0", BOTTLENECK), size=0.45), output / "hall.msh")
@@ -177,7 +195,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("name", choices=("twin", "coverage", "corridors", "bottleneck"))
+    parser.add_argument("name", choices=("twin", "coverage", "corridors", "bottleneck", "rows"))
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
     parser.add_argument("--draws", type=int, default=40)
     parser.add_argument("-o", "--output", type=Path, default=Path("fits"))

@@ -94,6 +94,7 @@ class Problem:
         has_duties = MEAN_DENSITY in parameters.evaluator.words([*engine.model.parameters.values()])
         is_free = isinstance(engine.model.rho0, Real) and not (has_duties or settings.normalise)
         self.measured = {MEAN_DENSITY: float(f"{self.scales[0]:.4g}")} if is_free and densities.any() else {}
+        self._seems_sampled = recordings[0].recording.is_tracks and self.scales[0] < self.rho0 / 3
         self.rho0 = self.measured.get(MEAN_DENSITY, self.rho0)
         self.knobs = Knobs.of(engine.adapted(self.measured), names, length / 10, speed, self.scales[0])
 
@@ -121,6 +122,11 @@ class Problem:
             lines.append(
                 f"Note: the flock crosses {', '.join(self.cuts)}, so the flow there comes from the data. "
                 "--cut chooses otherwise."
+            )
+        if self._seems_sampled:
+            lines.append(
+                f"Warning: the tracks have a density of {self.scales[0]:.3g}, far below rho0. "
+                "If they are only a sample of the flock, give --normalise."
             )
         if self.engine.model.noise_settings:
             lines.append("Note: the case's [noise] is left out of the fit.")

@@ -125,18 +125,7 @@ def _publish(found: Fit, stages: Stages, case: Case) -> None:
     folder, problem, guess = found.folder, stages.problem, stages.search.outcome.guess
     for name, file in _TABLES.items():
         getattr(found, name).save(folder / file)
-    remarks = [] if found.fits else ["This model does not fit the data: see the report."]
-    if len(names := found.table["parameter"][found.table["status"] == UNDETERMINED]):
-        remarks.append(f"The data do not determine {', '.join(names)}: other values fit as well.")
-    heading = "".join(f"# {remark}\n" for remark in remarks)
-    # Without the constants that merely repeat its script's, the case moves to another surface by one key.
-    geometry = found.case.tables["geometry"]
-    usual = builtin_geometries().get(geometry.get("name", ""), {})
-    geometry = {key: value for key, value in geometry.items() if key == "size" or usual.get(key) != value}
-    write_text(
-        folder / CASE,
-        heading + tomli_w.dumps({"format": CASE_FORMAT} | found.case.tables | {"geometry": geometry}),
-    )
+    write_text(folder / CASE, _case_text(found))
     for number, fields in enumerate(problem.recordings, 1):
         measured, modelled = (folder / (name + f"-{number}" * (number > 1)) for name in (DATA, MODEL))
         last = max(index for index, window in enumerate(problem.windows) if window.fields is fields)
@@ -148,6 +137,20 @@ def _publish(found: Fit, stages: Stages, case: Case) -> None:
             with _building(modelled) as partial:
                 problem.engine.store(guess.values, *problem.course(guess, last), partial)
     write_text(folder / REPORT, report_page(found, stages))
+
+
+def _case_text(found: Fit) -> str:
+    remarks = [] if found.fits else ["This model does not fit the data: see the report."]
+    if len(names := found.table["parameter"][found.table["status"] == UNDETERMINED]):
+        remarks.append(f"The data do not determine {', '.join(names)}: other values fit as well.")
+    tables: dict[str, Any] = {"format": CASE_FORMAT} | found.case.tables
+    # Without the constants that merely repeat its script's, the case moves to another surface by one key.
+    usual = builtin_geometries().get(tables["geometry"].get("name", ""), {}) | {"size": None}
+    tables["geometry"] = {key: value for key, value in tables["geometry"].items() if usual.get(key) != value}
+    if found.case.terms:
+        # So that the case is not run without them by mistake.
+        tables["model"] = tables.get("model", {}) | {"terms": [found.case.terms.name]}
+    return "".join(f"# {remark}\n" for remark in remarks) + tomli_w.dumps(tables)
 
 
 @contextmanager

@@ -14,11 +14,10 @@ from ..support.errors import InputError
 from ..support.text import encoding_of
 from ..surfaces.terrain.units import metres_in
 from .clocks import seconds_in
-from .rows import AXES, COMPONENTS, MAX_ROWS, Rows
+from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
 from .series import read_collection, read_frames, read_run
 from .tables import read_rows
 
-MAX_BYTES = 4 * 2**30
 # In lengths of the recording.
 _LATEST = 1e4
 _FRAME_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".vec", ".vtk", ".vtu", ".vtp", ".vti", ".vts", ".vtr")
@@ -52,10 +51,7 @@ def paths_in(sources: Sources) -> list[Path]:
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give one or more files of data, each of them once.")
     files = [path for path in paths if path.is_file()]
-    if sum(path.stat().st_size for path in files) > MAX_BYTES:
-        raise InputError(
-            f"The data are larger than the limit of {MAX_BYTES / 2**30:g} GiB. Crop or thin them."
-        )
+    check_bytes(files)
     if sum(_line_count(path) - 1 for path in files if _kind(path) == "table") > MAX_ROWS:
         raise InputError(f"The data have over the limit of {MAX_ROWS:,} rows. Crop or thin them.")
     return paths

@@ -1,10 +1,13 @@
 """What a file of measurements holds, before it is placed on a surface."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-MAX_ROWS = 20_000_000
+from ..support.errors import InputError
+
+MAX_ROWS, MAX_BYTES = 20_000_000, 4 * 2**30
 AXES, COMPONENTS = ("x", "y", "z"), ("vx", "vy", "vz")
 
 
@@ -41,6 +44,11 @@ class Rows:
         for index, role in enumerate(roles):
             stack[:, index] = self.columns.pop(role, 0.0)
         return stack
+
+
+def check_bytes(paths: list[Path]) -> None:
+    if sum(path.stat().st_size for path in paths if path.is_file()) > MAX_BYTES:
+        raise InputError(f"The data are over the limit of {MAX_BYTES / 2**30:g} GiB. Crop or thin them.")
 
 
 def tally(count: int, total: int, what: str = "rows") -> str:

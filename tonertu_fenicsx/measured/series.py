@@ -13,7 +13,7 @@ from ..results.run import Run
 from ..support.errors import InputError, suggest
 from ..support.text import read_text
 from ..surfaces.readers.vtk import read_datasets
-from .rows import AXES, COMPONENTS, MAX_ROWS, Rows
+from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
 
 _TIMES = ("TimeValue", "time", "TIME", "t")
 
@@ -36,6 +36,7 @@ def read_collection(path: Path, given: Mapping[str, str]) -> Rows:
         paths = []
     if not paths:
         raise InputError("It should list a file and a timestep for each frame. Export it again.")
+    check_bytes(paths)
     return _joined(path.name, times, [rows.columns for rows in read_frames(paths, given)])
 
 
