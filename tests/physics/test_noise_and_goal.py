@@ -134,3 +134,20 @@ def test_a_crowd_walks_to_its_goal_and_leaves(tmp_path):
     assert run.fields()[1][:, 0] == pytest.approx(1.3 * 0.95, rel=1e-5)
     assert run.case["model"]["goal"] == "right"
     assert mass_drift(run) == 0
+
+
+def test_an_outlet_does_not_drain_the_empty_ground_beside_a_stream(tmp_path):
+    """The gate draws faster than the stream that feeds it."""
+    gate = {"type": "inflow", "velocity": [4, 0, 0], "density": 0}
+    tables = {
+        "geometry": {"name": "channel", "length": 60, "width": 60, "size": 6},
+        "model": {"sigma": 0, "D": 0.05, "alpha": 0, "beta": 0, "lambda": 0},
+        "boundary": {"default": "free-slip", "right": gate},
+        "initial": {"density": "0.5 * (y > 0)", "velocity": [0.1, 0, 0]},
+        "time": {"end": 10},
+    }
+    run = tt.Case(tables).run(tmp_path, quiet=True)
+    assert run.diagnostics["min_density"].min() > -1e-3 * 0.25
+    assert run.diagnostics["mass"] - run.diagnostics["mass"][0] == pytest.approx(
+        run.diagnostics["mass_gained"], abs=0.1
+    )

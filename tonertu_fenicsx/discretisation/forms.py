@@ -13,7 +13,7 @@ from ufl.classes import CompoundDerivative, Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..physics.open_boundaries import outside_pressure, outward_flux
-from ..physics.positivity import positivity_correction
+from ..physics.positivity import outlet_correction, positivity_correction
 from ..physics.terms import STANDARD_TERMS, Fields, Term
 from ..support.errors import InputError, suggest
 from .boundaries import Stretch
@@ -93,6 +93,8 @@ class Forms:
             flux = outward_flux(f, 0.0 if is_outlet else outside)
             self.outflows[name] = flux * ds
             residual += flux * f.density_test * ds
+            if made_of.positivity_scale is not None:
+                residual -= outlet_correction(f, reference, made_of.positivity_scale) * ds
             if is_outlet:
                 residual -= outside_pressure(f, outside) * ds
         self.residual = residual

@@ -20,7 +20,7 @@ _PLAINER = 0.7
 _OPEN = 0.7
 # The starts are shaken so often, by this share of their uncertainty. Information is worthless once such noise
 # accounts for the last share of it.
-_DRAWS, _SHAKE, _ALL_SPURIOUS = 2, 0.2, 0.25
+_DRAWS, _SHAKE, _ALL_SPURIOUS = 2, 0.7, 0.25
 
 type Equations = tuple[np.ndarray, np.ndarray]
 
@@ -109,12 +109,21 @@ class Uncertainty:
             except RunError:
                 # A flock that so small a change can break vouches for nothing.
                 return self._whole[0]
-            parts = problem.sensitivities(shaken, count, along), search.slopes, along, self.weights.weights
-            for moved, slopes, moves, weights in zip(*parts, strict=True):
+            for index, moved in enumerate(problem.sensitivities(shaken, count, along)):
+                slopes, matrix = search.slopes[index], self._normals[index].matrix.copy()
                 changes = (
-                    moved - slopes[:, :count] - slopes[:, count : count + modes] @ moves.astype("f4")
-                ) / _SHAKE
-                total += (changes.T * weights) @ changes / _DRAWS
+                    moved - slopes[:, :count] - slopes[:, count : count + modes] @ along[index].astype("f4")
+                )
+                weighted = (changes.T * self.weights.weights[index]).astype("f4")
+                # Only what the controls cannot imitate counts, here as for the true information.
+                matrix[:count, :count], matrix[count:, :count] = (
+                    weighted @ changes,
+                    (weighted @ slopes[:, count:]).T,
+                )
+                normal = self._normals[index]._replace(matrix=matrix)
+                total += (
+                    Reduced.of(normal, guess.controls[index], self._priors[index]).matrix / _SHAKE**2 / _DRAWS
+                )
         return total
 
     def _reduced(self, normals: list[Normal], priors: np.ndarray) -> Equations:

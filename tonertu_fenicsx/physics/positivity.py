@@ -7,6 +7,8 @@ once either density reaches zero, and exactly absent where the density is resolv
 along edges, so it conserves it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import ufl
 from ufl import dot, grad, max_value
@@ -22,30 +24,46 @@ _EMPTY = 0.02
 
 def positivity_correction(f: Fields, density_rate: Expr, reference: Expr, mean_density: Expr) -> Expr:
     """The term to add to the right-hand side. `reference` is the position within the reference cell."""
-    jacobian = ufl.Jacobian(f.mesh)
-    hats = [1 - reference[0] - reference[1], reference[0], reference[1]]
+    hats, rate = _hats(reference), _rises(f, density_rate)
     hat_gradients = [-grad(reference[0]) - grad(reference[1]), grad(reference[0]), grad(reference[1])]
-
-    def rises(field: Expr) -> list[Expr]:
-        """A linear field's value at each corner, less that at the first."""
-        slope = dot(grad(field), jacobian)
-        return [0, slope[0], slope[1]]
-
-    density, rate, test = rises(f.density), rises(density_rate), rises(f.density_test)
-    first_corner = f.density - hats[1] * density[1] - hats[2] * density[2]
-    corners = [max_value(first_corner + rise, 0) for rise in density]
     inflows = [dot(f.velocity, slope) for slope in hat_gradients]
 
     correction = 0
-    for i, j in ((0, 1), (1, 2), (2, 0)):
+    for i, j, step, weight in _edges(f, reference, mean_density):
         lumping = hats[i] * hats[j]
         upwinding = max_value(max_value(-hats[j] * inflows[i], -hats[i] * inflows[j]), 0)
         # Across an obtuse angle, diffusion too couples the two nodes with the wrong sign.
         obtuse = f.parameters.diffusion * max_value(dot(hat_gradients[i], hat_gradients[j]), 0)
         diffusion = upwinding + obtuse + lumping * f.parameters.decay
-        flux = lumping * (rate[i] - rate[j]) + diffusion * (density[i] - density[j])
-        correction -= _switch(corners[i], corners[j], _EMPTY * mean_density) * flux * (test[i] - test[j])
+        correction -= weight * (lumping * (rate[i] - rate[j]) + diffusion * step)
     return correction
+
+
+def outlet_correction(f: Fields, reference: Expr, mean_density: Expr) -> Expr:
+    """The same on an open boundary, where one node's outflow would otherwise drain its empty neighbour."""
+    hats, speed = _hats(reference), max_value(dot(f.velocity, ufl.FacetNormal(f.mesh)), 0)
+    edges = _edges(f, reference, mean_density)
+    return -speed * sum(weight * hats[i] * hats[j] * step for i, j, step, weight in edges)
+
+
+def _hats(reference: Expr) -> list[Expr]:
+    return [1 - reference[0] - reference[1], reference[0], reference[1]]
+
+
+def _rises(f: Fields, field: Expr) -> list[Expr]:
+    """A linear field's value at each corner, less that at the first."""
+    slope = dot(grad(field), ufl.Jacobian(f.mesh))
+    return [0, slope[0], slope[1]]
+
+
+def _edges(f: Fields, reference: Expr, mean_density: Expr) -> Iterator[tuple[int, int, Expr, Expr]]:
+    """Each edge's corners, the step in density along it, and that in the test function times the switch."""
+    density, test = _rises(f, f.density), _rises(f, f.density_test)
+    first_corner = f.density - reference[0] * density[1] - reference[1] * density[2]
+    corners = [max_value(first_corner + rise, 0) for rise in density]
+    for i, j in ((0, 1), (1, 2), (2, 0)):
+        switch = _switch(corners[i], corners[j], _EMPTY * mean_density)
+        yield i, j, density[i] - density[j], switch * (test[i] - test[j])
 
 
 def needs_correction(
