@@ -27,9 +27,10 @@ def test_an_example_draws_its_pictures(tmp_path, example):
     "page",
     [
         "README.md",
+        *(f"docs/{name}.md" for name in ("accuracy", "own-flock", "your-file")),
         *(
-            f"docs/{name}.md"
-            for name in ("tutorial", "your-file", "accuracy", "own-flock", "tracks-tutorial")
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
+            for name in ("tutorial", "tracks-tutorial")
         ),
     ],
 )

@@ -8,6 +8,7 @@ import tonertu_fenicsx as tt
 from tonertu_fenicsx.analysis.periods import fundamental_period
 
 
+@pytest.mark.slow
 def test_the_classifier_on_the_obstacle(tmp_path):
     small, large = (
         tt.classify(

@@ -98,6 +98,7 @@ def test_a_random_start_converges(tmp_path, start):
     assert set(result.surface.boundaries) == {"left", "right", "walls"}
 
 
+@pytest.mark.slow
 def test_a_scan_is_refined_where_it_is_needed_and_keeps_its_data(tmp_path):
     import pyvista
 

@@ -78,6 +78,7 @@ def test_the_command_fits_on_two_ranks_across_an_interruption_and_reports(tmp_pa
     assert_one_message(tonertu(*words, "--end", "50", cwd=tmp_path, status=2).stderr, "other data")
 
 
+@pytest.mark.slow
 def test_velocity_alone_from_two_recordings_in_other_units(fit, flock, tmp_path):
     other = truth(tmp_path / "other", {"initial.velocity": "random", "initial.correlation": 30})
     recordings = [
@@ -152,6 +153,7 @@ def test_a_uniform_flock_leaves_coupling_undetermined(fit, flock, noise):
     assert "alpha beta^-1 is 4.9" in page or "alpha beta^-1 is 5" in page
 
 
+@pytest.mark.slow
 def test_the_coarse_derivatives_agree_with_plain_differences(fit, flock, monkeypatch):
     """By a knob, a mode of the start, and the influx across a cut."""
 

@@ -3,6 +3,7 @@
 from common import execute, python_command
 
 
+@pytest.mark.slow
 def test_memory_grows_neither_with_steps_nor_with_simulations(tmp_path):
     script = """
 import sys, tempfile

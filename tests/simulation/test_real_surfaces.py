@@ -26,8 +26,8 @@ def test_real_surfaces_run_from_a_random_start(tmp_path, name, changes):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("zebrafish.obj", {"geometry.size": 9}),
-        ("zebrafish.obj", {"geometry.size": 6.3}),
+        pytest.param("zebrafish.obj", {"geometry.size": 9}, marks=pytest.mark.slow),
+        pytest.param("zebrafish.obj", {"geometry.size": 6.3}, marks=pytest.mark.slow),
         ("fly_brain.ply", {"geometry.scale": 8e-4}),
     ],
 )

@@ -171,6 +171,7 @@ def test_thousands_separators_that_are_unambiguous(tmp_path, thousands, decimal,
     assert load_surface(tmp_path / "land.csv").area == pytest.approx(3e6 * 1.25**0.5)
 
 
+@pytest.mark.slow
 def test_a_large_grid_is_thinned_and_says_by_how_much(tmp_path):
     x = np.arange(1200, dtype="float32")
     surface = load_surface(

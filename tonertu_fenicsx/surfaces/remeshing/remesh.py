@@ -96,7 +96,8 @@ def _by_mmg(surface: Surface, size: Size, order: int) -> list[Outcome]:
         if found[0].is_denoised or abs(found[0].mesh.area / surface.area - 1) < _AREA_TOLERANCE:
             break
     ideal = triangles_for(surface.area, size_at(size, surface.points)).mean()
-    if found and found[0].is_denoised and len(found[0].mesh.cells) > _CROWDED * ideal:
+    is_sound = found and found[0].is_near and not len(found[0].faults)
+    if is_sound and found[0].is_denoised and len(found[0].mesh.cells) > _CROWDED * ideal:
         found += _laid_out(job, size, _ROUGH_STRAY * typical)
     return [min(found, key=lambda outcome: (outcome.rank, len(outcome.mesh.cells)))] if found else []
 
