@@ -1,5 +1,6 @@
 """Long runs and many runs in one process leak nothing."""
 
+import pytest
 from common import execute, python_command
 
 
