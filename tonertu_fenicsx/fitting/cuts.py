@@ -12,7 +12,7 @@ from ..discretisation.boundaries import Boundary, Stretch, as_condition, assign_
 from ..discretisation.directions import inward_directions
 from ..discretisation.openings import Openings
 from ..discretisation.system import System
-from ..measured.fields import Fields
+from ..measured.fields import Fields, rms_speed
 from ..physics.model import Model
 from ..physics.parameters import ParameterValues
 from ..support.errors import InputError, suggest
@@ -95,14 +95,11 @@ def find_cuts(
     stretches = {name: each for name, each in stretches.items() if each.condition.type != "periodic"}
     if not stretches:
         return []
-    velocities = []
-    for fields in recordings:
-        frames = fields.recording.frames(None, 100)
-        velocities += [fields(frame).marked()[1] for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]]
-    typical, cuts, slipping = np.sqrt(3 * np.nanmean(np.square(velocities))), set(), set()
+    velocities = np.concatenate([fields.sampled_velocities(_SAMPLED_FRAMES) for fields in recordings])
+    typical, cuts, slipping = rms_speed(velocities), set(), set()
     for name, stretch in stretches.items():
         nodes, kind = np.unique(stretch.nodes), stretch.condition.type
-        there = np.array(velocities)[:, nodes]
+        there = velocities[:, nodes]
         across = dot(there, inward_directions(surface, stretch)[nodes])
         if kind in ("inflow", "outflow"):
             cuts |= {name} if np.isfinite(across).mean() > _IN_VIEW else set()

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..cases.building import model_of
 from ..cases.schema import CaseSettings
-from ..discretisation.system import System
 from ..inputs.settings import OutputSettings
 from ..physics.model import SWITCHES, Model, with_parameters
 from ..runtime.parallel import together
@@ -101,14 +100,10 @@ class Engine:
     def use(self, surface: Surface, tolerance: float) -> None:
         """Follow trajectories on this mesh."""
         solver, timing = self._settings.solver, self._settings.time
-        self._system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
+        self.system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
         changes = {"tolerance": tolerance, "steady": None, "wall_limit": None}
         provenance = Provenance(self._boundary, solver, initial={})
-        self._state = State(self._system, timing.model_copy(update=changes), provenance)
-
-    @property
-    def system(self) -> System:
-        return self._system
+        self._state = State(self.system, timing.model_copy(update=changes), provenance)
 
     @_shared
     def trajectory(
@@ -117,7 +112,7 @@ class Engine:
         """The (times, 4 nodes) states. A run that fails raises."""
         state, stepper = self._state, self._begin(values, start, times[0], influx).stepper
         stepper.restart(times[0], state.unknowns)
-        states = np.empty((len(times), start.size))
+        states, space = np.empty((len(times), start.size)), self.system.space
         for index, time in enumerate(times):
             while stepper.time < time:
                 stepper.step()
@@ -126,7 +121,7 @@ class Engine:
             check_signals(self.comm)
             stepper.sample(time, state.unknowns)
             state.show(time)
-            states[index] = self._system.space.gather(np.column_stack(state.local_fields())).ravel()
+            states[index] = space.gather(np.column_stack(space.read(self.system.state))).ravel()
         return states
 
     @_shared
@@ -156,7 +151,7 @@ class Engine:
         march(state, timing, output, folder, [], Voice(1, quiet=True))
 
     def _begin(self, values: np.ndarray, start: np.ndarray, time: float, influx: Influx | None) -> State:
-        self._system.follow(self._knobs.model_at(values), self._cuts, influx)
+        self.system.follow(self._knobs.model_at(values), self._cuts, influx)
         self._state.resume((start[:, 0], start[:, 1:]), float(time), 0.0, None)
         return self._state
 

@@ -14,7 +14,7 @@ from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
 from ..inputs.settings import FitSettings
 from ..measured.blur import Sheet
-from ..measured.fields import Fields
+from ..measured.fields import Fields, rms_speed
 from ..physics.parameters import ParameterValues
 from ..support.errors import InputError
 from ..surfaces import Surface, with_order
@@ -79,7 +79,8 @@ class Problem:
         self.modes = modes = Modes(sheet, max(2, min(count, len(coarse.cells) // 4)))
         self._shapes = shapes_along(sheet, nodes_of(stretches, self.cuts))
 
-        speed = float(np.mean([_rms_speed(fields) for fields in recordings]))
+        # Of the smoothed data, since noise would add to it.
+        speed = float(np.mean([rms_speed(fields.sampled_velocities(10)) for fields in recordings]))
         if not speed > 0:
             raise InputError("Nothing moves in these data, so there is nothing to fit. Check their columns.")
         length = surface.area**0.5
@@ -273,10 +274,3 @@ def _transfer(source: Surface, target: Surface) -> Any:
     if source is target:
         return eye_array(len(source.points), format="csr")
     return nearest_places(source, target.points).matrix(len(source.points))
-
-
-def _rms_speed(fields: Fields) -> float:
-    """Of the smoothed data, since noise would add to it."""
-    frames = fields.recording.frames(None, 100)
-    velocities = [fields(frame).marked()[1] for frame in frames[:: len(frames) // 10 + 1]]
-    return float(np.sqrt(3 * np.nanmean(np.square(velocities))))

@@ -36,6 +36,11 @@ class Estimate(NamedTuple):
         )
 
 
+def rms_speed(velocities: np.ndarray) -> float:
+    """Over the places that have data."""
+    return float(np.sqrt(3 * np.nanmean(np.square(velocities))))
+
+
 class Fields:
     """Called with a range of a recording's times, it gives their `Estimate`.
 
@@ -103,6 +108,11 @@ class Fields:
         return Estimate(
             self.factor * density[sheet.places], velocity[sheet.places], has_density, has_velocity
         )
+
+    def sampled_velocities(self, most: int) -> np.ndarray:
+        """(frames, nodes, 3) from up to so many frames, evenly spread. NaN is no data."""
+        frames = self.recording.frames(None, 100)
+        return np.array([self(frame).marked()[1] for frame in frames[:: len(frames) // most + 1]])
 
     def _smoothed(
         self, nodes: np.ndarray, points: np.ndarray, values: np.ndarray, width: float

@@ -93,15 +93,11 @@ def joined(parts: list[Rows]) -> Rows:
         role: np.concatenate([part.columns.pop(role) for part in parts]) for role in list(first.columns)
     }
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-    if not all(
-        np.fmin.reduce(columns[role]) == np.fmax.reduce(columns[role])
-        for role in columns.keys() & {"t", "frame"}
-    ):
-        return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes)
-    columns.pop("t", None)
-    return Rows(
-        f"{first.name} to {parts[-1].name}", columns | {"frame": frames}, first.units, first.fps, notes
-    )
+    clocks = [columns[role] for role in columns.keys() & {"t", "frame"}]
+    if all(np.fmin.reduce(clock) == np.fmax.reduce(clock) for clock in clocks):
+        columns.pop("t", None)
+        columns["frame"] = frames
+    return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes)
 
 
 def _read(path: Path, settings: DataSettings) -> Rows:
