@@ -47,6 +47,8 @@ else
 fi
 pip_install
 .venv/bin/python -c 'from mpi4py import MPI; import dolfinx, gmsh, tonertu_fenicsx'
+# pip compiles no editable package, and where Python may not write bytecode, every start would.
+.venv/bin/python -m compileall -q tonertu_fenicsx || true
 
 echo "$wanted" >$finished
 rm $unfinished

@@ -49,8 +49,8 @@ def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
 
 def test_the_references_name_every_key_option_and_function():
     for table in TABLES.values():
-        for name, field in table.model_fields.items():
-            assert f"`{field.alias or name}`" in (ROOT / "docs/case-file.md").read_text()
+        for name in table.kinds():
+            assert f"`{name.removesuffix('_')}`" in (ROOT / "docs/case-file.md").read_text()
     commands = (ROOT / "docs/commands.md").read_text()
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
         for word in [name, *re.findall(r"--[a-z-]+", parser.format_usage())]:

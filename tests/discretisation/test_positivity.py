@@ -15,8 +15,10 @@ from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_correction
         ("racetrack", {"geometry.size": 60, "time.end": 1000}),
         ("island", {"geometry.size": 30, "time.end": 400}),
         ("island", {"geometry.size": 30, "time.end": 400, "model.zeta": 0.2}),
+        ("wedge", {"geometry.size": 28, "time.end": 200, "solver.degree": 3}),
+        ("island", {"geometry.size": 50, "time.end": 200, "model.zeta": 0.2, "solver.degree": 3}),
     ],
-    ids=["wedge", "racetrack", "island", "steep island"],
+    ids=["wedge", "racetrack", "island", "steep island", "cubic wedge", "cubic steep island"],
 )
 def test_density_stays_non_negative_where_the_plain_scheme_fails(tmp_path, case, changes):
     run = tt.load_case(case, changes).run(tmp_path / "default", quiet=True)
@@ -31,9 +33,10 @@ def test_density_stays_non_negative_where_the_plain_scheme_fails(tmp_path, case,
     assert plain.statistics["lowest_density"] < -0.005
 
 
-def test_the_correction_is_skipped_only_where_it_is_zero():
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_correction_is_skipped_only_where_it_is_zero(degree):
     corners = np.sort(10 ** np.random.default_rng(0).uniform(-2.5, 0.5, (200_000, 3)), axis=1)
-    skipped = corners[~needs_correction(corners[:, 0], corners[:, 2], 1.0)]
+    skipped = corners[~needs_correction(corners[:, 0], corners[:, 2], 1.0, degree)]
     a, b = skipped, np.roll(skipped, 1, axis=1)
     assert len(skipped) > 1000
-    assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET
+    assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET[degree]

@@ -24,7 +24,7 @@ def local_mode(system: System, vector: np.ndarray, phase: float) -> tuple[np.nda
     change.array[:] = (vector * np.exp(1j * (phase - np.angle(squares) / 2))).real * np.sqrt(
         system.size / size.real
     )
-    constraints.expand_change(change, constraints.wrap(state))
+    constraints.expand_change(change, state)
     return system.space.read(state)
 
 

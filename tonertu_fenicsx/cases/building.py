@@ -8,12 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .. import surfaces
 from ..physics.model import Model
 from ..results.run import Run
 from ..results.surface_file import read_surface
 from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
-from ..surfaces import Surface, builtin_geometries, load_surface, with_order
+from ..surfaces.cad.scripts import builtin_geometries
+from ..surfaces.mesh.nodes import with_order
+from ..surfaces.mesh.surface import Surface
 from .prepared import builtin_surface
 from .schema import CaseSettings
 from .terms_file import terms_in
@@ -31,7 +34,7 @@ STOPS = {"end", "steady", "wall_limit"}
 def surface_of(settings: CaseSettings, **changes: Any) -> Surface:
     """`changes` may give another `size` or `order`."""
     geometry = settings.geometry
-    options: dict[str, Any] = geometry.model_dump(exclude={"name", "file"})
+    options: dict[str, Any] = geometry.as_dict(without=("name", "file"))
     options |= {"order": settings.solver.degree, **changes}
     if geometry.name is not None:
         if geometry.name not in builtin_geometries():
@@ -44,15 +47,14 @@ def surface_of(settings: CaseSettings, **changes: Any) -> Surface:
         return builtin_surface(geometry.name, options)
     path = Path(str(geometry.file))
     if path.suffix != ".npz":
-        return load_surface(path, **options)
-    if geometry.model_dump(exclude_defaults=True).keys() == {"file"} and "size" not in changes:
+        return surfaces.load_surface(path, **options)
+    if geometry.changes().keys() == {"file"} and "size" not in changes:
         return with_order(read_surface(path), options["order"])
-    return load_surface(read_surface(path), **options)
+    return surfaces.load_surface(read_surface(path), **options)
 
 
 def model_of(settings: CaseSettings) -> Model:
-    given = {name: getattr(settings.model, name) for name in settings.model.model_fields_set}
-    model = Model(**given, extra=settings.parameters, noise=settings.noise.model_dump())
+    model = Model(**vars(settings.model), extra=settings.parameters, noise=settings.noise.as_dict())
     return (
         model if settings.terms is None else replace(model, terms={**model.terms, **terms_in(settings.terms)})
     )
@@ -79,20 +81,20 @@ def simulation_on(surface: Surface, settings: CaseSettings, comm: Comm) -> Simul
         surface,
         model,
         boundary=settings.boundary,
-        **settings.time.model_dump(exclude=STOPS),
-        **settings.solver.model_dump(exclude={"degree"}),
+        **settings.time.as_dict(without=STOPS),
+        **settings.solver.as_dict(without=["degree"]),
         comm=comm,
     )
     geometry = settings.geometry
     defaults = builtin_geometries().get(geometry.name or "", {}) if geometry.scale == 1 else {}
-    state_of(simulation).provenance.geometry = defaults | geometry.model_dump(exclude_none=True)
+    state_of(simulation).provenance.geometry = defaults | geometry.stated()
     return simulation
 
 
 def start(simulation: Simulation, settings: CaseSettings) -> None:
     initial = settings.initial
     if initial.run is None:
-        simulation.start(**initial.model_dump(exclude={"run", "time"}))
+        simulation.start(**initial.as_dict(without=("run", "time")))
     else:
         simulation.start_from(initial.run, initial.time, normalise=initial.normalise)
 
@@ -108,7 +110,7 @@ def advance(
         output=output,
         quiet=quiet,
         observers=observers,
-        **settings.time.model_dump(include=STOPS),
-        **settings.output.model_dump(),
+        **{key: getattr(settings.time, key) for key in STOPS},
+        **settings.output.as_dict(),
     )
     return Run(output)

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, PlainValidator, create_model
+from msgspec import Meta
 
 from ..inputs.formulas import RESERVED
 from ..inputs.settings import (
@@ -19,6 +19,7 @@ from ..inputs.settings import (
     SolverSettings,
     StartSettings,
     TimeSettings,
+    plain,
 )
 from ..physics.model import DECLARATIONS, label_of
 from ..physics.parameters import SHAPE_NAMES, STATE_NAMES
@@ -48,30 +49,39 @@ def _names(value: Any) -> list[str] | str:
     raise ValueError("should be a boundary's name in quotes, or a list of them")
 
 
-type _Names = Annotated[Any, PlainValidator(_names)]
-type _Scalar = Annotated[Any, PlainValidator(_scalar)]
-type _Vector = Annotated[Any, PlainValidator(_vector)]
+_Names = Annotated[Any, _names]
+_Scalar = Annotated[Any, _scalar]
+_Vector = Annotated[Any, _vector]
 
 
 class GeometryTable(Settings):
     """Any other key is a constant of the Gmsh script, which checks it."""
 
-    model_config = ConfigDict(extra="allow")
     name: str | None = None
     file: str | None = None
     size: Positive | None = None
     scale: Positive = 1.0
-    smooth: Annotated[int, Field(ge=0)] = 0
+    smooth: Annotated[int, Meta(ge=0)] = 0
     keep_largest: bool = False
     close_holes: bool | Positive = False
 
+    @classmethod
+    def checked(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
+        own = {key: value for key, value in values.items() if key in cls.kinds()}
+        constants = {key: plain(value) for key, value in values.items() if key not in own}
+        return cls(**vars(super().checked(own, prefix)), constants=constants)
+
+    def as_dict(self, without: Collection[str] = ()) -> dict[str, Any]:
+        return super().as_dict([*without, "constants"]) | self.constants
+
 
 # A key that is not given stays None, since `Model` holds the defaults.
-_MODEL_KEYS: dict[str, Any] = {
-    name: (_Vector if declared.is_vector else _Scalar, Field(None, alias=label_of(name)))
-    for name, declared in DECLARATIONS.items()
-}
-ModelTable = create_model("ModelTable", __base__=Settings, goal=(_Names, ()), **_MODEL_KEYS)
+_MODEL_KINDS = {name: _Vector if declared.is_vector else _Scalar for name, declared in DECLARATIONS.items()}
+ModelTable = type(
+    "ModelTable",
+    (Settings,),
+    {"__annotations__": {"goal": _Names, **_MODEL_KINDS}, "goal": (), **dict.fromkeys(DECLARATIONS)},
+)
 
 
 class InitialTable(StartSettings):
@@ -131,16 +141,16 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
         name: kind.checked(tables.get(name, {}), f"{name}.") for name, kind in TABLES.items()
     }
 
-    for name in checked["model"].model_fields_set:
+    for name in vars(checked["model"]):
         if isinstance(value := getattr(checked["model"], name), int | float):
             DECLARATIONS[name].check(f"model.{label_of(name)}", np.asarray(value))
     geometry = checked["geometry"]
     if (geometry.name is None) == (geometry.file is None):
-        for key in geometry.model_extra:
+        for key in geometry.constants:
             if "Did you mean" in (hint := suggest(key, ("name", "file"))):
                 raise InputError(f"Unknown key 'geometry.{key}'. {hint}")
         raise InputError('[geometry] needs either name = "sphere" (or another built-in) or file = "...".')
-    for key, value in geometry.model_extra.items():
+    for key, value in geometry.constants.items():
         hint = "It is solver.degree." if key == "order" else suggest(key, _keys("geometry"))
         is_number = type(value) in (int, float)
         if key in ("order", "comm", "source") or (not is_number and hint.startswith("Did you mean")):
@@ -148,7 +158,7 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
         if not is_number:
             raise InputError(f"geometry.{key} should be a number, without quotes, not {value!r:.60}.")
     initial = checked["initial"]
-    if initial.run is not None and {"density", "velocity"} & initial.model_fields_set:
+    if initial.run is not None and {"density", "velocity"} & vars(initial).keys():
         raise InputError("[initial] has both a run and a density or velocity. Keep one or the other.")
     if initial.correlation is not None and (initial.run is not None or initial.velocity != "random"):
         raise InputError('initial.correlation is for velocity = "random". Remove one of the two.')
@@ -178,7 +188,7 @@ def _check_parameters(table: Mapping[str, Any]) -> None:
 
 
 def _keys(table: str) -> list[str]:
-    return [field.alias or name for name, field in TABLES[table].model_fields.items()]
+    return [label_of(name) for name in TABLES[table].kinds()]
 
 
 def _where_it_belongs(key: str, table: str) -> str:

@@ -121,9 +121,7 @@ def fingerprint(case: Case) -> str:
     settings = {
         f"{name}.{key}": value
         for name, table in tables.items()
-        for key, value in (
-            table if isinstance(table, dict) else table.model_dump(exclude_defaults=True)
-        ).items()
+        for key, value in (table if isinstance(table, dict) else table.changes()).items()
         if f"{name}.{key}" not in ("time.wall_limit", "output.checkpoint_every")
     }
     if case.terms:

@@ -100,7 +100,7 @@ def fit(options: Namespace) -> None:
 
 
 def _reading(options: Namespace, *others: str) -> dict[str, Any]:
-    given = _given(options, *DataSettings.model_fields, *others)
+    given = _given(options, *DataSettings.kinds(), *others)
     pairs = [pair for words in given.pop("columns", []) for pair in re.split(r",(?=\w+=)", words)]
     if any("=" not in pair for pair in pairs):
         raise InputError("--columns takes a role and a heading or a number, as in --columns x=POS_X y=4.")

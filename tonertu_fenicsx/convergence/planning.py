@@ -6,7 +6,6 @@ from ..cases.building import surface_of
 from ..cases.case import settings_of
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals
-from ..solvers.stepper import NEGATIVE_LIMIT
 from ..support.errors import RunError
 from ..surfaces.mesh.surface import place
 from .estimates import WELL_APART, Estimates
@@ -30,7 +29,7 @@ _FIRST_AMPLIFICATION = 2.0
 _FAR, _SCOUTING = 3, 2.2
 # A further run is worth making if it saves this factor, and none costs over this many times the dearest yet.
 _WORTH_SAVING, _BOLDEST = 1.6, 8
-# Cubic cells do not keep density positive, so they need a flow that stays above this share of rho0.
+# Fronts against empty ground are of first order at any degree, so cubic cells pay only above this rho/rho0.
 _CUBIC_DENSITY = 0.15
 # A run with more than this share of another's error cannot measure it.
 _TOO_NEAR = 0.85
@@ -208,22 +207,7 @@ class AccuracySearch:
         if not on_root(bench.comm, lambda: fits(design)):
             self._check_fits(design)
         tolerance = self._reference_tolerance if role == "reference" else self._tolerance
-        may_fall_back = design.degree == 3 and settings_of(bench.case).solver.positivity
-        try:
-            run = _obtain(bench, role, design, tolerance).run
-            if (
-                not may_fall_back
-                or run.diagnostics["min_density"].min() > NEGATIVE_LIMIT * run.info["scales"]["density"]
-            ):
-                return
-            bench.trials.pop()
-        except RunError as error:
-            if not may_fall_back or "diverged" not in str(error):
-                raise
-        bench.voice.say(
-            "Cubic cells lose this flow's positive density, so the search goes on with quadratic ones."
-        )
-        self._degrees = [2]
+        _obtain(bench, role, design, tolerance)
 
     def _check_fits(self, design: Design) -> None:
         purpose = f"An accuracy of {self._accuracy:g}"

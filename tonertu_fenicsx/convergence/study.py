@@ -73,7 +73,7 @@ def converge(
 
 
 def _request(case: Case, settings: ConvergenceSettings) -> dict[str, object]:
-    return {"format": STUDY_FORMAT, **settings.model_dump(), "case": fingerprint(case)}
+    return {"format": STUDY_FORMAT, **settings.as_dict(), "case": fingerprint(case)}
 
 
 def _claim(folder: Path, request: dict[str, object], held: ExitStack) -> None:

@@ -45,7 +45,10 @@ class Tally:
         if system.keeps_positive and not is_mode:
             corners = density[system.surface.cells[:, :3]]
             lowest, highest = corners.min(axis=1), corners.max(axis=1)
-            squares += needs_correction(lowest, highest, 1.0) * (_SMEARING * (highest - lowest)) ** 2
+            squares += (
+                needs_correction(lowest, highest, 1.0, system.space.density_degree)
+                * (_SMEARING * (highest - lowest)) ** 2
+            )
         self._sums[span] = self._sums.get(span, 0) + squares
         self._counts[span] += 1
 

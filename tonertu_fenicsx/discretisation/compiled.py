@@ -7,44 +7,44 @@ import ufl
 from dolfinx import fem
 
 from ..support.errors import InputError
-from .assembly.assemblers import Assembler, Support, assemblers
+from .assembly.assemblers import Assembler, assemblers
 from .assembly.compiler import compile_standard
 from .constraints import Constraints
 from .custom_terms import blaming
 from .forms import Forms
 
-# Those of the plain scheme, and those of the correction.
-type Assemblers = tuple[list[Assembler], list[Assembler]]
-
 
 class CompiledForms:
-    """`corrected` returns the cells on which the positivity correction may be other than zero."""
+    """Many runs never need the correction that keeps density non-negative, so it is compiled apart."""
 
-    def __init__(self, forms: Forms, constraints: Constraints, vectorise: bool, corrected: Support) -> None:
-        self._forms, self._constraints, self._vectorise, self._corrected = (
-            forms,
-            constraints,
-            vectorise,
-            corrected,
-        )
+    def __init__(self, forms: Forms, constraints: Constraints, vectorise: bool) -> None:
+        self._forms, self._constraints, self._vectorise = forms, constraints, vectorise
 
     @cached_property
-    def residual(self) -> Assemblers:
+    def residual(self) -> list[Assembler]:
         return self._assemblers(lambda form: form)
 
     @cached_property
-    def jacobian(self) -> Assemblers:
+    def jacobian(self) -> list[Assembler]:
         return self._assemblers(self._forms.jacobian)
+
+    @cached_property
+    def correction(self) -> list[Assembler]:
+        return assemblers(self._forms.correction, self._constraints, self._vectorise)
+
+    @cached_property
+    def correction_jacobian(self) -> list[Assembler]:
+        return assemblers(self._forms.jacobian(self._forms.correction), self._constraints, self._vectorise)
 
     @cached_property
     def outflows(self) -> dict[str, fem.Form]:
         comm = self._constraints.space.comm
         return {name: compile_standard(form, comm) for name, form in self._forms.outflows.items()}
 
-    def _assemblers(self, derive: Callable[[ufl.Form], ufl.Form]) -> Assemblers:
+    def _assemblers(self, derive: Callable[[ufl.Form], ufl.Form]) -> list[Assembler]:
         forms, target = self._forms, (self._constraints, self._vectorise)
         try:
-            plain = assemblers(derive(forms.residual), *target)
+            return assemblers(derive(forms.residual), *target)
         except InputError:
             raise
         except Exception:
@@ -53,6 +53,3 @@ class CompiledForms:
                 with blaming(name):
                     assemblers(derive(form), *target)
             raise
-        if forms.correction is None:
-            return plain, []
-        return plain, assemblers(derive(forms.correction), *target, self._corrected)

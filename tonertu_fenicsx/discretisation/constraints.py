@@ -1,6 +1,9 @@
 """The constraint matrix C: one mechanism for tangency, walls, inflows and periodicity."""
 
+import ctypes
 from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -9,6 +12,8 @@ from petsc4py import PETSc
 
 from ..surfaces.mesh.normals import node_normals, reject
 from . import directions
+from .assembly.native import address
+from .blocks import Blocks
 from .boundaries import Stretch
 from .space import Space
 
@@ -24,8 +29,8 @@ class Constraints:
     Attributes:
         units: the density or speed that a value of one stands for, for each unknown.
         normals: the unit normal at each of the space's nodes.
-        cell_unknowns: each cell's unknowns in ascending order; -1 where a node lacks one.
-        cell_order: their places in the cell's own order: its densities, then two for each node.
+        blocks: the unknowns of this rank's cells. A cell's blocks are its densities, then its nodes.
+        is_velocity: for each block.
         cell_frames: (cells, nodes, 3, 2) velocities that the unknowns of each cell's nodes stand for.
         density_rows: which of this rank's unknowns are densities.
         row_nodes: the surface's node of each of this rank's unknowns.
@@ -60,36 +65,41 @@ class Constraints:
 
         anchors = space.density_anchors(joined)
         first = self._number(freedoms, anchors)
-        velocity_unknowns = np.where(
-            np.arange(2) < freedoms[local, None], first[local, None] + np.arange(2), -1
-        )
-        frames *= (velocity_unknowns >= 0)[:, None, :]
-        density_unknowns = (first + freedoms)[anchors]
-
+        frames *= (np.arange(2) < freedoms[local, None])[:, None, :]
         in_cells = np.searchsorted(space.nodes, space.cell_nodes)
         self.cell_frames = frames[in_cells]
-        in_cell_velocities = velocity_unknowns[in_cells].reshape(len(in_cells), 2 * in_cells.shape[1])
-        self.cell_unknowns = np.hstack([density_unknowns, in_cell_velocities]).astype(PETSc.IntType)
+        widths = np.hstack([np.ones(anchors.shape, np.int8), freedoms[local].astype(np.int8)[in_cells]])
+        leaders = np.hstack([(first + freedoms)[anchors], first[local][in_cells]])
+        self.blocks = blocks = Blocks(np.where(widths > 0, leaders, -1), widths, self.size, space.comm)
 
-        # PETSc finds the places of a cell's entries much faster if they come in ascending order.
-        self.cell_order = np.argsort(self.cell_unknowns, axis=1).astype(np.uint8)
-        self.cell_unknowns = np.take_along_axis(self.cell_unknowns, self.cell_order, axis=1)
-
-        columns, entries = np.full((size, 2), -1, PETSc.IntType), np.zeros((size, 2))
-        columns[space.cell_density_dofs, 0], entries[space.density_dofs, 0] = density_unknowns, 1
-        columns[space.velocity_dofs], entries[space.velocity_dofs] = velocity_unknowns[:, None, :], frames
-        used = columns >= 0
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))]).astype(PETSc.IntType)
-        self.matrix = PETSc.Mat().createAIJ(
-            ((size, None), (self.size, None)), csr=(starts, columns[used], entries[used]), comm=space.comm
+        of_densities, of_velocities = np.hsplit(blocks.of_cells, [anchors.shape[1]])
+        self._blocks_of_rows, self._entries = np.full(size, blocks.count, np.int32), np.zeros((size, 2))
+        self._blocks_of_rows[space.cell_density_dofs], self._entries[space.density_dofs, 0] = of_densities, 1
+        of_nodes = np.empty(len(space.nodes), np.int32)
+        of_nodes[in_cells] = of_velocities
+        self._blocks_of_rows[space.velocity_dofs], self._entries[space.velocity_dofs] = (
+            of_nodes[:, None],
+            frames,
         )
-        self.units = self.matrix.createVecRight()
+        self._rows = ctypes.c_int64(size), address(self._blocks_of_rows)
+
+        self.is_velocity = np.bincount(of_densities.ravel(), minlength=blocks.count) == 0
+        self.units, self._scratch = blocks.create_vector(), blocks.create_vector()
 
     def set_units(self, density: float, speed: float) -> None:
         self.units.set(speed)
         self.units.array[self.density_rows] = density
-        self._with_units = self.matrix.copy()
-        self._with_units.diagonalScale(R=self.units)
+
+    @cached_property
+    def matrix(self) -> Any:
+        """This rank's rows of C in SciPy's form, with a column for each place in its blocks."""
+        from scipy.sparse import csr_array
+
+        rows, places = np.nonzero(self._entries)
+        columns = 2 * self._blocks_of_rows[rows] + places
+        return csr_array(
+            (self._entries[rows, places], (rows, columns)), (len(self.offset), 2 * self.blocks.count)
+        )
 
     def offset_for(self, inflow_velocity: np.ndarray) -> np.ndarray:
         """From velocities at all the surface's nodes, of which those at inflows count."""
@@ -131,29 +141,28 @@ class Constraints:
             np.bincount(self.row_nodes, np.abs(vector.array_r), len(self.joined))
         )
 
-    def wrap(self, state: np.ndarray) -> PETSc.Vec:
-        """A PETSc view of a state's array, ghosts included, for C to act on."""
-        return PETSc.Vec().createWithArray(state, (len(state), None), comm=self.space.comm)
-
-    def expand(self, unknowns: PETSc.Vec, state: PETSc.Vec) -> None:
-        """Set a wrapped state to that of the unknowns."""
+    def expand(self, unknowns: PETSc.Vec, state: np.ndarray) -> None:
+        """Set a state's array to that of the unknowns."""
         self.expand_change(unknowns, state)
         if len(self._prescribed):
-            state.array[:] += self.offset
+            state += self.offset
 
-    def expand_change(self, change: PETSc.Vec, state: PETSc.Vec) -> None:
+    def expand_change(self, change: PETSc.Vec, state: np.ndarray) -> None:
         """The same without the offset, for a rate or a mode."""
-        self._with_units.mult(change, state)
+        blocks = self.blocks
+        self._scratch.pointwiseMult(change, self.units)
+        blocks.fetch(self._scratch)
+        blocks.library.expand(*self._rows, address(self._entries), blocks.local_address, address(state))
 
-    def restricted(self, values: np.ndarray, squared: bool = False) -> PETSc.Vec:
+    def restricted(
+        self, values: np.ndarray, out: PETSc.Vec | None = None, squared: bool = False
+    ) -> PETSc.Vec:
         """C^T times local values, with the entries of C squared if asked."""
-        matrix = self.matrix
-        if squared:
-            starts, columns, entries = matrix.getValuesCSR()
-            matrix = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, entries**2), comm=matrix.comm)
-        result = matrix.createVecRight()
-        matrix.multTranspose(self.wrap(values), result)
-        return result
+        blocks, entries = self.blocks, self._entries**2 if squared else self._entries
+        blocks.local.fill(0)
+        blocks.library.add_transposed(*self._rows, address(entries), blocks.local_address, address(values))
+        blocks.send(out := blocks.create_vector() if out is None else out)
+        return out
 
     def fit(self, state: np.ndarray) -> PETSc.Vec:
         """The unknowns nearest to a state: its tangent part, averaged over periodic partners."""

@@ -13,7 +13,7 @@ from ufl.classes import CompoundDerivative, Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..physics.open_boundaries import outside_pressure, outward_flux
-from ..physics.positivity import outlet_correction, positivity_correction
+from ..physics.positivity import Correction
 from ..physics.terms import STANDARD_TERMS, Fields, Term
 from ..support.errors import InputError, suggest
 from .boundaries import Stretch
@@ -42,7 +42,6 @@ class Forms:
 
     Attributes:
         residual: F, less the correction.
-        correction: the part of F that keeps density non-negative, apart since few cells need it.
         outflows: the rate at which mass leaves through each open boundary.
         custom: the form of each term that is not a standard one.
     """
@@ -70,7 +69,7 @@ class Forms:
             boundary=self._boundary,
             find=lambda name: ordering if name == "ordering" else made_of.surroundings(name),
         )
-        dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": space.quadrature_degree})
+        self._dx = dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": space.quadrature_degree})
 
         density_rate, velocity_rate = ufl.split(coefficients.rate)
         residual = (density_rate * f.density_test + ufl.dot(velocity_rate, f.velocity_test)) * dx
@@ -81,12 +80,6 @@ class Forms:
             elif (form := custom_form(name, term, f, dx, space.surface, coefficients)) is not None:
                 self.custom[name] = form
                 residual -= form
-        self.correction = None
-        if made_of.positivity_scale is not None:
-            reference = coefficients.reference_position
-            self.correction = (
-                -positivity_correction(f, density_rate, reference, made_of.positivity_scale) * dx
-            )
         self.outflows = {}
         for name, outside in made_of.outside_densities.items():
             ds, is_outlet = self._boundary(name), stretches[name].condition.type == "outflow"
@@ -94,7 +87,7 @@ class Forms:
             self.outflows[name] = flux * ds
             residual += flux * f.density_test * ds
             if made_of.positivity_scale is not None:
-                residual -= outlet_correction(f, reference, made_of.positivity_scale) * ds
+                residual -= self._corrector.at_outlet() * ds
             if is_outlet:
                 residual -= outside_pressure(f, outside) * ds
         self.residual = residual
@@ -106,6 +99,16 @@ class Forms:
             ufl.derivative(residual, function, trial) for function in (given.state, given.rate)
         )
         return given.stiffness * by_state + given.shift * by_rate
+
+    @cached_property
+    def correction(self) -> ufl.Form:
+        """The part of F that keeps density non-negative, apart since few cells need it."""
+        return -self._corrector.in_cells(ufl.split(self._coefficients.rate)[0]) * self._dx
+
+    @property
+    def _corrector(self) -> Correction:
+        reference, mean = self._coefficients.reference_position, self.ingredients.positivity_scale
+        return Correction(self._fields, self._space.density_degree, reference, mean)
 
     @cached_property
     def depends_on_time(self) -> bool:

@@ -10,6 +10,7 @@ from ..inputs.values import Scalar, Vector
 from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
 from ..surfaces.mesh.normals import reject, unit
+from .empty_ground import lift_undershoots
 from .periodicity import periods_of
 from .system import System
 
@@ -51,7 +52,7 @@ def starting_unknowns(system: System, start: Start) -> PETSc.Vec:
         densities = np.broadcast_to(evaluator.scalar("initial.density", start.density), count)
         # A stored run may carry a trace of negative density, and must still serve as a start.
         negative = densities < -1e-3 * system.scales.density
-        if negative.any() and system.keeps_positive:
+        if negative.any() and system.keeps_positive and space.density_degree == 1:
             raise InputError(f"initial.density is negative{evaluator.place(negative)}. Make it zero or more.")
         if start.normalise and not densities.max() > 0:
             raise InputError("initial.density is zero everywhere, so it cannot be scaled to rho0. Check it.")
@@ -73,6 +74,12 @@ def starting_unknowns(system: System, start: Start) -> PETSc.Vec:
         tangent = reject(noise[space.nodes], system.constraints.normals)
         system.state[space.velocity_dofs] = system.scales.speed * unit(tangent)
         unknowns = system.constraints.fit(system.state)
+    if system.keeps_positive and space.density_degree == 2 and not negative.any():
+        # A quadratic through a jump dips below zero beside it.
+        masses = system.masses.of(unknowns)
+        lift_undershoots(system.state, space)
+        unknowns = system.constraints.fit(system.state)
+        system.masses.restore(unknowns, masses, masses > 0)
     if start.normalise:
         mass = system.masses.of(unknowns).sum()
         if mass <= 0:

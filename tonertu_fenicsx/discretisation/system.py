@@ -3,8 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 
 from mpi4py import MPI
 
@@ -16,28 +14,27 @@ from petsc4py import PETSc
 from ..inputs.settings import SolverSettings
 from ..physics.model import SWITCHES, Model
 from ..physics.parameters import ParameterValues
-from ..physics.positivity import needs_correction
 from ..physics.scales import Scales
 from ..physics.symbolic import symbolic_parameters
 from ..physics.terms import STANDARD_TERMS
-from ..runtime.parallel import together
+from ..runtime.parallel import summed, together
 from ..support.errors import InputError
 from ..surfaces.mesh.surface import Surface
 from .boundaries import BoundarySettings, assign_boundaries
 from .coefficients import Coefficients
 from .compiled import CompiledForms
 from .constraints import Constraints
+from .empty_ground import cells_to_correct
 from .forms import Forms, Ingredients
 from .masses import Masses
+from .matrices import BlockMatrix, create_matrix
 from .openings import Openings, evaluate_openings
 from .periodicity import join_periodic
 from .space import Space
-from .sparsity import create_matrix
 from .surroundings import Surroundings, check_goal
 
 # Formulas see no density or speed below this share of the typical one, where roots have no derivative.
 _TRACE = 1e-10
-_MEAN_DENSITY = "mean density"
 # In crossing times: the longest step of a model that uses t, and the span of a boundary value's derivative.
 _DRIVEN_STEP, _NUDGE = 0.1, 1e-8
 
@@ -50,6 +47,7 @@ class System:
 
     Attributes:
         state: the finite element state that was last loaded, as DOLFINx's array.
+        is_correcting: whether the last residual needed the correction that keeps density non-negative.
         closed: for each piece of the surface, whether nothing in the equations can change its mass.
         storage_factor: what the mass balance of a piece, over rho0, is multiplied by in its equations.
     """
@@ -72,18 +70,15 @@ class System:
                 )
         evaluated = self._evaluated(model)
         self.space = space = Space(surface, comm)
-        self.keeps_positive = solver.positivity and space.density_degree == 1
+        self.keeps_positive = solver.positivity
         self.coefficients, self.constraints = Coefficients(space), Constraints(space, self.stretches, joined)
         self.masses, self.surroundings = Masses(self.constraints), Surroundings(space, self.stretches, joined)
         self._used: set[str] = set()
         self.state = self.coefficients.state.x.array
         self._local_residual = np.zeros_like(self.state)
-        self._state_view, self._rate_view, self._residual_view = map(
-            self.constraints.wrap, (self.state, self.coefficients.rate.x.array, self._local_residual)
-        )
+        self._rate = self.coefficients.rate.x.array
         self.size: int = self.constraints.units.size
-        self._start_speed = 0.0
-        self._cells_to_correct = partial(_cells_to_correct, self.state, space, self.coefficients)
+        self._start_speed, self.is_correcting = 0.0, False
         self._adopt(model, *evaluated)
 
     def change(self, model: Model) -> None:
@@ -119,18 +114,11 @@ class System:
         )
 
     def create_vector(self) -> PETSc.Vec:
-        return self.constraints.matrix.createVecRight()
+        return self.constraints.blocks.create_vector()
 
     def create_matrix(self) -> PETSc.Mat:
         """An empty matrix with room for the Jacobian."""
-        matrix = create_matrix(self.constraints)
-        if not self._vectorise:
-            # SciPy's products drop zeros, and PETSc would then give up their room.
-            unknowns = self.constraints.cell_unknowns
-            zeros = np.zeros((len(unknowns), unknowns.shape[1] ** 2))
-            matrix.setValuesRCV(unknowns, unknowns, zeros, PETSc.InsertMode.ADD_VALUES)
-            matrix.assemble()
-        return matrix
+        return create_matrix(self.constraints.blocks)
 
     def compile(self) -> None:
         """Compile the forms now rather than at their first use."""
@@ -141,41 +129,44 @@ class System:
         self.coefficients.time.value = time
         if time != self._driven_time:
             self._drive(time)
-        self.constraints.expand(unknowns, self._state_view)
+        self.constraints.expand(unknowns, self.state)
         if rate is None:
-            self._rate_view.zeroEntries()
+            self._rate.fill(0)
         else:
-            self.constraints.expand_change(rate, self._rate_view)
+            self.constraints.expand_change(rate, self._rate)
             if self._offset_rate is not None:
-                self._rate_view.array[:] += self._offset_rate
+                self._rate += self._offset_rate
 
     def residual(self, out: PETSc.Vec) -> None:
         """C^T F at the loaded state."""
-        self._local_residual[:] = 0
-        for assembler in chain(*self._compiled.residual):
+        self._local_residual.fill(0)
+        for assembler in self._compiled.residual:
             assembler.add_vector(self._local_residual)
-        self.constraints.matrix.multTranspose(self._residual_view, out)
+        if (cells := self._cells_to_correct()) is not None:
+            for assembler in self._compiled.correction:
+                assembler.add_vector(self._local_residual, cells)
+        self.constraints.restricted(self._local_residual, out)
         out.pointwiseMult(out, self._row_factors)
 
     def jacobian(
-        self, out: PETSc.Mat, shift: float = 0.0, stiffness: float = 1.0, corrected: bool = True
+        self, out: PETSc.Mat | BlockMatrix, shift: float = 0.0, stiffness: float = 1.0, corrected: bool = True
     ) -> None:
         """shift M + stiffness K at the loaded state, where M = dF/d(dx/dt) and K = dF/dx.
 
         Unless `corrected`, the correction that keeps density non-negative is left out.
         """
         self.coefficients.shift.value, self.coefficients.stiffness.value = shift, stiffness
-        if out.assembled:
-            out.zeroEntries()
-        plain, correction = self._compiled.jacobian
-        for assembler in plain + correction if corrected else plain:
-            assembler.add_matrix(out)
-        out.assemble()
-        out.diagonalScale(self._row_factors, self.constraints.units)
-
-    def is_correcting(self) -> bool:
-        """Whether the correction that keeps density non-negative acts anywhere in the loaded state."""
-        return self.keeps_positive and self.comm.allreduce(len(self._cells_to_correct()) > 0, max)
+        local = out if isinstance(out, BlockMatrix) else BlockMatrix(self.constraints.blocks, float)
+        local.values.fill(0)
+        units = np.array([self.scales.density, self.scales.speed])
+        scales = self.storage_factor * units / units[:, None]
+        for assembler in self._compiled.jacobian:
+            assembler.add_matrix(local, scales)
+        if corrected and (cells := self._cells_to_correct()) is not None:
+            for assembler in self._compiled.correction_jacobian:
+                assembler.add_matrix(local, scales, cells)
+        if local is not out:
+            local.copy_to(out)
 
     def lowest_density(self, unknowns: PETSc.Vec) -> float:
         """In units of rho0."""
@@ -184,7 +175,7 @@ class System:
 
     def mass_gain_rate(self) -> float:
         """The rate at which all sources and openings together add mass, at the loaded state."""
-        self._rate_view.zeroEntries()
+        self._rate.fill(0)
         residual = self.create_vector()
         self.residual(residual)
         total = self.masses.sums(residual.array_r[self.constraints.density_rows]).sum()
@@ -194,6 +185,16 @@ class System:
         """The rate at which mass leaves through each open boundary, at the loaded state."""
         forms = self._compiled.outflows
         return {name: self.comm.allreduce(fem.assemble_scalar(form)) for name, form in forms.items()}
+
+    def _cells_to_correct(self) -> np.ndarray | None:
+        """This rank's, or None if no rank has any."""
+        if not self.keeps_positive:
+            return None
+        cells = cells_to_correct(self.state, self.space, self.scales.density)
+        self.is_correcting = bool(
+            summed(self.comm, np.array([len(cells)]))[0] if self.comm.size > 1 else len(cells)
+        )
+        return cells if self.is_correcting else None
 
     def _evaluated(self, model: Model) -> tuple[ParameterValues, Openings]:
         with together(self.comm):
@@ -239,7 +240,7 @@ class System:
         ingredients = self._ingredients()
         if not hasattr(self, "forms") or ingredients != self.forms.ingredients:
             self.forms: Forms = Forms(space, self.coefficients, self.stretches, ingredients)
-            self._compiled = CompiledForms(self.forms, constraints, self._vectorise, self._cells_to_correct)
+            self._compiled = CompiledForms(self.forms, constraints, self._vectorise)
 
         is_open = np.full(len(self.surface.points), self.forms.has_custom_sources)
         for name in ("source", "decay"):
@@ -250,7 +251,7 @@ class System:
 
     def _ingredients(self) -> Ingredients:
         hold, (density, velocity) = self.coefficients.hold, ufl.split(self.coefficients.state)
-        mean_density = hold(_MEAN_DENSITY, self.scales.density)
+        mean_density = hold("mean density", self.scales.density)
         state = {
             "t": self.coefficients.time,
             "rho": ufl.max_value(density, _TRACE * mean_density),
@@ -273,11 +274,3 @@ class System:
             parameters["ordering"] if "ordering" in self.parameters.on else None,
             self.surroundings,
         )
-
-
-def _cells_to_correct(state: np.ndarray, space: Space, coefficients: Coefficients) -> np.ndarray:
-    densities, mean = state.take(space.density_dofs), float(coefficients.named[_MEAN_DENSITY].dolfinx.value)
-    if not needs_correction(float(densities.min(initial=np.inf)), float(densities.max(initial=0)), mean):
-        return np.empty(0, np.int32)
-    corners = state.take(space.cell_density_dofs.T)
-    return np.flatnonzero(needs_correction(corners.min(axis=0), corners.max(axis=0), mean)).astype(np.int32)

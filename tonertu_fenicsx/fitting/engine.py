@@ -103,7 +103,7 @@ class Engine:
         self.system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
         changes = {"tolerance": tolerance, "steady": None, "wall_limit": None}
         provenance = Provenance(self._boundary, solver, initial={})
-        self._state = State(self.system, timing.model_copy(update=changes), provenance)
+        self._state = State(self.system, timing.but(**changes), provenance)
 
     @_shared
     def trajectory(
@@ -144,9 +144,7 @@ class Engine:
         state = self._begin(values, start, times[0], influx)
         output = OutputSettings(every=float(f"{max(np.median(np.diff(times)), times[-1] / 5e4):.3g}"))
         tolerance = min(state.timing.tolerance, self._settings.time.tolerance if influx is None else 1)
-        state.timing = timing = state.timing.model_copy(
-            update={"end": float(times[-1]), "tolerance": tolerance}
-        )
+        state.timing = timing = state.timing.but(end=float(times[-1]), tolerance=tolerance)
         state.stepper = state.create_stepper(timing)
         march(state, timing, output, folder, [], Voice(1, quiet=True))
 

@@ -109,7 +109,7 @@ def _request(case: Case, recordings: list[Fields], names: list[str], settings: F
     for recording in (fields.recording for fields in recordings):
         for values in (recording.times, recording.points, recording.velocity, recording.density):
             data.update(b"" if values is None else values.astype("f4").tobytes())
-    options = settings.model_dump(exclude={"workers"}, exclude_defaults=True)
+    options = settings.but(workers=None).changes()
     return json.dumps(
         {
             "format": FIT_FORMAT,

@@ -53,7 +53,8 @@ class Tangent:
         constraints, self._rate = system.constraints, system.coefficients.rate.x.array
         self._out, self._matrix = system.create_vector(), system.create_matrix()
         self._reader = system.space.reader(len(system.state))
-        self._to_nodes = self._reader @ _sparse(constraints.matrix)
+        places = np.argsort(constraints.blocks.unknowns.ravel())[-system.size :]
+        self._to_nodes = self._reader @ constraints.matrix[:, places]
         axes = np.insert(constraints.directions(), 0, 0, axis=1)
         axes[constraints.density_rows, 0] = 1
         where = (

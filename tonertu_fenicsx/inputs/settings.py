@@ -1,9 +1,15 @@
 """The settings that a case file and the Python API share, with their defaults and limits."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+import inspect
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from copy import deepcopy
+from types import SimpleNamespace
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+import msgspec
+from msgspec import Meta
 
 from ..support.errors import InputError, suggest
 
@@ -11,39 +17,100 @@ CASE_FORMAT = 1
 # Stands in a stored case for a function or an array, which only a script can give again.
 FROM_PYTHON = "<from Python>"
 
-type Positive = Annotated[float, Field(gt=0)]
+type Positive = Annotated[float, Meta(gt=0)]
+
+_WORDS = {
+    "float": "a number",
+    "int": "an integer",
+    "bool": "a boolean",
+    "str": "a string",
+    "object": "a dictionary",
+    "array": "a list",
+    ">": "greater than",
+    ">=": "greater than or equal to",
+    "<=": "less than or equal to",
+}
 
 
-class Settings(BaseModel):
-    """A table of settings that turns every mistake into one plain message."""
+class Settings(SimpleNamespace):
+    """A table of settings that turns every mistake into one plain message.
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+    Each key is an annotated attribute with its default. `Annotated[Any, function]` names a function that
+    returns the checked value or raises a ValueError. Only the keys that were given are in `vars`.
+    """
+
+    @classmethod
+    def kinds(cls) -> dict[str, Any]:
+        """Each key's annotation."""
+        bases = reversed(cls.__mro__[: cls.__mro__.index(Settings)])
+        return {name: kind for base in bases for name, kind in inspect.get_annotations(base).items()}
 
     @classmethod
     def checked(cls, values: Mapping[str, Any], prefix: str = "") -> Self:
-        # NumPy's scalars are numbers to a user.
-        plain = {
-            key: value.item() if getattr(value, "shape", None) == () else value
-            for key, value in values.items()
+        # A keyword such as lambda is a key as it stands, and an attribute with an underscore.
+        keys, given = {name.removesuffix("_"): (name, kind) for name, kind in cls.kinds().items()}, {}
+        for key, value in values.items():
+            if key not in keys:
+                raise InputError(f"Unknown key '{prefix}{key}'. {suggest(key, keys)}")
+            name, kind = keys[key]
+            try:
+                given[name] = _conforming(plain(value), kind)
+            except ValueError as need:
+                raise InputError(f"{prefix}{key} {need}, not {plain(value)!r:.60}.") from None
+        return cls(**given)
+
+    def as_dict(self, without: Collection[str] = ()) -> dict[str, Any]:
+        return {
+            name: deepcopy(getattr(self, name)) for name in self.kinds() | vars(self) if name not in without
         }
-        try:
-            return cls.model_validate(plain)
-        except ValidationError as errors:
-            error = errors.errors()[0]
-            key = str(error["loc"][0])
-            if error["type"] == "extra_forbidden":
-                known = [field.alias or name for name, field in cls.model_fields.items()]
-                raise InputError(f"Unknown key '{prefix}{key}'. {suggest(key, known)}") from None
-            need = error["msg"].removeprefix("Input ").removeprefix("Value error, ").replace("a valid ", "a ")
-            raise InputError(
-                f"{prefix}{key} {need.replace('a integer', 'an integer')}, not {plain[key]!r:.60}."
+
+    def stated(self) -> dict[str, Any]:
+        """The keys that have a value."""
+        return {name: value for name, value in self.as_dict().items() if value is not None}
+
+    def changes(self) -> dict[str, Any]:
+        """The keys that differ from their defaults."""
+        return {
+            name: value for name, value in self.as_dict().items() if value != getattr(type(self), name, None)
+        }
+
+    def but(self, **changes: Any) -> Self:
+        return type(self)(**vars(self) | changes)
+
+
+def plain(value: Any) -> Any:
+    """NumPy's scalars are numbers to a user."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _conforming(value: Any, kind: Any) -> Any:
+    if get_origin(kind) is Annotated and callable(check := get_args(kind)[1]):
+        return check(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError("should be a finite number")
+    if get_origin(kind) is Literal and not (isinstance(value, str) and value in get_args(kind)):
+        *others, last = map(repr, get_args(kind))
+        raise ValueError(f"should be {', '.join(others)} or {last}")
+    try:
+        return msgspec.convert(value, kind)
+    except (msgspec.ValidationError, OverflowError, SystemError) as error:
+        found = re.match(r"Expected `(.*?)`( of length)?(?: ([<>]=?) (\S+))?", str(error))
+        if found is None:
+            raise ValueError("is out of range") from None
+        kinds, length, relation, bound = found.groups()
+        if relation:
+            raise ValueError(
+                f"should {'have a length' if length else 'be'} {_WORDS[relation]} {float(bound):.12g}"
             ) from None
+        raise ValueError(
+            "should be " + " or ".join(_WORDS[word] for word in kinds.split(" | ") if word != "null")
+        ) from None
 
 
 class TimeSettings(Settings):
     end: Positive = 1000.0
-    tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] = 1e-5
-    order: Annotated[int, Field(ge=1, le=5)] = 5
+    tolerance: Annotated[float, Meta(ge=1e-12, le=0.1)] = 1e-5
+    order: Annotated[int, Meta(ge=1, le=5)] = 5
     max_step: Positive | None = None
     steady: Positive | None = None
     wall_limit: Positive | None = None
@@ -56,7 +123,7 @@ class OutputSettings(Settings):
 
 
 class StartSettings(Settings):
-    seed: Annotated[int, Field(ge=0)] = 1
+    seed: Annotated[int, Meta(ge=0)] = 1
     normalise: bool = False
     correlation: Positive | None = None
 
@@ -64,10 +131,10 @@ class StartSettings(Settings):
 class NoiseSettings(Settings):
     """A strength of zero is no noise, and then the others may be left out."""
 
-    strength: Annotated[float, Field(ge=0)] = 0.0
-    length: Annotated[float, Field(ge=0)] = 0.0
-    time: Annotated[float, Field(ge=0)] = 0.0
-    seed: Annotated[int, Field(ge=0)] = 1
+    strength: Annotated[float, Meta(ge=0)] = 0.0
+    length: Annotated[float, Meta(ge=0)] = 0.0
+    time: Annotated[float, Meta(ge=0)] = 0.0
+    seed: Annotated[int, Meta(ge=0)] = 1
 
     def check(self) -> None:
         if self.strength and not (self.length and self.time):
@@ -77,30 +144,30 @@ class NoiseSettings(Settings):
 
 
 class SolverSettings(Settings):
-    degree: Annotated[int, Field(ge=1, le=3)] = 2
+    degree: Annotated[int, Meta(ge=1, le=3)] = 2
     linear: Literal["auto", "ilu", "multigrid", "direct"] = "auto"
     positivity: bool = True
     vectorise: bool = True
-    petsc: dict[str, str | int | float | bool] = {}
+    petsc: dict[str, str | int | float | bool] = {}  # noqa: RUF012
 
 
 class SteadySettings(Settings):
-    tolerance: Annotated[float, Field(ge=1e-14, le=0.1)] = 1e-8
-    max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 200
+    tolerance: Annotated[float, Meta(ge=1e-14, le=0.1)] = 1e-8
+    max_iterations: Annotated[int, Meta(ge=1, le=100_000)] = 200
 
 
 class ConvergenceSettings(Settings):
-    accuracy: Annotated[float, Field(ge=1e-8, le=0.3)] | None = None
+    accuracy: Annotated[float, Meta(ge=1e-8, le=0.3)] | None = None
     of: Literal["run", "steady", "stability"] = "run"
 
 
 class DataSettings(Settings):
     """How to read measurements, where their files do not say."""
 
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = {}  # noqa: RUF012
     fps: Positive | None = None
     scale: Positive | None = None
-    shift: Annotated[Sequence[float], Field(min_length=2, max_length=3)] | None = None
+    shift: Annotated[Sequence[float], Meta(min_length=2, max_length=3)] | None = None
     start: float | None = None
     end: float | None = None
     within: Positive | None = None
@@ -114,12 +181,12 @@ class FlowSettings(DataSettings):
 
 class FitSettings(DataSettings):
     window: Positive | None = None
-    modes: Annotated[int, Field(ge=10, le=2000)] | None = None
+    modes: Annotated[int, Meta(ge=10, le=2000)] | None = None
     cut: Sequence[str] | None = None
-    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    workers: Annotated[int, Meta(ge=1, le=1024)] | None = None
 
 
 class SearchSettings(Settings):
-    near: Annotated[float, Field(ge=0, le=1e12)] | None = None
-    up_to: Annotated[float, Field(ge=0, le=1e12)] | None = None
-    count: Annotated[int, Field(ge=1, le=500)] = 30
+    near: Annotated[float, Meta(ge=0, le=1e12)] | None = None
+    up_to: Annotated[float, Meta(ge=0, le=1e12)] | None = None
+    count: Annotated[int, Meta(ge=1, le=500)] = 30

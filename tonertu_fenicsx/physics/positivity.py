@@ -1,13 +1,16 @@
-"""A local correction that keeps a linear density from going negative.
+"""A local correction that keeps the density from going negative.
 
-Galerkin's scheme can drain a node that is already empty, because its mass and transport matrices couple
-neighbours with the wrong sign. On an edge whose two densities differ severalfold, the correction lumps
-the mass and adds the least diffusion that mends the sign, which is algebraic upwinding. It is complete
-once either density reaches zero, and exactly absent where the density is resolved. It only moves mass
-along edges, so it conserves it.
+In each cell the density is a sum of Bernstein's polynomials, which are the hat functions if it is linear.
+They are nowhere negative, so neither is the density while their coefficients are not. Galerkin's scheme can
+drain a coefficient that is already zero, because its mass and transport matrices couple it to others with
+the wrong sign. For a pair that differ severalfold, the correction lumps the mass and adds the least diffusion
+that mends the sign, which is algebraic upwinding. It is complete once either reaches zero, and exactly absent
+where the density is resolved. It only moves mass within cells, so it conserves it.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import ufl
@@ -16,65 +19,94 @@ from ufl.core.expr import Expr
 
 from .terms import Fields
 
-# The correction starts when 4 a b / (a + b)^2 of an edge's densities falls below this: a ratio of 1 to 3.
-_ONSET = 0.75
+# The correction starts when 4 a b / (a + b)^2 of a pair falls below this, which is a ratio of 1 to 3 for a
+# linear density. A quadratic one can follow more within a cell, and may reach 1 to 9.
+_ONSET = {1: 0.75, 2: 0.36}
+# No pair whose ratio is above this, and that is above twice `_EMPTY`, is below the onset.
+_SAFE_RATIO = {1: 0.4, 2: 0.12}
 # Densities below about this fraction of the mean count as empty, which keeps the switch smooth at zero.
 _EMPTY = 0.02
+# The corners that each coefficient of a quadratic belongs to, in the order of Basix's nodes.
+_QUADRATIC = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+_CORNERS = ((0, 0), (1, 0), (0, 1))
 
 
-def positivity_correction(f: Fields, density_rate: Expr, reference: Expr, mean_density: Expr) -> Expr:
-    """The term to add to the right-hand side. `reference` is the position within the reference cell."""
-    hats, rate = _hats(reference), _rises(f, density_rate)
-    hat_gradients = [-grad(reference[0]) - grad(reference[1]), grad(reference[0]), grad(reference[1])]
-    inflows = [dot(f.velocity, slope) for slope in hat_gradients]
+@dataclass(frozen=True)
+class Correction:
+    """`reference` is the position within the reference cell, and `degree` that of the density."""
 
-    correction = 0
-    for i, j, step, weight in _edges(f, reference, mean_density):
-        lumping = hats[i] * hats[j]
-        upwinding = max_value(max_value(-hats[j] * inflows[i], -hats[i] * inflows[j]), 0)
-        # Across an obtuse angle, diffusion too couples the two nodes with the wrong sign.
-        obtuse = f.parameters.diffusion * max_value(dot(hat_gradients[i], hat_gradients[j]), 0)
-        diffusion = upwinding + obtuse + lumping * f.parameters.decay
-        correction -= weight * (lumping * (rate[i] - rate[j]) + diffusion * step)
-    return correction
+    f: Fields
+    degree: int
+    reference: Expr
+    mean_density: Expr
+
+    def in_cells(self, density_rate: Expr) -> Expr:
+        """The term to add to the right-hand side."""
+        f, shapes, rate = self.f, self._shapes(), self._coefficients(density_rate)
+        slopes = [grad(shape) for shape in shapes]
+        inflows = [dot(f.velocity, slope) for slope in slopes]
+
+        correction = 0
+        for i, j, step, weight in self._pairs():
+            lumping = shapes[i] * shapes[j]
+            upwinding = max_value(max_value(-shapes[j] * inflows[i], -shapes[i] * inflows[j]), 0)
+            # Across an obtuse angle, diffusion too couples the two with the wrong sign.
+            obtuse = f.parameters.diffusion * max_value(dot(slopes[i], slopes[j]), 0)
+            diffusion = upwinding + obtuse + lumping * f.parameters.decay
+            correction -= weight * (lumping * (rate[i] - rate[j]) + diffusion * step)
+        return correction
+
+    def at_outlet(self) -> Expr:
+        """The same on an open boundary, where one node's outflow would else drain its empty neighbour."""
+        shapes, speed = self._shapes(), max_value(dot(self.f.velocity, ufl.FacetNormal(self.f.mesh)), 0)
+        return -speed * sum(weight * shapes[i] * shapes[j] * step for i, j, step, weight in self._pairs())
+
+    def _shapes(self) -> list[Expr]:
+        hats = [1 - self.reference[0] - self.reference[1], self.reference[0], self.reference[1]]
+        return hats if self.degree == 1 else [(1 + (i != j)) * hats[i] * hats[j] for i, j in _QUADRATIC]
+
+    def _coefficients(self, field: Expr) -> list[Expr]:
+        """A field's coefficients less the first, from its derivatives anywhere in the cell."""
+        jacobian, corners = ufl.Jacobian(self.f.mesh), [ufl.as_vector(corner) for corner in _CORNERS]
+        slope = dot(grad(field), jacobian)
+        if self.degree == 1:
+            return [0, slope[0], slope[1]]
+        bend = dot(grad(slope), jacobian)
+        first_slope = slope - dot(bend, self.reference)
+        return [
+            0.5 * (dot(first_slope, corners[i] + corners[j]) + dot(corners[i], dot(bend, corners[j])))
+            for i, j in _QUADRATIC
+        ]
+
+    def _pairs(self) -> Iterator[tuple[int, int, Expr, Expr]]:
+        """Each pair, the step in density within it, and that in the test function times the switch."""
+        density, test = self._coefficients(self.f.density), self._coefficients(self.f.density_test)
+        first = self.f.density - sum(
+            shape * rise for shape, rise in zip(self._shapes(), density, strict=True)
+        )
+        values = [max_value(first + rise, 0) for rise in density]
+        for i, j in combinations(range(len(values)), 2):
+            switch = _switch(values[i], values[j], _EMPTY * self.mean_density, _ONSET[self.degree])
+            yield i, j, density[i] - density[j], switch * (test[i] - test[j])
 
 
-def outlet_correction(f: Fields, reference: Expr, mean_density: Expr) -> Expr:
-    """The same on an open boundary, where one node's outflow would otherwise drain its empty neighbour."""
-    hats, speed = _hats(reference), max_value(dot(f.velocity, ufl.FacetNormal(f.mesh)), 0)
-    edges = _edges(f, reference, mean_density)
-    return -speed * sum(weight * hats[i] * hats[j] * step for i, j, step, weight in edges)
-
-
-def _hats(reference: Expr) -> list[Expr]:
-    return [1 - reference[0] - reference[1], reference[0], reference[1]]
-
-
-def _rises(f: Fields, field: Expr) -> list[Expr]:
-    """A linear field's value at each corner, less that at the first."""
-    slope = dot(grad(field), ufl.Jacobian(f.mesh))
-    return [0, slope[0], slope[1]]
-
-
-def _edges(f: Fields, reference: Expr, mean_density: Expr) -> Iterator[tuple[int, int, Expr, Expr]]:
-    """Each edge's corners, the step in density along it, and that in the test function times the switch."""
-    density, test = _rises(f, f.density), _rises(f, f.density_test)
-    first_corner = f.density - reference[0] * density[1] - reference[1] * density[2]
-    corners = [max_value(first_corner + rise, 0) for rise in density]
-    for i, j in ((0, 1), (1, 2), (2, 0)):
-        switch = _switch(corners[i], corners[j], _EMPTY * mean_density)
-        yield i, j, density[i] - density[j], switch * (test[i] - test[j])
+def coefficients_of(densities: np.ndarray) -> np.ndarray:
+    """Bernstein's, from (3 or 6, cells) values at Basix's nodes."""
+    if len(densities) == 3:
+        return densities
+    corners = densities[:3]
+    return np.vstack([corners, 2 * densities[3:] + (corners - corners.sum(axis=0)) / 2])
 
 
 def needs_correction(
-    lowest: np.ndarray | float, highest: np.ndarray | float, mean_density: float
+    lowest: np.ndarray | float, highest: np.ndarray | float, mean_density: float, degree: int = 1
 ) -> np.ndarray | bool:
-    """Whether the correction may be other than zero on cells with this range of densities."""
-    return (lowest < 0.4 * highest) | (lowest < 2 * _EMPTY * mean_density)
+    """Whether the correction may be other than zero on cells with this range of coefficients."""
+    return (lowest < _SAFE_RATIO[degree] * highest) | (lowest < 2 * _EMPTY * mean_density)
 
 
-def _switch(a: Expr, b: Expr, empty: Expr) -> Expr:
+def _switch(a: Expr, b: Expr, empty: Expr, onset: float) -> Expr:
     """0 where the densities a and b are alike, rising smoothly to 1 where either vanishes."""
     evenness = 4 * a * b / ((a + b) * (a + b) + empty * empty)
-    excess = max_value(1 - evenness * (1 / _ONSET), 0)
+    excess = max_value(1 - evenness * (1 / onset), 0)
     return excess * excess * (3 - 2 * excess)

@@ -35,8 +35,8 @@ def march(
     system = state.system
     schedule = Schedule.plan(timing.end, output, system.scales.crossing_time)
     tables = {
-        "time": timing.model_dump(exclude_none=True),
-        "output": output.model_dump(exclude_none=True) | {"every": schedule.every},
+        "time": timing.stated(),
+        "output": output.stated() | {"every": schedule.every},
     }
     with Alarms(system.comm, timing.wall_limit, output.checkpoint_every) as alarms, ExitStack() as stack:
         voice.say(*opening_lines(system))
@@ -117,7 +117,7 @@ class _Loop:
         for time, is_frame in schedule.after(start):
             while stepper.time < time:
                 stepper.step()
-                if stepper.statistics["steps"] == 1:
+                if stepper.steps == 1:
                     warn_of_unused_options(
                         self._state.options, self._voice, later=("eps_", "st_", "mg_", "mat_")
                     )

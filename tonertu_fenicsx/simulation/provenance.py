@@ -44,10 +44,10 @@ class Provenance:
             "geometry": self.geometry,
             "model": {key: value for key, value in stated.items() if key not in model.extra},
             "parameters": dict(model.extra) or None,
-            "noise": noise and noise.model_dump(),
+            "noise": noise and noise.as_dict(),
             "initial": self.initial,
             "boundary": boundary,
-            "solver": self.solver.model_dump() | {"degree": system.surface.order},
+            "solver": self.solver.as_dict() | {"degree": system.surface.order},
             **tables,
         }
         info = {

@@ -94,7 +94,7 @@ class Simulation:
     ) -> None:
         """Set the state, and the time to zero. The arguments are the keys of a case's [initial] table."""
         options = {"seed": seed, "normalise": bool(normalise), "correlation": correlation}
-        self._state.begin(Start(density, velocity, **StartSettings.checked(options, "initial.").model_dump()))
+        self._state.begin(Start(density, velocity, **StartSettings.checked(options, "initial.").as_dict()))
 
     def start_from(
         self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False
@@ -148,7 +148,7 @@ class Simulation:
         """
         state = self._state
         stops = {"end": end, "steady": steady, "wall_limit": wall_limit}
-        timing = TimeSettings.checked(state.timing.model_dump() | stops)
+        timing = TimeSettings.checked(state.timing.as_dict() | stops)
         intervals = {
             "every": every,
             "diagnostics_every": diagnostics_every,

@@ -2,38 +2,40 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from ctypes import c_int64, c_void_p
 from pathlib import Path
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretisation.assembly.native import native_library
-from ..runtime.parallel import summed, together
+from ..discretisation.assembly.native import address, library_of
+from ..runtime.parallel import summed
 
 # A motion is a transient while its rate falls by this factor within a cycle, and for half a cycle after.
 _FALL = 3
+# The shape of the table, as in differences.c.
+_ROWS, _LANES = 8, 4
 
 
 class History:
-    """Keeps the divided differences of the unknowns over the last `length` steps' ends.
+    """Keeps the divided differences of the unknowns over the last steps' ends.
 
     Attributes:
         steps: taken since the start.
         step: the length of the last one.
-        sizes: for each j that the history allows, the RMS of step^j times the j-th derivative, in the
-            norm of the error control. For a wave, each is the one before times its angle per step.
+        sizes: for each j below `length` that is known, the RMS of step^j times the j-th derivative, in
+            the norm of the error control. For a wave, each is the one before times its angle per step.
     """
 
     def __init__(self, length: int, time: float, unknowns: PETSc.Vec) -> None:
-        self._times, self._comm = deque([time], length), unknowns.comm.tompi4py()
-        self._differences = np.zeros((length, unknowns.local_size))
-        self._differences[0] = unknowns.array_r
-        source = Path(__file__).with_name("differences.c").read_text()
-        with together(self._comm):
-            self._add_step = native_library(source, lambda: source).add_step
-        self._add_step.argtypes, self._add_step.restype = [c_int64] * 2 + [c_void_p] * 4, None
-        self.steps, self.step, self.sizes = 0, 0.0, np.empty(0)
+        self._length, self._comm = length, unknowns.comm.tompi4py()
+        self._times, self._count = deque([time], _ROWS), c_int64(unknowns.local_size)
+        self._table = np.zeros((-(-unknowns.local_size // _LANES), _ROWS, _LANES))
+        self._library = library_of(Path(__file__).with_name("differences.c"), self._comm)
+        self._add_to_table(unknowns, [])
+        self.steps, self.step = 0, 0.0
+        self.sizes: list[float] = []
         # Phases are the sum of `turn` over the steps.
         self._phase = self._peak_rate = self._peak_phase = self._transient_until = 0.0
 
@@ -57,18 +59,38 @@ class History:
 
     def add(self, time: float, unknowns: PETSc.Vec) -> None:
         self.steps, self.step = self.steps + 1, time - self._times[0]
+        squares = self._add_to_table(unknowns, [1 / (time - earlier) for earlier in self._times])
         self._times.appendleft(time)
-        rows, values = len(self._times), unknowns.array_r
-        rates, squares = (
-            np.array([0, *(1 / (time - earlier) for earlier in list(self._times)[1:])]),
-            np.zeros(rows),
-        )
-        arrays = values, rates, self._differences, squares
-        self._add_step(rows, len(values), *(array.ctypes.data for array in arrays))
-        norms = np.sqrt(summed(self._comm, squares) / unknowns.size)
-        self.sizes = norms * [math.factorial(j) * self.step**j for j in range(rows)] + 1e-100
+        count, known = unknowns.size, summed(self._comm, squares)[: min(len(self._times), self._length)]
+        self.sizes = [
+            math.sqrt(total / count) * math.factorial(j) * self.step**j + 1e-100
+            for j, total in enumerate(known.tolist())
+        ]
         if len(self.sizes) > 3:
             self._follow_rate()
+
+    def add_terms(
+        self, weights: Mapping[int, float], time: float, unknowns: PETSc.Vec, rate: PETSc.Vec
+    ) -> float:
+        """Add to the rate at the next step's end some of the terms whose first k make BDF of order k, each
+        times its weight. Returns what that adds to the rate's derivative by the unknowns."""
+        # The j-th divided difference, in the unknowns' change and then in the table's rows from the second.
+        difference, factors, product = np.zeros(_ROWS), np.zeros(_ROWS), 1.0
+        for j, earlier in enumerate(self._times, start=1):
+            difference[j - 1] = 1 if j == 1 else -1
+            difference /= time - earlier
+            factors += weights.get(j, 0) * product * difference
+            product *= time - earlier
+        arrays = address(factors), address(self._table), address(rate.array)
+        self._library.add_terms(self._count, c_void_p(unknowns.array_r.ctypes.data), *arrays)
+        return factors[0]
+
+    def _add_to_table(self, unknowns: PETSc.Vec, rates: list[float]) -> np.ndarray:
+        padded, squares = np.zeros(_ROWS + 1), np.zeros(_ROWS)
+        padded[1 : len(rates) + 1] = rates
+        arrays = address(padded), address(self._table), address(squares)
+        self._library.add_step(self._count, c_void_p(unknowns.array_r.ctypes.data), *arrays)
+        return squares
 
     def _follow_rate(self) -> None:
         rate = self.amplitude * self.turn / self.step

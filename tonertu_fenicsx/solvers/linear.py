@@ -5,6 +5,8 @@ import math
 from petsc4py import PETSc
 
 from ..discretisation.system import System
+from .incomplete import BlockJacobian
+from .jacobians import PetscJacobian, Shell
 from .multigrid import attach_levels, prolongations
 from .options import ChosenOptions, Options
 
@@ -12,8 +14,8 @@ from .options import ChosenOptions, Options
 _REDUCTION = 0.03
 # A solve has failed if it leaves more than this share of both the error and the residual.
 _MOST_LEFT = 0.2
-# Plain sweeps give way to GMRES if one leaves more than this fraction of the error.
-_SLOW_SWEEP = 0.4
+# Sweeps give way to GMRES if one leaves more than this fraction of the error, until it needs this few steps.
+_SLOW_SWEEP, _FEW_ITERATIONS = 0.6, 5
 # A method is left once it needs more iterations than this on average.
 _SLOW_ITERATIONS = {"ilu": 20, "multigrid": 40, "direct": float("inf")}
 # Below this many unknowns a factorisation is cheaper than multigrid.
@@ -37,31 +39,63 @@ def direct_solver(system: System, options: ChosenOptions) -> PETSc.KSP:
 
 
 class LinearSolver:
-    """GMRES with a preconditioner that is kept until `refresh` is called.
+    """The Jacobian, and GMRES with a preconditioner that is kept until `refresh` is called.
 
     Incomplete factorisation is cheapest while steps are short. When it slows or fails, "auto" moves on to
     multigrid and then to a direct solve, and it moves back once steps are much shorter again.
+
+    Attributes:
+        shift: that of the Jacobian, and `preconditioned_shift` that for which the preconditioner is made.
+        placeholder: a matrix for PETSc's callbacks, which holds no numbers itself.
     """
 
-    def __init__(self, system: System, ksp: PETSc.KSP, method: str, options: ChosenOptions) -> None:
-        self._system, self._ksp, self._options = system, ksp, options
+    def __init__(self, system: System, snes: PETSc.SNES, method: str, options: ChosenOptions) -> None:
+        self._system, self._ksp, self._options = system, snes.getKSP(), options
         size = system.size
         ladder = ["ilu", *["multigrid"] * (size >= _SMALL), *["direct"] * (size <= _HUGE)]
         self._ladder = ["ilu"] if options.gives("pc_type") else ladder if method == "auto" else [method]
         self._may_sweep = not options.gives("ksp_")
-        self._remainder, self._correction = system.create_vector(), system.create_vector()
+        # Another SNES, or options for PETSc's preconditioners, need PETSc's matrix.
+        self._may_use_blocks = snes.getType() == "python" and not options.gives(("pc_", "sub_", "mat_"))
+        self._remainder, self._shell = system.create_vector(), Shell()
+        self.placeholder = PETSc.Mat().createPython([self._remainder.sizes] * 2, self._shell, system.comm)
+        self._jacobian: BlockJacobian | PetscJacobian | None = None
         self._prolongations: list[PETSc.Mat] = []
-        self.shift = self._shift_at_escalation = 0.0
+        self.shift = self.preconditioned_shift = self._shift_at_escalation = 0.0
         self.methods_used: list[str] = []
         self.setups = self.iterations = 0
         self._recent_iterations, self._sweeping = 0.0, False
         self._use(0)
 
-    def refresh(self, matrix: PETSc.Mat, shift: float) -> None:
+    def forget(self) -> None:
+        """The model may have changed, and with it the units of the mass matrix."""
+        if self._jacobian is not None:
+            self._jacobian.forget()
+
+    def assemble(self, shift: float) -> BlockJacobian | PetscJacobian:
+        """The Jacobian at the loaded state, in the form that the preconditioner needs."""
+        if self._jacobian is None or isinstance(self._jacobian, BlockJacobian) != self._uses_blocks:
+            # The two are too large to be held at once.
+            self._jacobian, self._stale = None, True
+            self._ksp.setOperators(self.placeholder)
+            self._jacobian = (
+                BlockJacobian(self._system) if self._uses_blocks else PetscJacobian(self._system, self._ksp)
+            )
+        self._jacobian.assemble(shift)
+        self.shift = shift
+        return self._jacobian
+
+    def move_to(self, shift: float) -> None:
+        """Change the Jacobian's shift with the mass matrix, which is far cheaper than assembling it."""
+        if self._jacobian is not None:
+            self._jacobian.add_mass(shift - self.shift)
+        self.shift = shift
+
+    def refresh(self, shift: float) -> None:
         """Rebuild the preconditioner at the next solve."""
         if self._rung and shift > 3 * self._shift_at_escalation:
             self._use(0)
-        self._matrix, self.shift, self._stale = matrix, shift, True
+        self.preconditioned_shift, self._stale = shift, True
 
     def solve(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float = 0.0) -> bool:
         """Whether the solve converged, if need be after moving to a more robust method.
@@ -73,60 +107,70 @@ class LinearSolver:
         while True:
             if self._stale:
                 self._set_up()
-            self._ksp.pc.setReusePreconditioner(True)
             if self._sweeping and self._sweep(right, solution, allowance):
                 return True
             self._ksp.solve(right, solution)
             self.iterations += self._ksp.its
             self._recent_iterations += 0.2 * (self._ksp.its - self._recent_iterations)
             is_solved = self._ksp.reason > 0 and self._is_genuine(right, solution)
-            self._sweeping = self._may_sweep and is_solved and self._ksp.its <= 3
-            self._sweep_ratio = _SLOW_SWEEP
+            self._sweeping = self._may_sweep and is_solved and self._ksp.its <= _FEW_ITERATIONS
+            self._sweep_ratio = 1.0
             if is_solved or not self._escalate():
                 return is_solved
+
+    @property
+    def _uses_blocks(self) -> bool:
+        """A script may have put another preconditioner in the place of ours."""
+        preconditioner = self._ksp.pc
+        return preconditioner.getType() == "python" and preconditioner.getPythonContext() is self._shell
 
     def _is_genuine(self, right: PETSc.Vec, solution: PETSc.Vec) -> bool:
         """An unstable factorisation blows up one direction. GMRES removes that alone, and claims success."""
         if self._ksp.norm <= _MOST_LEFT * solution.norm():
             return True
-        self._matrix.mult(solution, self._remainder)
+        self._ksp.getOperators()[0].mult(solution, self._remainder)
         self._remainder.aypx(-1, right)
         return self._remainder.norm() <= _MOST_LEFT * right.norm()
 
     def _sweep(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float) -> bool:
-        """With a good preconditioner, plain sweeps do the work of as many GMRES steps at 60% of the cost."""
-        self._ksp.pc.apply(right, solution)
+        """With a good preconditioner, sweeps do the work of as many GMRES steps at half the cost."""
+        assert self._jacobian is not None
+        _, left = self._jacobian.sweep(right)
         self.iterations += 1
-        change = solution.norm()
-        allowance = max(allowance, _REDUCTION * change)
-        while change * self._sweep_ratio > allowance:
-            self._matrix.mult(solution, self._remainder)
-            self._remainder.aypx(-1, right)
-            self._ksp.pc.apply(self._remainder, self._correction)
-            solution.axpy(1, self._correction)
+        allowance = max(allowance, _REDUCTION * left)
+        while left * self._sweep_ratio > allowance:
+            previous, (change, left) = left, self._jacobian.sweep(None)
             self.iterations += 1
-            previous, change = change, self._correction.norm()
-            if not change < _SLOW_SWEEP * previous:
+            if not (left < _SLOW_SWEEP * previous and change < previous):
                 return False
-            self._sweep_ratio = max(change / previous, 1.01 * _REDUCTION)
-        return math.isfinite(change)
+            # The changes to come add up as a geometric series.
+            self._sweep_ratio = max(change / (previous - change), 1.01 * _REDUCTION)
+        self._jacobian.take_solution(solution)
+        return math.isfinite(left)
 
     def _set_up(self) -> None:
+        if isinstance(self._jacobian, BlockJacobian) != self._uses_blocks:
+            self.assemble(self.shift)
+        if isinstance(self._jacobian, BlockJacobian):
+            self._jacobian.factorise()
+            self._shell.stand_for(self._jacobian)
+        matrix = self._jacobian.matrix if isinstance(self._jacobian, PetscJacobian) else self.placeholder
         # A parallel AXPY does not mark the matrix as changed, and PETSc would then skip the set-up.
-        self._matrix.stateIncrease()
-        self._ksp.setOperators(self._matrix)
+        matrix.stateIncrease()
+        self._ksp.setOperators(matrix)
         self._ksp.pc.setReusePreconditioner(False)
         # Inner solvers read their options only now.
         with self._options.applied(self._defaults):
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
+        self._ksp.pc.setReusePreconditioner(True)
         self._stale = False
         self.setups += 1
 
     def _escalate(self) -> bool:
         if self._rung + 1 == len(self._ladder):
             return False
-        self._shift_at_escalation = self.shift
+        self._shift_at_escalation = self.preconditioned_shift
         self._use(self._rung + 1)
         return True
 
@@ -138,6 +182,10 @@ class LinearSolver:
         preconditioner = PETSc.PC().create(system.comm)
         incomplete = {"pc_type": "ilu"} if system.comm.size == 1 else {"pc_type": "asm", "sub_pc_type": "ilu"}
         defaults: Options = direct_options(system) if method == "direct" else incomplete
+        if method == "ilu" and self._may_use_blocks:
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(self._shell)
+            defaults = {}
         if method == "multigrid":
             self._prolongations = self._prolongations or prolongations(system.constraints)
             defaults = attach_levels(preconditioner, self._prolongations, incomplete)

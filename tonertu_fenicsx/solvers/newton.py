@@ -43,10 +43,11 @@ class KeptJacobianNewton:
     Attributes:
         density_floor: a step that ends below this, in units of rho0, fails.
         drained: set when one does; the stepper clears it.
+        lowest_density: at the end of the last solve.
     """
 
-    def __init__(self, system: System, linear: LinearSolver, matrix: PETSc.Mat, tolerance: float) -> None:
-        self._system, self._linear, self._matrix = system, linear, matrix
+    def __init__(self, system: System, linear: LinearSolver, tolerance: float) -> None:
+        self._system, self._linear = system, linear
         self._guess, self._residual, self._update = (system.create_vector() for _ in range(3))
         self._blame, self.drained = system.create_vector(), False
         self._failure, self._solves_since_failure = 0, _LATELY
@@ -54,32 +55,32 @@ class KeptJacobianNewton:
         self._source_row = system.create_vector()
         # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
         self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
-        self._mass: PETSc.Mat | None = None
-        self._shift = self._step_shift = 0.0
+        self._step_shift = 0.0
         self.assemblies = 0
         self.density_floor = -math.inf
+        self.lowest_density: float | None = None
 
     def restart(self, unknowns: PETSc.Vec) -> None:
         """Forget the Jacobian, since the state or the parameters may have changed."""
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
-        self._start_masses, self._mass = self._system.masses.of(unknowns), None
+        self._start_masses = self._system.masses.of(unknowns)
+        self._linear.forget()
 
     def trouble(self) -> tuple[int, PETSc.Vec]:
         """Why a solve last failed, or 0 if none did lately, and a vector that is largest where it did."""
         return (self._failure, self._blame) if self._solves_since_failure < _LATELY else (0, self._update)
 
-    def update_jacobian(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec, shift: float) -> None:
-        """Bring the matrix near enough to the Jacobian, at the least cost."""
+    def update_jacobian(self, shift: float) -> None:
+        """Bring the matrix near enough to the Jacobian of the loaded state, at the least cost."""
         self._step_shift = shift
-        far = self._outdated or _drift(shift, self._linear.shift) > _PRECONDITIONER_DRIFT
+        far = self._outdated or _drift(shift, self._linear.preconditioned_shift) > _PRECONDITIONER_DRIFT
         # The stored mass matrix lacks the positivity correction, so it cannot bridge a wide change then.
-        if self._outdated or (far and self._system.is_correcting()):
-            self._assemble(time, unknowns, rate, shift)
-        elif _drift(shift, self._shift) > _MATRIX_DRIFT:
-            self._matrix.axpy(shift - self._shift, self._mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            self._shift = shift
+        if self._outdated or (far and self._system.is_correcting):
+            self._assemble(shift)
+        elif _drift(shift, self._linear.shift) > _MATRIX_DRIFT:
+            self._linear.move_to(shift)
         if far:
-            self._linear.refresh(self._matrix, shift)
+            self._linear.refresh(shift)
 
     def solve(self, snes: PETSc.SNES, unknowns: PETSc.Vec) -> None:
         """What the SNES does when PETSc calls it."""
@@ -90,7 +91,8 @@ class KeptJacobianNewton:
             self._outdated = True
             self._guess.copy(unknowns)
             reason = self._iterate(snes, unknowns)
-        if reason > 0 and self._system.lowest_density(unknowns) < self.density_floor:
+        self.lowest_density = self._system.lowest_density(unknowns)
+        if reason > 0 and self.lowest_density < self.density_floor:
             reason, self.drained = _Reason.DIVERGED_FUNCTION_DOMAIN, True
         self._solves_since_failure += 1
         if reason < 0:
@@ -109,8 +111,8 @@ class KeptJacobianNewton:
             if not math.isfinite(norm):
                 return _Reason.DIVERGED_FUNCTION_NANORINF
             if iteration == 0:
-                rough = self._system.is_correcting()
-                snes.computeJacobian(unknowns, self._matrix, self._matrix)
+                rough = self._system.is_correcting
+                snes.computeJacobian(unknowns, self._linear.placeholder)
             self._iterations += 1
             unit = self._unit_error / (_ROUGH_STRICTNESS if rough else 1)
             if not self._linear.solve(
@@ -146,20 +148,15 @@ class KeptJacobianNewton:
         largest = (np.abs(self._update.array_r.take(rows)) / room).max(initial=0)
         return self._system.comm.allreduce(float(largest), max)
 
-    def _assemble(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec, shift: float) -> None:
+    def _assemble(self, shift: float) -> None:
         system = self._system
-        system.load(time, unknowns, rate)
-        system.jacobian(self._matrix, shift)
-        if self._mass is None:
-            self._mass = self._matrix.duplicate()
-            # The correction comes and goes, and a stale share of it could make the matrix indefinite.
-            system.jacobian(self._mass, shift=1, stiffness=0, corrected=False)
+        jacobian = self._linear.assemble(shift)
         if not system.closed.all():
             rows, indicator = system.constraints.density_rows, system.create_vector()
             indicator.array[rows] = 1 / system.storage_factor
-            self._matrix.multTranspose(indicator, self._source_row)
+            jacobian.multiply(indicator, self._source_row, transposed=True)
             self._source_row.array[rows] -= shift * system.masses.weights
-        self._shift, self._outdated, self._wasted = shift, False, 0
+        self._outdated, self._wasted = False, 0
         self._contraction = min(self._contraction, _FRESH_CONTRACTION) if self.assemblies else 1.0
         self.assemblies += 1
 

@@ -31,7 +31,8 @@ class ChosenOptions:
         wanted = {name: value for name, value in defaults.items() if name not in database} | chosen
         previous = {name: database[name] for name in wanted if name in database}
         for name, value in wanted.items():
-            database[name] = value
+            # A flag takes no value, and a monitor would read "true" as the name of a viewer.
+            database[name] = None if value is True else value
         try:
             yield
         finally:

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .history import History
+from .short_waves import ShortWaves
 
 # The share of the longest accurate step that is taken, as in PETSc's own control.
 _SAFETY = 0.9
@@ -22,6 +23,17 @@ _RIPPLE = 0.1
 _CUT = 0.85
 # A hold loosens slowly for this many steps, and then quickly, since the flow may have changed.
 _HOLD_STEPS, _SLOW_RELEASE, _QUICK_RELEASE = 30, 1.01, 1.05
+
+# Order 5 first answers a ripple with these further terms, which double its error and shrink its unstable lobe
+# from Re(h lambda) > -2.3 to -0.75. That clears the waves that the flow damps at about sigma rho / D.
+_WIDENING, _WIDE_ERROR = {6: -1.0, 7: 0.53, 8: 0.05}, 2
+# The mesh's shortest waves are damped far less, so they also lose these terms, times the step, at its end.
+# The weights of both minimise the largest growth of such waves, for Im(h lambda) up to 9.
+_DAMPING = {2: 0.51, 3: -0.36}
+# The plain formula returns once steps are this much shorter than the one at which it rippled.
+_NARROWING = 0.5
+# A step's error is the next difference over this.
+_ERROR_DIVISOR = {k: (k + 1) * sum(1 / j for j in range(1, k + 1)) for k in range(2, 6)}
 
 # Errors on a lasting motion add up, so there a lower order gets only this share of the tolerance,
 _LOWER_SHARE = 0.1
@@ -46,8 +58,9 @@ class OrderControl:
     """Picks the order that allows the longest step, from one start onwards.
 
     Left alone, error control lengthens the steps of a high order until it sustains a ripple of about the
-    tolerance. So an order is held below the step at which it was seen to ripple, and a lower one takes
-    over when it can follow the motion faithfully with longer steps, or when no motion is left.
+    tolerance. So order 5 is made more stable when it ripples. If that fails, or at another order, the order
+    is held below the step at which it rippled. A lower one takes over when it can follow the motion
+    faithfully with longer steps, or when no motion is left.
     """
 
     def __init__(self, highest: int, tolerance: float, time: float, unknowns: PETSc.Vec) -> None:
@@ -57,7 +70,7 @@ class OrderControl:
         # For each order that has misbehaved: at which step of the run, and the length that it is held to.
         self._holds: dict[int, tuple[int, float]] = {}
         self._rippling_steps, self._step_before_ripple, self._ripple_at_hold = 0, 0.0, _RIPPLE
-        self._rate = math.inf
+        self._rate, self._widened_at = math.inf, 0.0
 
     def choose(self, time: float, unknowns: PETSc.Vec, allowed_error: float, longest: float) -> float:
         """Take in a step's end, set `order` for the next step, and return the most that it may be long."""
@@ -67,10 +80,12 @@ class OrderControl:
         orders = range(2, len(history.sizes) - 1)
         if not orders:
             return longest
-        errors = {
-            k: history.sizes[k + 1] / allowed_error / ((k + 1) * sum(1 / np.arange(1, k + 1))) for k in orders
-        }
+        errors = {k: history.sizes[k + 1] / allowed_error / _ERROR_DIVISOR[k] for k in orders}
+        if history.step < _NARROWING * self._widened_at:
+            self._widened_at = 0.0
         self._watch_for_ripple(errors[self.order])
+        if self._widened_at:
+            errors[5] *= _WIDE_ERROR
         if history.amplitude < _NEGLIGIBLE * self._tolerance:
             self.order = 2
             return longest
@@ -82,6 +97,23 @@ class OrderControl:
         self.order = min(best, self.order + 1)
         # Any sharper cut that accuracy needs is PETSc's to make.
         return max(steps[best], _CUT * history.step)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.order == 5 and self._widened_at > 0
+
+    def widen(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec) -> float:
+        """Make BDF's rate that of the present formula, and return what this adds to the shift."""
+        return self._history.add_terms(_WIDENING, time, unknowns, rate) if self.is_wide else 0.0
+
+    def damp(self, time: float, step: float, unknowns: PETSc.Vec, waves: ShortWaves, loss: PETSc.Vec) -> None:
+        """End a step of the wide formula. `loss` is room to work in."""
+        loss.zeroEntries()
+        self._history.add_terms(_DAMPING, time, unknowns, loss)
+        waves.keep(loss)
+        # The waves may be real, so no more is taken than a step may be wrong by.
+        allowed = 2 * self._tolerance * math.sqrt(loss.size)
+        unknowns.axpy(-min(step, allowed / (loss.norm() + 1e-300)), loss)
 
     def note_overshoot(self, step: float) -> None:
         """The last step had to be shortened to this, since the present order drove a density negative."""
@@ -117,8 +149,10 @@ class OrderControl:
         self._rippling_steps += ripples
         # A kink in the solution shows in the differences for as many steps as they span. A ripple stays.
         if self._rippling_steps > order + 1:
-            self._holds[order], self._rippling_steps = (self._history.steps, _CUT * step), 0
-            self._ripple_at_hold = error
+            is_widened = order == 5 and not self._widened_at and self._history.steps > max(_WIDENING)
+            self._widened_at = step if is_widened else self._widened_at
+            self._holds[order] = self._history.steps, math.inf if is_widened else _CUT * step
+            self._rippling_steps, self._ripple_at_hold = 0, error
 
     def _growth_limit(self) -> float:
         """Follow a growing disturbance however small, or an unstable state would pass for a steady one."""

@@ -1,8 +1,6 @@
 """Adaptive implicit BDF steps through PETSc TS."""
 
 import math
-from functools import partial
-from types import SimpleNamespace
 from typing import Any
 from weakref import proxy
 
@@ -16,6 +14,7 @@ from .linear import LinearSolver
 from .newton import KeptJacobianNewton
 from .options import ChosenOptions, Options
 from .orders import LARGEST_GROWTH, OrderControl, set_order
+from .short_waves import ShortWaves
 
 # PETSc's other methods need an explicit du/dt, and give a frozen or wrong state for these equations.
 _METHODS = ("bdf", "beuler", "cn", "theta", "alpha")
@@ -34,24 +33,26 @@ class Stepper:
     ) -> None:
         self._system, self._timing = system, timing
         self._unknowns, self._scratch = system.create_vector(), system.create_vector()
-        matrix = system.create_matrix()
         self.ts = ts = PETSc.TS().create(system.comm)
-        ts.setIFunction(partial(_residual, proxy(system)), system.create_vector())
+        self._equations = equations = _Equations(system)
+        ts.setIFunction(equations.residual, system.create_vector())
         ts.setMaxTime(1e300)
         ts.setSolution(self._unknowns)
         try:
             self._configure(options)
-            self._linear = LinearSolver(system, ts.getSNES().getKSP(), linear_method, options)
+            self._linear = LinearSolver(system, ts.getSNES(), linear_method, options)
         except PETSc.Error as error:
             raise InputError(f"PETSc refused solver.petsc: {str(error).splitlines()[-1]}") from None
         self._chosen_first_step = ts.getTimeStep() if options.gives(("ts_time_step", "ts_dt")) else None
-        self._newton = KeptJacobianNewton(system, self._linear, matrix, timing.tolerance)
+        self._newton = KeptJacobianNewton(system, self._linear, timing.tolerance)
+        equations.newton = proxy(self._newton)
         if ts.getSNES().getType() == "python":
-            ts.getSNES().setPythonContext(SimpleNamespace(solve=partial(_solve, proxy(self._newton))))
-            ts.setIJacobian(partial(_kept_jacobian, proxy(self._newton)), matrix)
+            ts.getSNES().setPythonContext(equations)
+            ts.setIJacobian(equations.kept_jacobian, self._linear.placeholder)
         else:
-            ts.setIJacobian(partial(_exact_jacobian, proxy(system)), matrix)
+            ts.setIJacobian(equations.exact_jacobian, system.create_matrix())
         self._chooses_order = ts.getType() == "bdf" and not options.gives(("ts_bdf_order", "ts_adapt_type"))
+        self._short_waves = ShortWaves(system)
         self._earlier_steps, self._lowest_density = 0, math.inf
 
     @property
@@ -60,9 +61,13 @@ class Stepper:
         return self.ts.getTime()
 
     @property
+    def steps(self) -> int:
+        return self._earlier_steps + self.ts.getStepNumber()
+
+    @property
     def statistics(self) -> dict[str, Any]:
         return {
-            "steps": self._earlier_steps + self.ts.getStepNumber(),
+            "steps": self.steps,
             "rejected_steps": self.ts.getStepRejections(),
             "newton_iterations": self.ts.getSNESIterations(),
             "linear_iterations": self._linear.iterations,
@@ -87,11 +92,12 @@ class Stepper:
         ts.restartStep()
         if self._chooses_order:
             self._orders = OrderControl(self._timing.order, self._timing.tolerance, time, unknowns)
+            self._equations.orders = proxy(self._orders)
             set_order(ts, self._orders.order)
         self._newton.restart(unknowns)
         self._failures = FailureWatch(system, time, unknowns, ts.getTimeStep())
         self._start_density = system.lowest_density(unknowns)
-        self._note_lowest_density()
+        self._note_lowest_density(self._start_density)
         ts.monitor(0, time, self._unknowns)
 
     def step(self) -> None:
@@ -99,11 +105,15 @@ class Stepper:
         self._newton.drained = False
         ts.step()
         self._failures.check(ts, self._newton)
-        self._note_lowest_density()
+        lowest = self._newton.lowest_density
+        self._note_lowest_density(self._system.lowest_density(self._unknowns) if lowest is None else lowest)
         longest = self._longest_step
         if self._chooses_order:
+            step = self.time - ts.getPrevTime()
+            if self._orders.is_wide and self._short_waves.may_be_damped:
+                self._orders.damp(self.time, step, self._unknowns, self._short_waves, self._scratch)
             if self._newton.drained:
-                self._orders.note_overshoot(self.time - ts.getPrevTime())
+                self._orders.note_overshoot(step)
             longest = self._orders.choose(self.time, self._unknowns, max(ts.getTolerances()), longest)
             set_order(ts, self._orders.order)
         ts.setTimeStep(min(ts.getTimeStep(), longest, self._longest_step))
@@ -156,8 +166,7 @@ class Stepper:
             self.ts.setFromOptions()
         self._step_limit = self.ts.getStepLimits()[1]
 
-    def _note_lowest_density(self) -> None:
-        lowest = self._system.lowest_density(self._unknowns)
+    def _note_lowest_density(self, lowest: float) -> None:
         self._lowest_density = min(self._lowest_density, lowest * self._system.scales.density)
         if self._system.keeps_positive:
             # The floor gives way a little at each step, since BDF cannot stop a falling value dead.
@@ -171,33 +180,36 @@ class Stepper:
         return share / max((scales.speed + scales.wave_speed) / size, scales.fastest_rate(size))
 
 
-# PETSc holds these with weak references alone. In parallel it destroys a TS late, in `garbage_cleanup`, and
-# loses track of any PETSc object that is let go just then, with the communicators that this keeps alive.
-def _residual(
-    system: System, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec
-) -> None:
-    system.load(time, x, rate)
-    system.residual(out)
+class _Equations:
+    """What PETSc calls for the residual and the Jacobian.
 
+    It holds weak references alone. In parallel PETSc destroys a TS late, in `garbage_cleanup`, and loses
+    track of any PETSc object that is let go just then, with the communicators that this keeps alive.
+    """
 
-def _solve(newton: KeptJacobianNewton, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
-    newton.solve(snes, x)
+    newton: KeptJacobianNewton
 
+    def __init__(self, system: System) -> None:
+        self._system, self._widening = proxy(system), 0.0
+        self.orders: OrderControl | None = None
 
-def _kept_jacobian(
-    newton: KeptJacobianNewton,
-    _: PETSc.TS,
-    time: float,
-    x: PETSc.Vec,
-    rate: PETSc.Vec,
-    shift: float,
-    *__: object,
-) -> None:
-    newton.update_jacobian(time, x, rate, shift)
+    def residual(self, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+        # PETSc works the rate out anew for each residual, and hands the same vector on to the Jacobian.
+        self._widening = self.orders.widen(time, x, rate) if self.orders else 0.0
+        self._system.load(time, x, rate)
+        self._system.residual(out)
 
+    def exact_jacobian(
+        self, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *out: PETSc.Mat
+    ) -> None:
+        self._system.load(time, x, rate)
+        self._system.jacobian(out[1], shift + self._widening)
 
-def _exact_jacobian(
-    system: System, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *out: PETSc.Mat
-) -> None:
-    system.load(time, x, rate)
-    system.jacobian(out[1], shift)
+    def kept_jacobian(
+        self, _: PETSc.TS, time: float, x: PETSc.Vec, rate: PETSc.Vec, shift: float, *out: PETSc.Mat
+    ) -> None:
+        """Our iteration asks for it at the state of its last residual, which is still loaded."""
+        self.newton.update_jacobian(shift + self._widening)
+
+    def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        self.newton.solve(snes, x)

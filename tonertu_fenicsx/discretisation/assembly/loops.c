@@ -2,6 +2,7 @@
    tabulate(), which fills the element tensors of one batch of cells. */
 #define DOFS (DENSITIES + 3 * NODES)
 #define UNKNOWNS (DENSITIES + 2 * NODES)
+#define BLOCKS (DENSITIES + NODES)
 
 #if RANK == 1
 
@@ -21,6 +22,9 @@ void add_vector(const int32_t* cells, int64_t count, const double** values, cons
 
 #else
 
+typedef float single_block __attribute__((vector_size(16), aligned(4)));
+typedef double double_block __attribute__((vector_size(32), aligned(8)));
+
 /* Apply the cell's block of C^T along one axis of an element matrix. */
 static inline void reduce(lanes* restrict to, int to_stride, const lanes* restrict from, int from_stride,
                           const lanes* restrict frames)
@@ -37,10 +41,11 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
     }
 }
 
-/* Store C^T A C of the cells, one after another, with rows and columns in each cell's given order. */
-void cell_matrices(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
-                   const double* constants, const double* cell_frames, const uint8_t* cell_order,
-                   double* matrices)
+/* Add C^T A C of the cells to a matrix of blocks, in single or double precision. `scales` multiplies the
+   entries by whether their row, and then their column, is of a velocity. */
+void add_matrix(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
+                const double* constants, const double* cell_frames, const int32_t* slots,
+                const double scales[2][2], void* matrix, int is_single)
 {
   for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
   {
@@ -53,13 +58,28 @@ void cell_matrices(const int32_t* cells, int64_t count, const double** values, c
       reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames);
     for (int column = 0; column < UNKNOWNS; ++column)
       reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames);
-    for (int lane = 0; lane < LANES && first + lane < count; ++lane)
-    {
-      const uint8_t* order = cell_order + batch[lane] * UNKNOWNS;
-      for (int row = 0; row < UNKNOWNS; ++row)
-        for (int column = 0; column < UNKNOWNS; ++column)
-          *matrices++ = reduced[order[row] * UNKNOWNS + order[column]][lane];
-    }
+#pragma GCC unroll 1
+    for (int row = 0; row < BLOCKS; ++row)
+#pragma GCC unroll 1
+      for (int column = 0; column < BLOCKS; ++column)
+      {
+        const int tall = row >= DENSITIES, wide = column >= DENSITIES;
+        const lanes* corner = reduced + (row + tall * (row - DENSITIES)) * UNKNOWNS + column
+                              + wide * (column - DENSITIES);
+        const double scale = scales[tall][wide];
+        const lanes a = scale * corner[0], b = wide * scale * corner[wide];
+        const lanes c = tall * scale * corner[tall * UNKNOWNS];
+        const lanes d = tall * wide * scale * corner[tall * UNKNOWNS + wide];
+        for (int lane = 0; lane < LANES && first + lane < count; ++lane)
+        {
+          const int32_t slot = slots[(batch[lane] * BLOCKS + row) * BLOCKS + column];
+          const double_block block = {a[lane], b[lane], c[lane], d[lane]};
+          if (is_single)
+            ((single_block*)matrix)[slot] += __builtin_convertvector(block, single_block);
+          else
+            ((double_block*)matrix)[slot] += block;
+        }
+      }
   }
 }
 

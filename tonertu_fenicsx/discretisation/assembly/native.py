@@ -13,6 +13,11 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from mpi4py import MPI
+
+import numpy as np
+
+from ...runtime.parallel import together
 from ...support.cache import cache_folder, taking_turns
 from ...support.errors import InputError, RunError
 
@@ -28,6 +33,18 @@ def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
             if not library.exists():
                 _build(source, library)
     return _load(library)
+
+
+def library_of(source: Path, comm: MPI.Comm) -> ctypes.CDLL:
+    """One of the package's own C files."""
+    text = source.read_text()
+    with together(comm):
+        return native_library(text, lambda: text)
+
+
+def address(array: np.ndarray) -> ctypes.c_void_p:
+    """Several times quicker than passing `array.ctypes`, which matters on small meshes. Null if empty."""
+    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else None)
 
 
 def c_compiler() -> list[str]:

@@ -1,0 +1,125 @@
+"""This rank's unknowns in blocks of two, and the pattern of the matrices that its cells add to."""
+
+import ctypes
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from .assembly.native import address, library_of
+
+
+class Pattern(NamedTuple):
+    """Compressed rows, in halves: first each row's part left of the diagonal, and then the rest of each.
+
+    In a shared row, the first half ends at the first shared column. `slots` has the place of each pair of
+    each cell's blocks, which is just past the end where one is missing.
+    """
+
+    starts: np.ndarray
+    columns: np.ndarray
+    slots: np.ndarray
+
+
+class Blocks:
+    """A block is a node's velocity or one density, padded to two unknowns.
+
+    Those that other ranks' cells use too come last, so that the others can be eliminated without them.
+
+    Args:
+        leaders: the first unknown of each of each cell's blocks, or -1 where it has none.
+        widths: the number of unknowns in each of them.
+        owned: how many unknowns this rank owns.
+
+    Attributes:
+        unknowns: (count, 2) of each block, with -1 as padding.
+        interior: how many are this rank's alone.
+        shared: the first unknowns of all ranks' shared blocks, in ascending order.
+        of_cells: each cell's blocks; `count` stands for a missing one.
+        local: (count + 1, 2) values that `fetch` and `send` carry to and from PETSc vectors.
+    """
+
+    def __init__(self, leaders: np.ndarray, widths: np.ndarray, owned: int, comm: MPI.Comm) -> None:
+        self.comm, self._template = comm, PETSc.Vec().createMPI((owned, None), comm=comm)
+        self.ranges = self._template.getOwnershipRanges()
+        # The last place stands for -1.
+        width_of = np.zeros(self.ranges[-1] + 1, np.int8)
+        width_of[leaders] = widths
+        firsts = np.flatnonzero(width_of)
+        self.shared = np.unique(np.concatenate(comm.allgather(firsts[~self.owns(firsts)])))
+        is_shared = np.isin(firsts, self.shared)
+        firsts = np.append(firsts[~is_shared], firsts[is_shared])
+        self.count, self.interior = len(firsts), int((~is_shared).sum())
+        self.unknowns = np.column_stack([firsts, np.where(width_of[firsts] == 2, firsts + 1, -1)])
+        self.unknowns = self.unknowns.astype(PETSc.IntType)
+        number_of = np.full(len(width_of), self.count, np.int32)
+        number_of[firsts] = np.arange(self.count)
+        self.of_cells = np.ascontiguousarray(number_of[leaders])
+
+        self.local = np.zeros((self.count + 1, 2))
+        self.local_address = address(self.local)
+        self._exchange = Exchange(self._template, self.unknowns, self.local)
+        self.fetch, self.send = self._exchange.fetch, self._exchange.send
+        self.library = library_of(Path(__file__).with_suffix(".c"), comm)
+        self._layout = np.array([self.count, self.interior, *leaders.shape, self.of_cells.ctypes.data])
+
+    def owns(self, unknowns: np.ndarray) -> np.ndarray:
+        return (unknowns >= self.ranges[self.comm.rank]) & (unknowns < self.ranges[self.comm.rank + 1])
+
+    def create_vector(self) -> PETSc.Vec:
+        vector = self._template.duplicate()
+        vector.zeroEntries()
+        return vector
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """In which any two blocks of one cell are coupled."""
+        layout, cells = address(self._layout), self.of_cells
+        first_places, places = np.zeros(self.count + 3, np.int32), np.empty(cells.size, np.int32)
+        self.library.list_places(layout, address(first_places), address(places))
+
+        def append(ends: np.ndarray, columns: np.ndarray, slots: np.ndarray) -> None:
+            arrays = first_places, places, np.full(self.count, -1, np.int32), ends, columns, slots
+            self.library.append_columns(layout, *map(address, arrays))
+
+        starts = np.zeros(2 * self.count + 1, np.int32)
+        append(starts[1:], np.empty(0), np.empty(0))
+        np.cumsum(starts, out=starts)
+        columns = np.empty(starts[-1], np.int32)
+        slots = np.full((*cells.shape, cells.shape[1]), len(columns), np.int32)
+        append(starts.copy(), columns, slots)
+        return Pattern(starts, columns, slots)
+
+    def slots_of(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The places in the pattern of the blocks with these rows and columns."""
+        wanted = rows.astype(np.int32), columns.astype(np.int32), np.empty(len(rows), np.int32)
+        known = map(address, (self._layout, *self.pattern[:2]))
+        self.library.find_slots(*known, ctypes.c_int64(len(rows)), *map(address, wanted))
+        return wanted[-1]
+
+
+class Exchange:
+    """Carries a distributed vector's entries at `unknowns` to and from the same places of `local`."""
+
+    def __init__(self, like: PETSc.Vec, unknowns: np.ndarray, local: np.ndarray) -> None:
+        places = np.flatnonzero(unknowns >= 0).astype(PETSc.IntType)
+        self._view = PETSc.Vec().createWithArray(local.reshape(-1), comm=PETSc.COMM_SELF)
+        there, here = (
+            PETSc.IS().createGeneral(at, PETSc.COMM_SELF) for at in (unknowns.flat[places], places)
+        )
+        self._scatter = PETSc.Scatter().create(like, there, self._view, here)
+
+    def fetch(self, vector: PETSc.Vec) -> None:
+        # The padding must be zero, even after a residual that was not finite.
+        self._view.zeroEntries()
+        self._scatter.scatter(vector, self._view)
+
+    def send(self, vector: PETSc.Vec, summed: bool = True) -> None:
+        """Set a vector to the sum over the ranks or, where they agree, to what they hold."""
+        if summed:
+            vector.zeroEntries()
+        self._scatter.scatter(self._view, vector, summed, True)

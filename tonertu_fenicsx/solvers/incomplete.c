@@ -1,0 +1,180 @@
+/* Incomplete LU factors of a matrix of 2 by 2 blocks, in single precision, and sweeps with them. */
+#include <stdint.h>
+#include <string.h>
+
+/* A block by rows, or the like. */
+typedef float quad __attribute__((vector_size(16), aligned(4)));
+typedef double double_quad __attribute__((vector_size(32)));
+typedef double two_pairs __attribute__((vector_size(16)));
+
+typedef struct
+{
+  int64_t rows, interior;
+  const int32_t *starts, *columns;
+  const quad* matrix;
+  quad* factors;
+  /* `reached` is where the last sweep would have led without acceleration. */
+  float *right, *solution, *change, *last_change, *reached;
+} Problem;
+
+/* Values fade to nothing on empty ground, and some processors take far longer over subnormal ones. */
+#ifdef __SSE__
+static inline void restore_mode(const unsigned* mode) { __builtin_ia32_ldmxcsr(*mode); }
+#define FLUSH_TO_ZERO                                                                \
+  __attribute__((cleanup(restore_mode))) unsigned mode_ = __builtin_ia32_stmxcsr(); \
+  __builtin_ia32_ldmxcsr(mode_ | 0x8040)
+#else
+#define FLUSH_TO_ZERO
+#endif
+
+static inline quad twice(const float* pairs, int64_t index)
+{
+  double pair;
+  memcpy(&pair, pairs + 2 * index, sizeof pair);
+  return (quad)(two_pairs){pair, pair};
+}
+
+/* From a block's entries times `twice` a pair, to `twice` their product. */
+static inline quad row_sums(quad a) { return (quad){a[0], a[2], a[0], a[2]} + (quad){a[1], a[3], a[1], a[3]}; }
+
+static inline void store(float* pairs, int64_t index, quad a) { memcpy(pairs + 2 * index, &a, 8); }
+
+static inline quad product(quad a, quad b)
+{
+  return (quad){a[0], a[0], a[2], a[2]} * (quad){b[0], b[1], b[0], b[1]}
+         + (quad){a[1], a[1], a[3], a[3]} * (quad){b[2], b[3], b[2], b[3]};
+}
+
+/* The vectors have a spare block of zeros, so that they can be taken four at a time. */
+#define QUAD(values, k) (*(quad*)((values) + (k)))
+#define EACH_ENTRY(k, half) for (int32_t k = p.starts[half], end_ = p.starts[(half) + 1]; k < end_; ++k)
+
+/* Eliminate the interior rows, which keep the inverse of their diagonal. Shared rows are left with this
+   rank's part of the Schur complement. `slot_of` comes full of -1. */
+void factorise(const Problem* problem, const uint8_t* is_padded, int32_t* slot_of)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t row = 0; row < p.rows; ++row)
+  {
+    for (int64_t half = row; half < 2 * p.rows; half += p.rows)
+      EACH_ENTRY(k, half) p.factors[slot_of[p.columns[k]] = k] = p.matrix[k];
+    EACH_ENTRY(k, row)
+    {
+      const int32_t pivot = p.rows + p.columns[k], diagonal = p.starts[pivot];
+      const quad lower = p.factors[k] = product(p.factors[k], p.factors[diagonal]);
+      for (int32_t j = diagonal + 1; j < p.starts[pivot + 1]; ++j)
+        if (slot_of[p.columns[j]] >= 0)
+          p.factors[slot_of[p.columns[j]]] -= product(lower, p.factors[j]);
+    }
+    if (row < p.interior)
+    {
+      const quad d = p.factors[slot_of[row]] + (quad){0, 0, 0, is_padded[row]};
+      p.factors[slot_of[row]] = (quad){d[3], -d[1], -d[2], d[0]} / (d[0] * d[3] - d[1] * d[2]);
+    }
+    for (int64_t half = row; half < 2 * p.rows; half += p.rows)
+      EACH_ENTRY(k, half) slot_of[p.columns[k]] = -1;
+  }
+}
+
+/* Solve with the lower factor for a new right-hand side, from a solution of zero. */
+void begin_sweep(const Problem* problem, const double* right)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t k = 0; k < 2 * p.rows; ++k)
+    p.right[k] = right[k];
+  memset(p.solution, 0, 2 * p.rows * sizeof(float));
+  for (int64_t row = 0; row < p.rows; ++row)
+  {
+    quad sum = {0};
+    EACH_ENTRY(k, row) sum += p.factors[k] * twice(p.change, p.columns[k]);
+    store(p.change, row, twice(p.right, row) - row_sums(sum));
+  }
+}
+
+/* The same for what the solution leaves of the right-hand side. */
+void begin_next_sweep(const Problem* problem)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t row = 0; row < p.rows; ++row)
+  {
+    quad left = {0}, right = {0}, sum = {0};
+    EACH_ENTRY(k, p.rows + row) right += p.matrix[k] * twice(p.solution, p.columns[k]);
+    EACH_ENTRY(k, row)
+    {
+      left += p.matrix[k] * twice(p.solution, p.columns[k]);
+      sum += p.factors[k] * twice(p.change, p.columns[k]);
+    }
+    store(p.change, row, twice(p.right, row) - row_sums(left + right + sum));
+  }
+}
+
+/* Solve with the upper factor, once the shared rows have their change. `sums` gets the change squared, its
+   product with its difference from the last, and that difference squared. */
+void end_sweep(const Problem* problem, double* sums)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t row = p.interior - 1; row >= 0; --row)
+  {
+    const int32_t diagonal = p.starts[p.rows + row];
+    quad sum = {0};
+    for (int32_t k = p.starts[p.rows + row + 1] - 1; k > diagonal; --k)
+      sum += p.factors[k] * twice(p.change, p.columns[k]);
+    store(p.change, row, row_sums(p.factors[diagonal] * (twice(p.change, row) - row_sums(sum))));
+  }
+  double_quad totals[3] = {0};
+  for (int64_t k = 0; k < 2 * p.rows; k += 4)
+  {
+    const double_quad change = __builtin_convertvector(QUAD(p.change, k), double_quad);
+    const double_quad difference = change - __builtin_convertvector(QUAD(p.last_change, k), double_quad);
+    totals[0] += change * change, totals[1] += change * difference, totals[2] += difference * difference;
+  }
+  for (int k = 0; k < 3; ++k)
+    sums[k] = totals[k][0] + totals[k][1] + totals[k][2] + totals[k][3];
+}
+
+/* Add the change to the solution, and go back by a share of the way from where the last sweep led. */
+void advance(const Problem* problem, double back)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t k = 0; k < 2 * p.rows; k += 4)
+  {
+    const quad reached = QUAD(p.solution, k) + QUAD(p.change, k);
+    QUAD(p.solution, k) = back ? reached - (float)back * (reached - QUAD(p.reached, k)) : reached;
+    QUAD(p.reached, k) = reached, QUAD(p.last_change, k) = QUAD(p.change, k);
+  }
+}
+
+/* Replace values by this rank's part of the matrix, or of its transpose, times them. */
+void multiply(const Problem* problem, double* values, int transposed)
+{
+  FLUSH_TO_ZERO;
+  const Problem p = *problem;
+  for (int64_t k = 0; k < 2 * p.rows; ++k)
+    p.change[k] = values[k], values[k] = 0;
+  for (int64_t half = 0; half < 2 * p.rows; ++half)
+  {
+    const int64_t row = half < p.rows ? half : half - p.rows;
+    quad sum = {0};
+    if (transposed)
+      EACH_ENTRY(k, half)
+      {
+        const quad both = product(twice(p.change, row), p.matrix[k]);
+        values[2 * p.columns[k]] += both[0], values[2 * p.columns[k] + 1] += both[1];
+      }
+    else
+      EACH_ENTRY(k, half) sum += p.matrix[k] * twice(p.change, p.columns[k]);
+    values[2 * row] += sum[0] + sum[1], values[2 * row + 1] += sum[2] + sum[3];
+  }
+}
+
+void add_multiple(int64_t count, quad* restrict to, double factor, const quad* restrict from)
+{
+  FLUSH_TO_ZERO;
+  for (int64_t k = 0; k < count; ++k)
+    to[k] += (float)factor * from[k];
+}

@@ -1,0 +1,133 @@
+"""A Jacobian in single precision with its incomplete factors, which is what most steps are solved with."""
+
+import ctypes
+import math
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..discretisation.assembly.native import address, library_of
+from ..discretisation.blocks import Blocks, Exchange
+from ..discretisation.matrices import BlockMatrix, growing_matrix, set_values
+from ..discretisation.system import System
+from .options import ChosenOptions
+
+
+class BlockJacobian:
+    """Updates need only two digits, so single precision does, and halves the traffic with memory.
+
+    Each rank eliminates its own unknowns, and those on the borders between ranks are solved for last, by
+    PETSc. So no matrix is copied, and the number of sweeps hardly depends on the number of ranks.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._blocks = blocks = system.constraints.blocks
+        self._library = library_of(Path(__file__).with_suffix(".c"), system.comm)
+        self._library.end_sweep.restype = ctypes.c_double
+        self._matrix, self._factors = (BlockMatrix(blocks, np.float32) for _ in range(2))
+        self._mass: BlockMatrix | None = None
+        self._vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
+        arrays = *blocks.pattern[:2], self._matrix.values, self._factors.values, *self._vectors
+        self._problem = np.array([blocks.count, blocks.interior, *(array.ctypes.data for array in arrays)])
+        self._sums = np.zeros(3)
+        self._address, self._sums_address = address(self._problem), address(self._sums)
+        self._border = _Border(blocks, self._vectors[2, :-1]) if len(blocks.shared) else None
+        self._foreign = np.flatnonzero(~blocks.owns(blocks.unknowns[:, 0]))
+
+    def forget(self) -> None:
+        self._mass = None
+
+    def assemble(self, shift: float) -> None:
+        self._system.jacobian(self._matrix, shift)
+
+    def add_mass(self, amount: float) -> None:
+        if self._mass is None:
+            self._mass = BlockMatrix(self._blocks, np.float32)
+            # The correction comes and goes, and a stale share of it could make the matrix indefinite.
+            self._system.jacobian(self._mass, shift=1, stiffness=0, corrected=False)
+        count, to, mass = len(self._blocks.pattern.columns), self._matrix.values, self._mass.values
+        self._library.add_multiple(ctypes.c_int64(count), address(to), ctypes.c_double(amount), address(mass))
+
+    def factorise(self) -> None:
+        is_padded, slot_of = self._blocks.unknowns[:, 1] < 0, np.full(self._blocks.count, -1, np.int32)
+        self._library.factorise(self._address, address(is_padded), address(slot_of))
+        if self._border is not None:
+            self._border.factorise(self._factors.values)
+
+    def sweep(self, right: PETSc.Vec | None) -> tuple[float, float]:
+        """Start on a right-hand side, or go on with the last, and return the norm of the change twice.
+
+        The second is what remains of it in the best blend with the sweep before, which is the one that is
+        taken. That is Anderson's acceleration, and nearly as good as GMRES.
+        """
+        blocks, sums = self._blocks, self._sums
+        if right is None:
+            self._library.begin_next_sweep(self._address)
+        else:
+            blocks.fetch(right)
+            blocks.local[self._foreign] = 0
+            self._library.begin_sweep(self._address, blocks.local_address)
+        if self._border is not None:
+            self._border.solve()
+        self._library.end_sweep(self._address, self._sums_address)
+        if blocks.comm.size > 1:
+            blocks.comm.Allreduce(MPI.IN_PLACE, sums)
+        squares, overlap, difference = sums.tolist()
+        back = overlap / difference if right is None and difference > 0 else 0.0
+        self._library.advance(self._address, ctypes.c_double(back))
+        return math.sqrt(squares), math.sqrt(abs(squares - back * overlap) if back else squares)
+
+    def take_solution(self, solution: PETSc.Vec) -> None:
+        self._blocks.local[:] = self._vectors[1]
+        self._blocks.send(solution, summed=False)
+
+    def multiply(self, vector: PETSc.Vec, out: PETSc.Vec, transposed: bool = False) -> None:
+        self._blocks.fetch(vector)
+        self._library.multiply(self._address, self._blocks.local_address, transposed)
+        self._blocks.send(out)
+
+
+class _Border:
+    """The equations that remain for the shared unknowns. They lie along lines, so their factors are small."""
+
+    def __init__(self, blocks: Blocks, change: np.ndarray) -> None:
+        self._blocks, self._change = blocks, change[blocks.interior :]
+        # Both places of a block get a number, and padding gets an equation of its own.
+        unknowns = blocks.unknowns[blocks.interior :]
+        self._numbers = np.full_like(blocks.unknowns, -1)
+        self._numbers[blocks.interior :] = 2 * np.searchsorted(blocks.shared, unknowns[:, :1]) + np.arange(2)
+        self._padding = self._numbers[blocks.interior :][unknowns < 0]
+        self._matrix = growing_matrix(2 * int(blocks.owns(blocks.shared).sum()), 60, blocks.comm)
+        self._right, self._solution = self._matrix.createVecs()
+        self._local = np.zeros(self._change.shape)
+        self._exchange = Exchange(self._right, self._numbers[blocks.interior :], self._local)
+        self._solver = PETSc.PC().create(blocks.comm)
+        self._solver.setOptionsPrefix("border_")
+
+    def factorise(self, factors: np.ndarray) -> None:
+        blocks, (starts, columns, _) = self._blocks, self._blocks.pattern
+        rows = self._numbers[blocks.interior :]
+        set_values(
+            self._matrix, rows, self._numbers, starts[blocks.count + blocks.interior :], columns, factors
+        )
+        self._solution.zeroEntries()
+        self._solution.setValues(self._padding, np.ones(len(self._padding)))
+        self._solution.assemble()
+        self._matrix.setDiagonal(self._solution, PETSc.InsertMode.ADD_VALUES)
+        self._solver.setOperators(self._matrix)
+        with ChosenOptions({}).applied({"border_pc_type": "asm", "border_sub_pc_type": "ilu"}):
+            self._solver.setFromOptions()
+            self._solver.setUp()
+            self._solver.setUpOnBlocks()
+
+    def solve(self) -> None:
+        """Replace the ranks' parts of the right-hand side by the solution."""
+        self._local[:] = self._change
+        self._exchange.send(self._right)
+        self._solver.apply(self._right, self._solution)
+        self._exchange.fetch(self._solution)
+        self._change[:] = self._local
