@@ -13,6 +13,7 @@ from ..results.folder import check_free
 from ..results.run import CASE, RECORD, SURFACE, Run
 from ..runtime.environment import start_mpi
 from ..runtime.parallel import on_root, world
+from ..simulation.loading import shared_surface
 from ..support.errors import InputError
 from ..surfaces import Surface
 from . import building
@@ -53,7 +54,7 @@ class Case:
         comm = comm or world()
         settings = settings_of(self)
         on_root(comm, lambda: building.check_quickly(settings))
-        simulation = building.simulation_on(on_root(comm, self.surface), settings, comm)
+        simulation = building.simulation_on(shared_surface(comm, self.surface), settings, comm)
         building.start(simulation, settings)
         return simulation
 

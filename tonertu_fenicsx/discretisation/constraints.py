@@ -10,11 +10,11 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..surfaces.mesh.normals import node_normals, reject
+from ..surfaces.mesh.normals import normals_at, reject
 from . import directions
-from .assembly.native import address
 from .blocks import Blocks
 from .boundaries import Stretch
+from .native import address
 from .space import Space
 
 
@@ -38,7 +38,7 @@ class Constraints:
 
     def __init__(self, space: Space, stretches: Mapping[str, Stretch], joined: np.ndarray) -> None:
         self.space, self.joined = space, joined
-        self.normals = node_normals(space.surface, joined)[space.nodes]
+        self.normals = normals_at(space.surface, joined, space.nodes)
         frames = directions.tangent_frames(self.normals)
         local = joined[space.nodes]
 
@@ -82,6 +82,7 @@ class Constraints:
             frames,
         )
         self._rows = ctypes.c_int64(size), address(self._blocks_of_rows)
+        self._entries_address = address(self._entries)
 
         self.is_velocity = np.bincount(of_densities.ravel(), minlength=blocks.count) == 0
         self.units, self._scratch = blocks.create_vector(), blocks.create_vector()
@@ -152,7 +153,7 @@ class Constraints:
         blocks = self.blocks
         self._scratch.pointwiseMult(change, self.units)
         blocks.fetch(self._scratch)
-        blocks.library.expand(*self._rows, address(self._entries), blocks.local_address, address(state))
+        blocks.library.expand(*self._rows, self._entries_address, blocks.local_address, address(state))
 
     def restricted(
         self, values: np.ndarray, out: PETSc.Vec | None = None, squared: bool = False

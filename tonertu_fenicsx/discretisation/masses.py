@@ -3,8 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime.parallel import summed
+from ..runtime.parallel import on_root, summed
 from ..surfaces.mesh import triangle
+from ..surfaces.mesh.surface import Surface
 from ..surfaces.mesh.topology import components
 from .constraints import Constraints
 
@@ -23,12 +24,8 @@ class Masses:
     """
 
     def __init__(self, constraints: Constraints) -> None:
-        space, joined = constraints.space, constraints.joined
-        cells = joined[space.surface.cells]
-        labels = components(len(joined), cells[:, triangle.EDGES[:2]].reshape(-1, 2))
-        found, of_cells = np.unique(labels[cells[:, 0]], return_inverse=True)
-        self.count, self.of_nodes = len(found), np.empty(len(joined), np.intp)
-        self.of_nodes[space.surface.cells] = of_cells[:, None]
+        space = constraints.space
+        self.count, self.of_nodes = on_root(space.comm, lambda: _pieces(space.surface, constraints.joined))
         self.of_rows = self.of_nodes[constraints.row_nodes]
         self._comm, self._rows = space.comm, constraints.density_rows
         self._pieces = self.of_rows[self._rows]
@@ -58,3 +55,13 @@ class Masses:
         """Give the chosen pieces these masses."""
         shape = self.shape(unknowns)
         self.add(unknowns, chosen * (masses - self.of(unknowns)) / self.sums(self.weights * shape), shape)
+
+
+def _pieces(surface: Surface, joined: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many there are, and that of each node."""
+    cells = joined[surface.cells]
+    labels = components(len(joined), cells[:, triangle.EDGES[:2]].reshape(-1, 2))
+    found, of_cells = np.unique(labels[cells[:, 0]], return_inverse=True)
+    of_nodes = np.empty(len(joined), np.intp)
+    of_nodes[surface.cells] = of_cells[:, None]
+    return len(found), of_nodes

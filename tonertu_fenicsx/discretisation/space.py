@@ -112,6 +112,9 @@ class Space:
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Values at `nodes` on each rank, as one array over the whole surface on every rank."""
         whole = np.zeros((len(self.owner), *values.shape[1:]))
+        if self.comm.size == 1:
+            whole[:] = values
+            return whole
         whole[self.nodes[self.owned]] = values[self.owned]
         self.comm.Allreduce(MPI.IN_PLACE, whole)
         return whole
@@ -129,8 +132,8 @@ class Space:
         """
         cells = self.surface.cells[self.cell_numbers]
         points, weights = basix.make_quadrature(basix.CellType.triangle, self.quadrature_degree)
-        areas = [np.linalg.norm(triangle.normals(self.surface.points, cells, at), axis=1) for at in points]
-        shares = (np.transpose(areas) * weights) @ triangle.basis(self.degree, points)
+        areas = triangle.stretches(self.surface.points, cells, points)
+        shares = (areas.T * weights) @ triangle.basis(self.degree, points)
         return np.bincount(cells.ravel(), shares.ravel(), len(self.owner))[self.nodes]
 
     def density_weights(self, size: int) -> np.ndarray:

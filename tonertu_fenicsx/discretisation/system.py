@@ -76,7 +76,7 @@ class System:
         self._used: set[str] = set()
         self.state = self.coefficients.state.x.array
         self._local_residual = np.zeros_like(self.state)
-        self._rate = self.coefficients.rate.x.array
+        self._rate, self._time = self.coefficients.rate.x.array, self.coefficients.time.value
         self.size: int = self.constraints.units.size
         self._start_speed, self.is_correcting = 0.0, False
         self._adopt(model, *evaluated)
@@ -126,7 +126,7 @@ class System:
 
     def load(self, time: float, unknowns: PETSc.Vec, rate: PETSc.Vec | None = None) -> None:
         """Put a state into the DOLFINx functions that the forms read. No rate means a zero rate."""
-        self.coefficients.time.value = time
+        self._time[...] = time
         if time != self._driven_time:
             self._drive(time)
         self.constraints.expand(unknowns, self.state)
@@ -191,9 +191,7 @@ class System:
         if not self.keeps_positive:
             return None
         cells = cells_to_correct(self.state, self.space, self.scales.density)
-        self.is_correcting = bool(
-            summed(self.comm, np.array([len(cells)]))[0] if self.comm.size > 1 else len(cells)
-        )
+        self.is_correcting = bool(summed(self.comm, np.array([len(cells)]))[0])
         return cells if self.is_correcting else None
 
     def _evaluated(self, model: Model) -> tuple[ParameterValues, Openings]:

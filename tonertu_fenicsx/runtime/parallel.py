@@ -43,5 +43,6 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
 def summed(comm: Comm, values: np.ndarray) -> np.ndarray:
     """The sum over the ranks. For small arrays in a loop, `allreduce` spends most of its time pickling."""
     total = values.astype(float)
-    comm.Allreduce(values.astype(float), total)
+    if comm.size > 1:
+        comm.Allreduce(total.copy(), total)
     return total

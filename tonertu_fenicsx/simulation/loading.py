@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,7 +36,17 @@ def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> su
     """
     if "dolfinx.mesh" in sys.modules and isinstance(source, sys.modules["dolfinx.mesh"].Mesh):
         source = surfaces.from_dolfinx(source)
-    return on_root(comm or world(), lambda: surfaces.load_surface(source, **options))
+    return shared_surface(comm or world(), lambda: surfaces.load_surface(source, **options))
+
+
+def shared_surface(comm: Comm, make: Callable[[], surfaces.Surface]) -> surfaces.Surface:
+    """Make a surface on rank 0, and give it to all ranks with the areas that each would else work out."""
+
+    def measured() -> surfaces.Surface:
+        _ = (surface := make()).cell_areas
+        return surface
+
+    return on_root(comm, measured)
 
 
 def transferred_fields(

@@ -39,7 +39,8 @@ def march(
         "output": output.stated() | {"every": schedule.every},
     }
     with Alarms(system.comm, timing.wall_limit, output.checkpoint_every) as alarms, ExitStack() as stack:
-        voice.say(*opening_lines(system))
+        if voice.speaks:
+            voice.say(*opening_lines(system))
         system.compile()
         loop = _Loop(state, alarms, timing.steady, observers, voice, lambda: state.describe(**tables))
         continues = folder is not None and folder.resolve() == state.folder

@@ -66,7 +66,7 @@ class Provenance:
             "model": {
                 key: _plain(value, partial(_mark, values.get(key, []))) for key, value in stated.items()
             }
-            | {f"noise.{key}": value for key, value in noise or ()},
+            | {f"noise.{key}": value for key, value in (noise.as_dict() if noise else {}).items()},
             "boundary": _plain(boundary, partial(_mark, outside)),
         }
         return Description(_plain(case, lambda: FROM_PYTHON), info, physics)

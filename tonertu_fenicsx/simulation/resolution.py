@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discretisation.system import System
+from ..runtime.parallel import on_root
 from ..surfaces.mesh.roughness import Roughness
 from ..surfaces.mesh.surface import place
+from ..surfaces.mesh.topology import Edges
 
 # In units of rho0 and U. A state is unresolved if the indicator exceeds the first anywhere or the second as
 # an RMS. Errors also add up over time, and were found to be 1 to 10 times the indicator.
@@ -38,7 +40,8 @@ class ResolutionGauge:
     def __init__(self, system: System) -> None:
         self._system, comm = system, system.comm
         stride = math.ceil(1.5 * len(system.surface.cells) / _MOST_EDGES)
-        self._roughness = Roughness(system.surface, slice(stride * comm.rank, None, stride * comm.size))
+        pairs = on_root(comm, lambda: Edges(system.surface.cells).side_pairs[::stride])
+        self._roughness = Roughness(system.surface, np.array_split(pairs, comm.size)[comm.rank])
         self._shares = stride * self._roughness.areas / system.space.area
 
     def __call__(self, density: np.ndarray, velocity: np.ndarray) -> Resolution:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretisation.assembly.native import address, library_of
+from ..discretisation.native import address, library_of
 from ..runtime.parallel import summed
 
 # A motion is a transient while its rate falls by this factor within a cycle, and for half a cycle after.

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretisation.assembly.native import address, library_of
 from ..discretisation.blocks import Blocks, Exchange
 from ..discretisation.matrices import BlockMatrix, growing_matrix, set_values
+from ..discretisation.native import address, library_of
 from ..discretisation.system import System
 from .options import ChosenOptions
 

@@ -8,8 +8,8 @@ from dolfinx import fem
 
 from ..constraints import Constraints
 from ..matrices import BlockMatrix
+from ..native import address
 from .compiler import compile_batched, compile_standard
-from .native import address
 
 
 class BatchedAssembler:

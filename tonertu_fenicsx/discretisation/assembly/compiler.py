@@ -15,7 +15,7 @@ from dolfinx import fem
 from ...runtime.parallel import together
 from ...support.cache import cache_folder, taking_turns
 from ...support.errors import InputError
-from .native import c_compiler, native_library
+from ..native import c_compiler, native_library
 
 
 def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:

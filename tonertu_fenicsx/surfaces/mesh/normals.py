@@ -14,10 +14,9 @@ def node_normals(surface: Surface, joined: np.ndarray | None = None) -> np.ndarr
     """
     cells = surface.cells if joined is None else joined[surface.cells]
     count = len(surface.points)
-    normals = np.stack(
-        [triangle.normals(surface.points, surface.cells, at) for at in triangle.nodes(surface.order)], 1
+    normals = unit(triangle.normals(surface.points, surface.cells, triangle.nodes(surface.order))).swapaxes(
+        0, 1
     )
-    normals = unit(normals)
     corners = surface.points[surface.cells[:, :3]]
     sides = unit(corners[:, [1, 2, 0]] - corners)
     normals[:, :3] *= np.arccos(np.clip(-np.sum(sides * sides[:, [2, 0, 1]], axis=2), -1, 1))[:, :, None]
@@ -33,6 +32,16 @@ def node_normals(surface: Surface, joined: np.ndarray | None = None) -> np.ndarr
         axes = np.linalg.eigh(sum_dyads(cells, normals, count)[seam])[1][:, :, 2]
         sums[seam] = axes
     return unit(sums if joined is None else sums[joined])
+
+
+def normals_at(surface: Surface, joined: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """`node_normals` at some nodes, from no more than the two rings of cells round them that decide it."""
+    if len(nodes) < len(surface.points):
+        is_reached, cells = np.zeros(len(joined), bool), joined[surface.cells]
+        is_reached[joined[nodes]] = True
+        is_reached[cells[is_reached[cells].any(axis=1)]] = True
+        surface = Surface(surface.points, surface.cells[is_reached[cells].any(axis=1)])
+    return node_normals(surface, joined)[nodes]
 
 
 def sum_dyads(index: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:

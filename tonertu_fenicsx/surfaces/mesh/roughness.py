@@ -15,22 +15,22 @@ _ERROR_PER_JUMP = {
     2: ((0.037, 0.0), (0.04, 0.005)),
     3: ((0.022, 0.003), (0.045, 0.0)),
 }
-_EDGES_PER_CHUNK = 20_000
+_EDGES_PER_CHUNK = 2000
 
 
 class Roughness:
     """Estimates the error in each cell from the jumps of a field's derivatives across its edges.
 
     A smooth field has no such jumps, so those of a finite element field are its error's. Periodic seams
-    and boundaries add nothing. `edges` picks some of the inner edges.
+    and boundaries add nothing. `pairs` may be some of the inner edges' `side_pairs`.
 
     Attributes:
         areas: for each edge, that of its two cells.
         middles: of the edges.
     """
 
-    def __init__(self, surface: Surface, edges: slice = slice(None)) -> None:
-        pairs = Edges(surface.cells).side_pairs[edges]
+    def __init__(self, surface: Surface, pairs: np.ndarray | None = None) -> None:
+        pairs = Edges(surface.cells).side_pairs if pairs is None else pairs
         self._order, self._count, self._cells = surface.order, len(surface.cells), pairs // 3
         self._nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
         self.areas = surface.cell_areas[self._cells].sum(axis=1)

@@ -60,9 +60,7 @@ class Surface:
     @cached_property
     def cell_areas(self) -> np.ndarray:
         points, weights = triangle.QUADRATURE
-        return weights @ [
-            np.linalg.norm(triangle.normals(self.points, self.cells, at), axis=1) for at in points
-        ]
+        return weights @ triangle.stretches(self.points, self.cells, points)
 
     @property
     def area(self) -> float:

@@ -43,7 +43,7 @@ def basis(order: int, at: np.ndarray, derivative: int | None = None) -> np.ndarr
 
 
 def tangents(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two columns of each cell's Jacobian at one reference point."""
+    """The two columns of each cell's Jacobian, as (..., cells, 3), at reference points (..., 2)."""
     order = ORDER_BY_NODE_COUNT[cells.shape[1]]
     slopes = np.array([basis(order, at, axis) for axis in range(2)])
     first, second = np.tensordot(slopes, points[cells.T], axes=1)
@@ -51,8 +51,15 @@ def tangents(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> tuple[np.
 
 
 def normals(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Each cell's normal at one reference point, as long as the Jacobian's determinant."""
+    """Each cell's normal at reference points, as long as the Jacobian's determinant."""
     return np.cross(*tangents(points, cells, at))
+
+
+def stretches(points: np.ndarray, cells: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The Jacobian's determinant in each cell, as (reference points, cells)."""
+    # In pieces that fit the processor's cache.
+    pieces = (normals(points, piece, at) for piece in np.array_split(cells, len(cells) // 2000 + 1))
+    return np.hstack([np.sqrt(np.einsum("qcx,qcx->qc", piece, piece)) for piece in pieces])
 
 
 def gradients(points: np.ndarray, cells: np.ndarray, fields: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -17,9 +17,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ...runtime.parallel import together
-from ...support.cache import cache_folder, taking_turns
-from ...support.errors import InputError, RunError
+from ..runtime.parallel import together
+from ..support.cache import cache_folder, taking_turns
+from ..support.errors import InputError, RunError
 
 _FLAGS = ("-O2", "-fpeel-loops", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
 
