@@ -23,7 +23,7 @@ class Timing(NamedTuple):
     output: str
 
 
-def timed(*arguments: object, ranks: int = 1, one_core: bool = True) -> Timing:
+def timed(*arguments: object, ranks: int = 1, one_core: bool = True, python: str = sys.executable) -> Timing:
     """Run Python with these arguments, pinned to one core unless it needs more."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
     cores = os.sched_getaffinity(0)
@@ -31,7 +31,7 @@ def timed(*arguments: object, ranks: int = 1, one_core: bool = True) -> Timing:
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         process = subprocess.Popen(
-            [*launcher, sys.executable, *map(str, arguments)],
+            [*launcher, python, *map(str, arguments)],
             stdout=log,
             stderr=subprocess.STDOUT,
             preexec_fn=lambda: os.sched_setaffinity(0, allowed),

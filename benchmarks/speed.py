@@ -1,12 +1,13 @@
 """Time to a given accuracy, side by side with rivals, and how it scales.
 
-    python benchmarks/speed.py [race] [obstacle] [ranks] [scaling] [degrees] [steady] [sweep] [converge]
+    python benchmarks/speed.py [race] [spectral] [obstacle] [scaling] [memory] [steady] [sweep] [converge] [fit]
 
-With no names it does all, in about an hour; `--rounds N` sets the repeats. The race needs
-`pip install ngsolve`. Run it on an idle machine.
+With no names it does all, in about an hour; `--rounds N` sets the repeats. The races need
+`pip install ngsolve`, and DEDALUS_PYTHON as rivals/dedalus_rival.py describes. Run it on an idle machine.
 """
 
 import argparse
+import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,8 +16,8 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-from matplotlib.figure import Figure
 from measuring import interleaved, timed, tonertu
+from spectral import spectral
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.paper.exact import sphere_transient_error
@@ -122,79 +123,56 @@ def obstacle(scratch: Path, rounds: int) -> None:
     print(f"{medians}: {medians['recipe'] / medians['tonertu']:.3g} times faster")
 
 
-def sphere_file(scratch: Path, triangles: int) -> Path:
-    path = scratch / f"sphere-{triangles}.npz"
-    if not path.exists():
-        write_surface(tt.load_surface("sphere", size=1.73 * np.sqrt(1e5 / triangles)), path)
-    return path
+def _on_sphere(scratch: Path, size: float, end: float) -> tuple[object, ...]:
+    """The words that run the sphere transient from a prepared mesh."""
+    path = scratch / f"sphere-{size}.npz"
+    write_surface(surface := tt.load_surface("sphere", size=size), path)
+    print(f"Size {size} gives {len(surface.cells):,} triangles")
+    return (
+        "run",
+        path,
+        "--set",
+        "initial.velocity=[-y/100, x/100, 0]",
+        f"time.end={end}",
+        f"output.every={end}",
+    )
 
 
-def ranks(scratch: Path, rounds: int) -> None:
-    """The first 100 s of the sphere transient on 100,000 triangles, from a prepared mesh."""
-    changes = "initial.velocity=[-y/100, x/100, 0]", "time.end=100", "output.every=100"
-    words = "run", sphere_file(scratch, 100_000), "--set", *changes
+def scaling(scratch: Path, rounds: int) -> None:
+    """The time loop of the sphere transient to 1,000 s, on ten times the triangles and on two ranks."""
+    small, large = (_on_sphere(scratch, size, 1000) for size in (6.7, 2.11))
 
-    def run(count: int, folder: Path) -> float:
-        return tonertu(*words, "-o", folder, ranks=count, one_core=False).seconds
+    def loop(words: tuple[object, ...], ranks: int, folder: Path) -> float:
+        whole = tonertu(*words, "-o", folder, ranks=ranks, one_core=False).seconds
+        cost = tt.open_run(folder).info["segments"][0]
+        print(f"    {cost['steps']} steps, {cost['linear_iterations']} sweeps; {whole:.2f} s in all")
+        return cost["wall_seconds"]
 
     def two_copies(folder: Path) -> float:
         with ThreadPoolExecutor(2) as pool:
-            return max(pool.map(run, (1, 1), (folder / "a", folder / "b")))
+            return max(pool.map(partial(loop, large, 1), (folder / "a", folder / "b")))
 
-    entrants = {"1 rank": partial(run, 1), "2 ranks": partial(run, 2), "2 copies": two_copies}
-    one, two, copies = interleaved(entrants, rounds).values()
-    print(f"Two ranks are {one / two:.2f} times faster")
+    for ranks in (1, 2):
+        loop(small, ranks, scratch / f"warm-{ranks}")
+    entrants = {
+        "small": partial(loop, small, 1),
+        "large": partial(loop, large, 1),
+        "2 ranks": partial(loop, large, 2),
+        "2 copies": two_copies,
+    }
+    coarse, one, two, copies = interleaved(entrants, rounds).values()
+    print(
+        f"The large mesh takes {one / coarse:.1f} times as long, and two ranks are {one / two:.2f} times faster"
+    )
     print(f"Two separate runs at once, which shows what this machine allows: {2 * one / copies:.2f} times")
 
 
-def scaling(scratch: Path, _: int) -> None:
-    """Seconds per step and peak memory, from prepared meshes."""
-    previous = None
-    for triangles in (10_000, 100_000, 1_000_000):
-        timing = timed(HERE / "steps.py", sphere_file(scratch, triangles))
-        seconds, step = map(float, timing.output.split())
-        growth = (
-            f"; {seconds / previous[0]:.1f} and {timing.peak_gib / previous[1]:.1f} times" if previous else ""
-        )
-        print(
-            f"{triangles:,}: {seconds:.4f} s per step of {step:.2f} s, {timing.peak_gib:.2f} GiB{growth}",
-            flush=True,
-        )
-        previous = seconds, timing.peak_gib
-
-
-def degrees(scratch: Path, _: int) -> None:
-    """Error at all nodes against time for each degree, drawn into degrees.png."""
-    figure = Figure(figsize=(5.5, 4), layout="constrained")
-    axes = figure.subplots()
-    for degree, sizes in ((1, (13, 6.7, 4)), (2, (20, 13, 9, 6.7, 4.5)), (3, (40, 28, 20, 13))):
-        tonertu(
-            "run",
-            "sphere",
-            "-o",
-            scratch / f"warm{degree}",
-            "--set",
-            f"solver.degree={degree}",
-            "time.end=0.01",
-        )
-        results = []
-        for size in sizes:
-            folder = scratch / f"{degree}-{size}"
-            changes = f"solver.degree={degree}", f"geometry.size={size}", "output.every=200"
-            seconds = tonertu("run", "sphere", "-o", folder, "--set", *changes).seconds
-            results.append((seconds, run_error(tt.open_run(folder), slice(None))))
-            axes.annotate(f" {size}", results[-1], fontsize=8)
-            print(f"degree {degree}, size {size}: {seconds:.2f} s, error {results[-1][1]:.2e}", flush=True)
-        axes.loglog(*zip(*results, strict=True), "o-", label=f"degree {degree}")
-    axes.set(
-        xlabel="whole process (s)",
-        ylabel="RMS density error / rho0",
-        title="Sphere transient, by element size",
-    )
-    axes.set_xticks([1, 2, 5, 10], ["1", "2", "5", "10"])
-    axes.set_xticks([], minor=True)
-    axes.legend()
-    figure.savefig("degrees.png", dpi=100)
+def memory(scratch: Path, _: int) -> None:
+    """The first 20 s of the sphere transient, on up to a million triangles."""
+    for size in (5.47, 1.73, 0.547):
+        peak = tonertu(*_on_sphere(scratch, size, 20), "-o", scratch / str(size)).peak_gib
+        cost = tt.open_run(scratch / str(size)).info["segments"][0]
+        print(f"  {peak:.2f} GiB; {cost['steps']} steps in {cost['wall_seconds']:.3g} s", flush=True)
 
 
 def steady(_: Path, __: int) -> None:
@@ -239,13 +217,24 @@ def converge(_: Path, rounds: int) -> None:
         return tonertu("run", *words, "geometry.size=8.5", "-o", folder).seconds
 
     adapted, plain = interleaved({"converge": study, "uniform": uniform}, rounds).values()
-    print(f"The study costs {adapted / plain:.2f} such runs")
+    print(f"The study takes {adapted:.0f} s, or {adapted / plain:.2f} such runs")
+
+
+def fit(scratch: Path, _: int) -> None:
+    """Six parameters from the twin's noisy fields and tracks, in the folder that TONERTU_TEST_DATA names."""
+    if "TONERTU_TEST_DATA" not in os.environ:
+        print("Skipped: TONERTU_TEST_DATA is not set.")
+        return
+    twin = Path(os.environ["TONERTU_TEST_DATA"], "flows/sphere_twin")
+    for name, words in (("fields", ()), ("tracks", ("--normalise", "--set", "model.rho0=0.3"))):
+        asked = "--data", twin / f"{name}.csv", "--fit", "alpha,beta,rho_c,sigma,D,lambda", *words
+        timing = tonertu("fit", "sphere", *asked, "-o", scratch / name, one_core=False)
+        print(f"{timing.output}{name}: {timing.seconds:.0f} s and {timing.peak_gib:.1f} GiB", flush=True)
 
 
 def main() -> None:
-    benchmarks = {
-        job.__name__: job for job in (race, obstacle, ranks, scaling, degrees, steady, sweep, converge)
-    }
+    jobs = race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit
+    benchmarks = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -55,7 +55,11 @@ def rms(values):
 def error_against_spectral(run, name):
     """The area-weighted RMS error of the last density on a sphere, over rho0, against one from Dedalus."""
     places, areas = quadrature_places(run.surface)
-    (x, y, z), density = places.values(run.surface.points).T, places.values(run.fields()[0])
+    return density_error(places.values(run.surface.points), places.values(run.fields()[0]), areas, name)
+
+
+def density_error(points, density, areas, name):
+    x, y, z = points.T
     with np.load(ROOT / "tests/references" / f"{name}.npz") as stored:
         phi, theta, values = stored["phi"], stored["theta"], stored["density"]
     phi = np.concatenate([phi - 2 * np.pi, phi])

@@ -1,4 +1,4 @@
-"""What the two rival solvers share: the paper's parameters and the mesh file.
+"""What the rival solvers share: the paper's parameters and the mesh file.
 
 A mesh file is an .npz with `points` (n, 3) and `cells` (m, 6), quadratic triangles in Gmsh's node order.
 It may also hold a starting `velocity` (n, 3).
@@ -19,6 +19,8 @@ LAMBDA = 1.0
 
 SPHERE_RADIUS = 100.0
 SPHERE_TIMES = (200.0, 1000.0)
+# The sigma, D and output times of a flow with a front and no symmetry.
+FRONT = 6.0, 15.0, (100.0,)
 QUADRATURE_DEGREE = 4
 
 

@@ -1,7 +1,5 @@
 """Cases whose true error is known as a function of a run: the RMS over rho0 or U, in the worst frame."""
 
-from pathlib import Path
-
 import numpy as np
 from common import TANGLE, error_against_spectral
 from scipy.integrate import solve_ivp
@@ -40,12 +38,8 @@ def _rms(values, areas):
 
 
 def transient(run):
-    (x, y, z), density, _, areas = _sampled(run)
-    table = np.loadtxt(Path(exact.__file__).with_name("sphere_transient.csv"), delimiter=",", skiprows=1)
-    _, angles, reference = table[table[:, 0] == run.times[-1], :3].T
-    return (
-        _rms(density - np.interp(np.degrees(np.arctan2(np.hypot(x, y), z)), angles, reference), areas) / 0.25
-    )
+    points, density, _, areas = _sampled(run)
+    return exact.sphere_transient_error(points.T, density, run.times[-1], areas)
 
 
 def front(run):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import mass_drift
+from common import mass_drift, rms, tonertu
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_correction
@@ -40,3 +40,18 @@ def test_the_correction_is_skipped_only_where_it_is_zero(degree):
     a, b = skipped, np.roll(skipped, 1, axis=1)
     assert len(skipped) > 1000
     assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET[degree]
+
+
+def test_cubic_density_stays_non_negative_at_an_outlet_on_any_ranks(tmp_path):
+    changes = [
+        *("geometry.length=100", "geometry.width=50", "geometry.size=16", "solver.degree=3", "time.end=60"),
+        *("initial.density=0.25*(x<0)", "initial.velocity=[1,0,0]", "boundary.default=free-slip"),
+        *("boundary.left=free-slip", "boundary.right=outflow"),
+    ]
+    runs = []
+    for ranks in (1, 2):
+        tonertu("run", "channel", "-o", tmp_path / str(ranks), "--set", *changes, ranks=ranks)
+        runs.append(tt.open_run(tmp_path / str(ranks)))
+        assert runs[-1].info["segments"][0]["lowest_density"] > -1e-3 * 0.25
+    assert runs[0].diagnostics["mass"][-1] < 0.8 * runs[0].diagnostics["mass"][0]
+    assert rms(runs[0].fields()[0] - runs[1].fields()[0]) < 1e-3 * 0.25

@@ -92,3 +92,16 @@ def test_a_preconditioner_that_blows_up_is_left_rather_than_believed(monkeypatch
     misled.run(50, quiet=True)
     assert "direct" in misled.statistics["linear_methods"]
     assert rms(misled.fields()[0] - sound.fields()[0]) < 1e-4
+
+
+def test_our_factors_precondition_as_well_as_petscs_own(island):
+    ours, theirs = (simulate(island, 30, petsc=petsc).statistics for petsc in ({}, {"pc_type": "ilu"}))
+    assert ours["linear_methods"] == ["ilu"]
+    assert ours["linear_iterations"] < 1.2 * theirs["linear_iterations"]
+
+
+def test_an_option_that_is_true_is_a_bare_switch(island, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    simulate(island, 0.1, petsc={"ts_monitor": True})
+    assert "0 TS dt" in capfd.readouterr().out
+    assert not list(tmp_path.iterdir())

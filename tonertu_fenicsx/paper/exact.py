@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk, gamma
 
@@ -30,7 +31,9 @@ def band_density(sin_theta: np.ndarray, eta: float) -> np.ndarray:
     return RHO_C + (RHO0 - RHO_C) * height * sin_theta**eta
 
 
-def sphere_transient_error(points: np.ndarray, density: np.ndarray, time: float) -> float:
+def sphere_transient_error(
+    points: np.ndarray, density: np.ndarray, time: float, areas: np.ndarray | None = None
+) -> float:
     """The RMS error over rho0 of the default sphere's density at 200 s or 1,000 s.
 
     The reference is an axisymmetric finite-volume calculation, good to about 1e-5.
@@ -38,4 +41,5 @@ def sphere_transient_error(points: np.ndarray, density: np.ndarray, time: float)
     table = np.loadtxt(Path(__file__).with_name("sphere_transient.csv"), delimiter=",", skiprows=1)
     _, angles, reference = table[table[:, 0] == time, :3].T
     theta = np.degrees(np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]))
-    return float(np.sqrt(np.mean((density - np.interp(theta, angles, reference)) ** 2))) / RHO0
+    errors = density - CubicSpline(angles, reference, bc_type="clamped")(theta)
+    return float(np.sqrt(np.average(errors**2, weights=areas))) / RHO0
