@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,11 +49,18 @@ def tonertu(*arguments: object, **options: int | bool) -> Timing:
     return timed("-m", "tonertu_fenicsx", *arguments, **options)
 
 
-def interleaved(entrants: Mapping[str, Callable[[Path], float]], rounds: int) -> dict[str, float]:
-    """The median seconds of each entrant, taking turns so that all meet the same noise."""
+def interleaved(
+    entrants: Mapping[str, Callable[[Path], float]], rounds: int, once: Collection[str] = ()
+) -> dict[str, float]:
+    """The median seconds of each entrant, taking turns so that all meet the same noise.
+
+    Those that are too slow to repeat may run `once`.
+    """
     times: dict[str, list[float]] = {name: [] for name in entrants}
     for _ in range(rounds):
         for name, entrant in entrants.items():
+            if name in once and times[name]:
+                continue
             with tempfile.TemporaryDirectory() as folder:
                 times[name].append(entrant(Path(folder)))
             print(f"  {name}: {times[name][-1]:.2f} s", flush=True)

@@ -58,8 +58,8 @@ def ours(degree: int, size: float, tolerance: float, flow: str, folder: Path) ->
     return Result(seconds, _error(flow, places.values(run.surface.points), densities, areas))
 
 
-def dedalus(modes: int, step: float, *words: object, flow: str, folder: Path) -> Result:
-    words = flow, "--modes", modes, "--step", step, *words, "-o", folder / "out.npz"
+def dedalus(modes: int, step: float, flow: str, folder: Path) -> Result:
+    words = flow, "--modes", modes, "--step", step, "-o", folder / "out.npz"
     seconds = timed(HERE / "rivals/dedalus_rival.py", *words, python=os.environ["DEDALUS_PYTHON"]).seconds
     with np.load(folder / "out.npz") as result:
         phi, theta = (part.ravel() for part in np.meshgrid(result["phi"], result["theta"], indexing="ij"))
@@ -93,15 +93,15 @@ def _ladder(entry: Callable[..., Result], *rungs: tuple) -> list[partial]:
 LADDERS = {
     "transient": {
         "tonertu, degree 2": _ladder(ours, (2, 13, 1e-5), (2, 6.7, 1e-5), (2, 4, 3e-6)),
-        "tonertu, degree 3": _ladder(ours, (3, 40, 3e-5), (3, 24, 1e-5), (3, 16, 3e-6), (3, 10, 1e-6)),
-        "Dedalus": _ladder(dedalus, (10, 8), (14, 6), (18, 4), (22, 2.5)),
+        "tonertu, degree 3": _ladder(ours, (3, 40, 3e-5), (3, 27, 2e-5), (3, 17, 3e-6), (3, 12, 6e-7)),
+        "Dedalus": _ladder(dedalus, (12, 8), (16, 6.5), (18, 4.5), (22, 3.4)),
         "NGSolve": _ladder(on_our_mesh, ("ngsolve_rival.py", 13, "--step", 3), ("ngsolve_rival.py", 6.7)),
         "the paper's recipe": _ladder(on_our_mesh, ("recipe.py", 20, "sphere"), ("recipe.py", 13, "sphere")),
     },
     "front": {
-        "tonertu, degree 2": _ladder(ours, (2, 14, 1e-4), (2, 6.7, 1e-4), (2, 4, 1e-4)),
-        "tonertu, degree 3": _ladder(ours, (3, 24, 3e-4), (3, 16, 1e-4), (3, 10, 1e-4)),
-        "Dedalus": _ladder(dedalus, (24, 4), (36, 3), (48, 2), (64, 2)),
+        "tonertu, degree 2": _ladder(ours, (2, 14, 1e-4), (2, 6.7, 1e-4), (2, 4, 3e-5)),
+        "tonertu, degree 3": _ladder(ours, (3, 24, 1e-4), (3, 17, 1e-4), (3, 13, 1e-5), (3, 9, 1e-5)),
+        "Dedalus": _ladder(dedalus, (24, 4), (36, 2.5), (52, 1.7), (64, 1.2)),
     },
 }
 

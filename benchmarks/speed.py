@@ -1,8 +1,9 @@
 """Time to a given accuracy, side by side with rivals, and how it scales.
 
-    python benchmarks/speed.py [race] [spectral] [obstacle] [scaling] [memory] [steady] [sweep] [converge] [fit]
+    python benchmarks/speed.py [NAME...] [--rounds N]
 
-With no names it does all, in about an hour; `--rounds N` sets the repeats. The races need
+The names are race, spectral, obstacle, scaling, memory, steady, sweep, converge and fit.
+With none it does all, in about an hour. The races need
 `pip install ngsolve`, and DEDALUS_PYTHON as rivals/dedalus_rival.py describes. Run it on an idle machine.
 """
 
@@ -69,7 +70,7 @@ def race(scratch: Path, rounds: int) -> None:
     entrants["recipe"] = partial(rival, "recipe.py", ["sphere"])
     first_step(scratch / "warm")
     warm_recipe(scratch)
-    medians = interleaved(entrants, rounds)
+    medians = interleaved(entrants, rounds, once=["recipe"])
     for name, seconds in medians.items():
         print(f"{name}: {seconds:.2f} s, {seconds / medians['tonertu']:.3g} times the race's time")
 
@@ -119,7 +120,7 @@ def obstacle(scratch: Path, rounds: int) -> None:
         return seconds
 
     warm_recipe(scratch)
-    medians = interleaved({"tonertu": ours, "recipe": recipe}, rounds)
+    medians = interleaved({"tonertu": ours, "recipe": recipe}, rounds, once=["recipe"])
     print(f"{medians}: {medians['recipe'] / medians['tonertu']:.3g} times faster")
 
 
@@ -162,7 +163,7 @@ def scaling(scratch: Path, rounds: int) -> None:
     }
     coarse, one, two, copies = interleaved(entrants, rounds).values()
     print(
-        f"The large mesh takes {one / coarse:.1f} times as long, and two ranks are {one / two:.2f} times faster"
+        f"The large mesh takes {one / coarse:.1f} times as long; two ranks are {one / two:.2f} times faster"
     )
     print(f"Two separate runs at once, which shows what this machine allows: {2 * one / copies:.2f} times")
 

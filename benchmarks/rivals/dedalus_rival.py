@@ -1,9 +1,10 @@
 """Flows on the sphere in Dedalus's spherical harmonics, as a rival in the speed benchmark.
 
-Diffusion and the sound waves about rho0 are implicit, and the rest is explicit, at a fixed step.
+Diffusion and the sound waves about rho0 are implicit, and the rest is explicit, at a fixed step. RK443
+needs less time for an error than SBDF3, SBDF4 or RKSMR.
 
-    python dedalus_rival.py transient --modes 14 --step 5 -o result.npz
-    python dedalus_rival.py front --modes 48 --step 1 -o result.npz
+    python dedalus_rival.py transient --modes 16 --step 6.5 -o result.npz
+    python dedalus_rival.py front --modes 52 --step 1.7 -o result.npz
 
 The result holds the density on a Gauss grid. Dedalus needs an environment of its own: after Debian's
 libfftw3-dev, libfftw3-mpi-dev and libopenmpi-dev, `CC=mpicc pip install dedalus`.
@@ -69,7 +70,7 @@ def main() -> None:
     parser.add_argument("--longitudes", type=int, help="(default: twice as many)")
     parser.add_argument("--step", type=float, required=True)
     parser.add_argument("--method", default="RK443")
-    parser.add_argument("--padding", type=float, default=1.5, help="against aliasing")
+    parser.add_argument("--padding", type=float, default=1, help="1.5 removes aliasing, but does not pay")
     parser.add_argument("-o", "--output", type=Path, required=True)
     given = parser.parse_args()
     logging.disable(logging.INFO)

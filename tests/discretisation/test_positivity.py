@@ -53,5 +53,5 @@ def test_cubic_density_stays_non_negative_at_an_outlet_on_any_ranks(tmp_path):
         tonertu("run", "channel", "-o", tmp_path / str(ranks), "--set", *changes, ranks=ranks)
         runs.append(tt.open_run(tmp_path / str(ranks)))
         assert runs[-1].info["segments"][0]["lowest_density"] > -1e-3 * 0.25
-    assert runs[0].diagnostics["mass"][-1] < 0.8 * runs[0].diagnostics["mass"][0]
+    assert runs[0].diagnostics["outflow_right"][-1] > 1
     assert rms(runs[0].fields()[0] - runs[1].fields()[0]) < 1e-3 * 0.25

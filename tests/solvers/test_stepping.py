@@ -128,3 +128,23 @@ def test_diffusion_into_empty_ground_on_obtuse_triangles():
         simulation = simulate(surface, 30, tt.Model(diffusion=20), start)
         assert simulation.statistics["lowest_density"] > -1e-3 * 0.25
         assert simulation.fields()[0].min() > 0
+
+
+def test_order_five_takes_long_steps_on_a_fine_mesh_and_is_as_true_as_short_ones():
+    """Here the plain formula amplifies the mesh's short waves, unless it takes nine times the steps."""
+    strip = {"geometry.length": 300, "geometry.width": 3, "geometry.size": 1, "boundary.default": "free-slip"}
+    wave = {"initial.velocity": [1, 0, 0], "initial.density": "0.25 + 0.02 * sin(2 * pi * x / 300)"}
+    case = tt.load_case("channel", strip | wave)
+    plain = case.changed({"time.tolerance": 1e-8, "solver.petsc.ts_bdf_order": 5}).simulation()
+    chosen = case.simulation()
+    assert rms(final_fields(chosen, 600) - final_fields(plain, 600)) < 5e-5
+    assert 5 * chosen.statistics["steps"] < plain.statistics["steps"]
+
+
+def test_a_kept_jacobian_does_not_outlive_the_correction_that_it_holds(tmp_path):
+    """A random start thins a few cubic cells for some seconds, and then the plain scheme takes over."""
+    changes = {"boundary.left": "inflow", "boundary.right": "outflow", "time.end": 12, "output.every": 0.5}
+    case = tt.load_case("channel", changes | {"geometry.size": 30, "solver.degree": 3})
+    usual = case.run(tmp_path / "usual", quiet=True)
+    tight = case.changed({"time.tolerance": 1e-8}).run(tmp_path / "tight", quiet=True)
+    assert max(rms(usual.fields(frame)[0] - tight.fields(frame)[0]) for frame in range(25)) < 1.5e-4 * 0.25

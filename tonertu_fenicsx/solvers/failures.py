@@ -36,7 +36,7 @@ class FailureWatch:
                 cause = self._runaway(ts.getSolution())
             self._window_start = time
         if cause:
-            raise RunError(f"The run diverged at t = {time:.6g} s. {cause}")
+            raise RunError(f"The run diverged at t = {time:.6g} {self._system.units.time}. {cause}")
 
     def _cause(self, unknowns: PETSc.Vec, newton: KeptJacobianNewton) -> str:
         if runaway := self._runaway(unknowns):

@@ -55,7 +55,7 @@ class KeptJacobianNewton:
         self._source_row = system.create_vector()
         # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
         self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
-        self._step_shift = 0.0
+        self._step_shift, self._holds_correction = 0.0, False
         self.assemblies = 0
         self.density_floor = -math.inf
         self.lowest_density: float | None = None
@@ -73,6 +73,8 @@ class KeptJacobianNewton:
     def update_jacobian(self, shift: float) -> None:
         """Bring the matrix near enough to the Jacobian of the loaded state, at the least cost."""
         self._step_shift = shift
+        # A correction that has ended would hold its cells back, too few for the norm of the updates to show.
+        self._outdated |= self._holds_correction and not self._system.is_correcting
         far = self._outdated or _drift(shift, self._linear.preconditioned_shift) > _PRECONDITIONER_DRIFT
         # The stored mass matrix lacks the positivity correction, so it cannot bridge a wide change then.
         if self._outdated or (far and self._system.is_correcting):
@@ -156,7 +158,7 @@ class KeptJacobianNewton:
             indicator.array[rows] = 1 / system.storage_factor
             jacobian.multiply(indicator, self._source_row, transposed=True)
             self._source_row.array[rows] -= shift * system.masses.weights
-        self._outdated, self._wasted = False, 0
+        self._outdated, self._wasted, self._holds_correction = False, 0, system.is_correcting
         self._contraction = min(self._contraction, _FRESH_CONTRACTION) if self.assemblies else 1.0
         self.assemblies += 1
 
