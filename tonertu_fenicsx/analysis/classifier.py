@@ -1,11 +1,13 @@
 """Naming a run's late behaviour from its diagnostics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..results.run import MEASURED, Run
 from ..support.errors import InputError
+from ..support.units import SI
+from ..support.wording import either
 from .periods import fundamental_period
 
 # Fields that change by less than this fraction of their typical size per crossing time are at rest.
@@ -31,17 +33,27 @@ class Behaviour:
     kind: str
     period: float | None = None
     evidence: str = ""
+    unit: str = field(default=SI.time, compare=False, repr=False)
 
     def __str__(self) -> str:
-        return self.kind + (f", period {self.period:.4g} s" if self.period else "") + f" ({self.evidence})"
+        return (
+            self.kind
+            + (f", period {self.period:.4g} {self.unit}" if self.period else "")
+            + f" ({self.evidence})"
+        )
 
 
 def classify(run: Run, span: tuple[float, float] | None = None) -> Behaviour:
     """What a run does in its second half, or between the two times of `span`."""
     if run.info["status"] == MEASURED:
         raise InputError(
-            "Only a simulation can be classified. For measurements, use 'tonertu plot --series'."
+            "Only a simulation can be classified. For measurements, use "
+            + either("'tonertu plot --series'.", "tt.plot_curves.")
         )
+    return replace(_behaviour(run, span), unit=run.units.time)
+
+
+def _behaviour(run: Run, span: tuple[float, float] | None) -> Behaviour:
     if run.info["status"] == "steady" and span is None:
         return Behaviour("steady", None, "it met its own test of steadiness")
     scales, table = run.info["scales"], run.diagnostics

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.settings import SearchSettings
+from ..physics.model import unit_of
 from ..results.table import Table
 from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
@@ -30,19 +31,21 @@ class Branch:
         table: a row for each value reached. Row i is frame i of the stored run.
         crossings: (value, frequency, "loses" or "gains") wherever stability changes between two rows.
         complete: False if the branch ended early, as it does at a fold.
+        label: the parameter with its unit.
     """
 
     parameter: str
     table: Table
     crossings: list[tuple[float, float, str]]
     complete: bool
+    label: str = ""
 
     def __repr__(self) -> str:
         values = self.table[self.parameter]
         lines = [f"Followed the steady state from {self.parameter} = {values[0]:g} to {values[-1]:g}."]
         for value, frequency, change in self.crossings:
             mode = (
-                f"an oscillation of period {2 * np.pi / frequency:.5g} s"
+                f"an oscillation of period {2 * np.pi / frequency:.5g} {self.table.units.time}"
                 if frequency
                 else "a mode that does not oscillate"
             )
@@ -69,6 +72,7 @@ def continuation(
     stability: bool = True,
     up_to: float | None = None,
     count: int = 12,
+    overwrite: bool = False,
     quiet: bool = False,
 ) -> Branch:
     """Find the steady state at the first of `values`, and follow it through the others.
@@ -81,7 +85,7 @@ def continuation(
     values = walker.checked(values)
     rows: list[dict[str, Any]] = []
     crossings = []
-    with recording(state, output, voice, (BRANCH,)) as record:
+    with recording(state, output, voice, overwrite, (BRANCH,)) as record:
         walker.begin(values[0], voice)
         for index, value in enumerate(values):
             if not walker.move_to(value):
@@ -98,7 +102,14 @@ def continuation(
             voice.say(", ".join(numbers))
             if output is not None:
                 on_root(simulation.comm, lambda: Table.from_rows(rows).save(Path(output, BRANCH)))
-    branch = Branch(walker.label, Table.from_rows(rows), crossings, len(rows) == len(values))
+    unit = unit_of(state.system.model, walker.label, state.system.units)
+    branch = Branch(
+        walker.label,
+        Table.from_rows(rows).labelled(state.system.units),
+        crossings,
+        len(rows) == len(values),
+        walker.label + f" ({unit})" * bool(unit),
+    )
     voice.say(branch)
     return branch
 

@@ -76,7 +76,9 @@ def defects(run: Run, frames: slice = slice(None)) -> Table:
         tracks_begun += len(born)
         parts.append((np.full(len(charges), time), tracks, charges, *positions.T))
         before = positions, charges
-    return Table(zip(_COLUMNS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+    return Table(zip(_COLUMNS, map(np.concatenate, zip(*parts, strict=True)), strict=True)).labelled(
+        run.units
+    )
 
 
 def _links(

@@ -8,7 +8,8 @@ import numpy as np
 from ..results.run import Run
 from ..results.table import Table
 from ..support.errors import InputError, TonerTuWarning, suggest
-from ..surfaces.mesh.locate import nearest_places, quadrature_places
+from ..surfaces.mesh.charts import centred, compass, globe_angles
+from ..surfaces.mesh.locate import Places, nearest_places, quadrature_places
 from ..surfaces.mesh.normals import unit
 from ..surfaces.mesh.sides import facing_normals
 from ..surfaces.mesh.surface import Surface, place
@@ -20,21 +21,29 @@ _ON_SURFACE = 0.1
 
 def probe(run: Run, point: Any) -> Table:
     """Density and velocity against time, at the place on the surface nearest to a point."""
-    places = nearest_places(run.surface, _points(run.surface, [point], least=1))
+    places = nearest_places(run.surface, checked_points(run.surface, [point], least=1))
     samples = [[places.values(field)[0] for field in run.fields(index)] for index in range(len(run.times))]
     density, velocity = (np.array(values) for values in zip(*samples, strict=True))
-    return Table({"time": run.times, **_values(density, velocity)})
+    return Table({"time": run.times, **_values(density, velocity)}).labelled(run.units)
 
 
 def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:
     """Density and velocity along straight pieces between points, laid on the surface."""
-    places = nearest_places(
-        run.surface, _resampled(_points(run.surface, path, least=2), _count("samples", samples))
-    )
+    places, distance = path_places(run.surface, path, samples)
     points = places.values(run.surface.points)
-    distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
     values = _values(*map(places.values, run.fields(frame)))
-    return Table({"distance": distance, **values, **dict(zip("xyz", points.T, strict=True))})
+    return Table({"distance": distance, **values, **dict(zip("xyz", points.T, strict=True))}).labelled(
+        run.units
+    )
+
+
+def path_places(surface: Surface, path: Any, samples: int) -> tuple[Places, np.ndarray]:
+    """Places along a path, and the distance to each."""
+    places = nearest_places(
+        surface, _resampled(checked_points(surface, path, least=2), checked_count("samples", samples))
+    )
+    steps = np.diff(places.values(surface.points), axis=0)
+    return places, np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
 
 
 def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> Table:
@@ -44,14 +53,11 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
         raise InputError(f"There is no profile by '{by}'. {suggest(by, limits)}")
     surface = run.surface
     places, areas = quadrature_places(surface)
-    points = places.values(surface.points)
-    x, y, z = (points - np.average(points, axis=0, weights=areas)).T
-    latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x) % (2 * np.pi)
-    east = np.column_stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(x)])
-    north = np.cross(unit(np.column_stack([x, y, z])), east)
+    points = places.values(centred(surface))
+    (longitude, latitude), (east, north) = globe_angles(points, None), compass(points, None)
     density, velocity = map(places.values, run.fields(frame))
     columns = {
-        by: np.degrees(latitude if by == "latitude" else longitude),
+        by: latitude if by == "latitude" else longitude,
         "density": density,
         "speed": np.linalg.norm(velocity, axis=1),
         "v_east": np.sum(velocity * east, axis=1),
@@ -60,20 +66,20 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
 
     def totals(values: np.ndarray | float) -> np.ndarray:
         weights = areas * np.nan_to_num(values)
-        return np.histogram(columns[by], _count("bins", bins), limits[by], weights=weights)[0]
+        return np.histogram(columns[by], checked_count("bins", bins), limits[by], weights=weights)[0]
 
     with np.errstate(invalid="ignore"):
         means = {name: totals(values) / totals(np.isfinite(values)) for name, values in columns.items()}
-    return Table({name: values[totals(1) > 0] for name, values in means.items()})
+    return Table({name: values[totals(1) > 0] for name, values in means.items()}).labelled(run.units)
 
 
 def flux(run: Run, path: Any) -> Table:
-    """The mass per second that crosses a path laid on the surface, against time.
+    """The mass per unit time that crosses a path laid on the surface, against time.
 
     It counts crossings from left to right, for one who walks the path on the upper side of a terrain
     or a bowl, or on the outer side of anything else.
     """
-    surface, corners = run.surface, _points(run.surface, path, least=2)
+    surface, corners = run.surface, checked_points(run.surface, path, least=2)
     length = np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()
     count = int(np.clip(20 * length / surface.element_size, 200, MAX_SAMPLES))
     places = nearest_places(surface, _resampled(corners, count))
@@ -84,7 +90,7 @@ def flux(run: Run, path: Any) -> Table:
     fields = (map(places.values, run.fields(index)) for index in range(len(run.times)))
     return Table(
         {"time": run.times, "flux": np.array([np.einsum("p,px,px", *pair, across) for pair in fields])}
-    )
+    ).labelled(run.units)
 
 
 def _continued(normals: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -100,7 +106,7 @@ def _values(density: np.ndarray, velocity: np.ndarray) -> dict[str, np.ndarray]:
     return {"density": density, "speed": np.linalg.norm(velocity, axis=1), **components}
 
 
-def _points(surface: Surface, given: Any, least: int) -> np.ndarray:
+def checked_points(surface: Surface, given: Any, least: int) -> np.ndarray:
     """Checked points, with a warning if one is not on the surface."""
     try:
         points = np.array(given, dtype=float)
@@ -119,7 +125,7 @@ def _points(surface: Surface, given: Any, least: int) -> np.ndarray:
     return points
 
 
-def _count(name: str, value: int) -> int:
+def checked_count(name: str, value: int) -> int:
     if not (isinstance(value, int | np.integer) and 2 <= value <= MAX_SAMPLES):
         raise InputError(f"{name} should be a whole number from 2 to {MAX_SAMPLES:,}, not {value!r}.")
     return value

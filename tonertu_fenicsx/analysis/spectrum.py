@@ -11,6 +11,7 @@ from ..results.table import Table
 from ..simulation.state import State
 from ..solvers.eigen import Eigenpair, Linearisation
 from ..solvers.search import Search
+from ..support.wording import option
 from .modes import MeshNoise, local_mode
 from .neutral import NeutralModes
 
@@ -27,7 +28,7 @@ class Spectrum:
     """Eigenvalues by falling growth rate, one of each conjugate pair.
 
     Attributes:
-        eigenvalues: growth rate + i frequency, per second.
+        eigenvalues: growth rate + i frequency, per unit time.
         neutral: for each, "mass", "symmetry", or "" for a mode that decides stability.
         noise: for each, an estimate of how far the mesh may have moved its growth rate.
         searched: the (centre, radius) of each disc of the complex plane in which all were found.
@@ -61,29 +62,34 @@ class Spectrum:
         frequency = self.eigenvalues.imag
         period = np.divide(2 * np.pi, frequency, out=np.full(len(frequency), np.inf), where=frequency > 0)
         columns = {"growth_rate": self.eigenvalues.real, "frequency": frequency, "period": period}
-        return Table({**columns, "neutral": np.array(self.neutral, object), "noise": self.noise})
+        return Table({**columns, "neutral": np.array(self.neutral, object), "noise": self.noise}).labelled(
+            self._system.units
+        )
 
     def mode(self, index: int, phase: float = 0.0) -> object:
         """A mode at a phase of its cycle, as a PyVista dataset. At phase 0 its density is largest."""
         density, velocity = map(self._system.space.gather, self.local_fields(index, phase))
-        return as_dataset(self._system.surface, (density, velocity), 0.0)
+        dataset = as_dataset(self._system.surface, (density, velocity), 0.0, self._system.units)
+        dataset.user_dict["mode"] = True
+        return dataset
 
     def local_fields(self, index: int, phase: float) -> tuple[np.ndarray, np.ndarray]:
         """The same at this rank's nodes. This is not public API."""
         return local_mode(self._system, self._vectors[index], phase)
 
     def __repr__(self) -> str:
-        growth, frequency = self.leading.real, self.leading.imag
-        period = f"period {2 * np.pi / frequency:.5g} s" if frequency else "no oscillation"
+        growth, frequency, unit = self.leading.real, self.leading.imag, self._system.units.time
+        period = f"period {2 * np.pi / frequency:.5g} {unit}" if frequency else "no oscillation"
         opening = {
             "stable": "stable; least damped:",
             "unstable": "unstable,",
             "undecided": "undecided; leading",
         }
-        first = f"{opening[self.verdict]} growth rate {growth:.4g} /s, {period}"
+        first = f"{opening[self.verdict]} growth rate {growth:.4g} /{unit}, {period}"
+        low, high = self.frequencies
         searched = (
-            "Searched frequencies from {:.3g} to {:.3g} rad/s, at any growth rate: ".format(*self.frequencies)
-            + f"{len(self.eigenvalues)} eigenvalues, {sum(map(bool, self.neutral))} of them neutral."
+            f"Searched frequencies from {low:.3g} to {high:.3g} rad/{unit}, at any growth rate: "
+            f"{len(self.eigenvalues)} eigenvalues, {sum(map(bool, self.neutral))} of them neutral."
         )
         return "\n".join(
             filter(None, [self.verdict if self.leading_index is None else first, self._doubt, searched])
@@ -119,12 +125,13 @@ def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
         verdict = "undecided" if verdict == "stable" else verdict
         doubt = (
             "Eigenvalues crowd too densely to rule out growth rates up to "
-            f"{search.complete_above / crossing:.2g} /s. Raise --count, or lower --up-to."
+            f"{search.complete_above / crossing:.2g} /{system.units.time}. "
+            f"Raise {option('count')}, or lower {option('up_to')}."
         )
     elif verdict == "undecided":
         doubt = (
-            f"A growth rate of {growth[doubtful[0]] / crossing:.2g} /s is within the mesh's noise of "
-            f"{noise[doubtful[0]] / crossing:.2g} /s. Lower geometry.size."
+            f"A growth rate of {growth[doubtful[0]] / crossing:.2g} /{system.units.time} is within the "
+            f"mesh's noise of {noise[doubtful[0]] / crossing:.2g}. Lower geometry.size."
         )
     return Spectrum(
         values / crossing,

@@ -12,6 +12,7 @@ from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..simulation.simulation import Simulation, state_of
 from ..simulation.state import State
+from ..support.wording import either
 from ..surfaces.mesh.surface import place
 from .settling import settle
 from .spectrum import Spectrum, find_spectrum
@@ -31,6 +32,7 @@ def stability(
     near: float | None = None,
     up_to: float | None = None,
     count: int = _DEFAULT.count,
+    overwrite: bool = False,
     quiet: bool = False,
 ) -> Spectrum:
     """Move a simulation to its steady state, and find the eigenvalues about it.
@@ -40,7 +42,7 @@ def stability(
     """
     settings = SearchSettings.checked({"near": near, "up_to": up_to, "count": count})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
-    with recording(state, output, voice, (EIGENVALUES, MODES)) as record:
+    with recording(state, output, voice, overwrite, (EIGENVALUES, MODES)) as record:
         record(0.0, **settle(state, SteadySettings(), voice))
         spectrum = find_spectrum(state, settings)
         if output is not None:
@@ -53,7 +55,7 @@ def stability(
             voice.warn(
                 f"the mesh does not resolve the leading mode near {place(resolution.where)}: its error is "
                 f"about {resolution.rms:.0%}. Lower geometry.size, or check with "
-                "'tonertu converge CASE --stability'."
+                + either("'tonertu converge CASE --stability'.", 'tt.converge(case, folder, of="stability").')
             )
     return spectrum
 

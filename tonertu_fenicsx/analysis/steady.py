@@ -8,7 +8,6 @@ from pathlib import Path
 from ..inputs.settings import SteadySettings
 from ..recording.diagnostics import Diagnostics
 from ..recording.recorder import Recorder
-from ..results.folder import check_free
 from ..results.run import Run
 from ..runtime.parallel import on_root
 from ..runtime.signals import interruptible
@@ -28,6 +27,7 @@ def steady(
     *,
     tolerance: float = _DEFAULT.tolerance,
     max_iterations: int = _DEFAULT.max_iterations,
+    overwrite: bool = False,
     quiet: bool = False,
 ) -> Run | None:
     """Move a simulation to the steady state of the same mass that its present state leads to.
@@ -37,14 +37,18 @@ def steady(
     """
     settings = SteadySettings.checked({"tolerance": tolerance, "max_iterations": max_iterations})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
-    with recording(state, output, voice) as record:
+    with recording(state, output, voice, overwrite) as record:
         record(0.0, **settle(state, settings, voice))
     return None if output is None else Run(output)
 
 
 @contextmanager
 def recording(
-    state: State, output: str | os.PathLike[str] | None, voice: Voice, other_names: tuple[str, ...] = ()
+    state: State,
+    output: str | os.PathLike[str] | None,
+    voice: Voice,
+    overwrite: bool,
+    other_names: tuple[str, ...] = (),
 ) -> Iterator[Callable[..., dict[str, float]]]:
     """Gives a function that measures the present state and stores it as the frame at a given time.
 
@@ -70,8 +74,8 @@ def recording(
 
     with interruptible(system.comm), ExitStack() as stack:
         if output is not None:
-            on_root(system.comm, lambda: check_free(Path(output), other_names))
-            recorder = stack.enter_context(Recorder(Path(output), system.space))
+            on_root(system.comm, lambda: state.check_folder(Path(output), other_names, overwrite))
+            recorder = stack.enter_context(Recorder(Path(output), system.space, overwrite))
         yield record
     row, worst = max(resolutions.items(), key=lambda item: item[1].excess)
     subject = f"the steady state of row {row:g}" if len(resolutions) > 1 else "this steady state"

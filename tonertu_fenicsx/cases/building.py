@@ -81,6 +81,7 @@ def simulation_on(surface: Surface, settings: CaseSettings, comm: Comm) -> Simul
         surface,
         model,
         boundary=settings.boundary,
+        units=settings.units.as_dict(),
         **settings.time.as_dict(without=STOPS),
         **settings.solver.as_dict(without=["degree"]),
         comm=comm,
@@ -105,11 +106,13 @@ def advance(
     output: str | os.PathLike[str],
     quiet: bool,
     observers: Iterable[Observer] = (),
+    overwrite: bool = False,
 ) -> Run:
     simulation.run(
         output=output,
         quiet=quiet,
         observers=observers,
+        overwrite=overwrite,
         **{key: getattr(settings.time, key) for key in STOPS},
         **settings.output.as_dict(),
     )

@@ -8,13 +8,15 @@ from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..inputs.settings import FROM_PYTHON
-from ..results.folder import check_free
+from ..inputs.settings import CASE_FORMAT, FROM_PYTHON
+from ..results.folder import check_free, check_not_within, clear
 from ..results.run import CASE, RECORD, SURFACE, Run
 from ..runtime.environment import start_mpi
 from ..runtime.parallel import on_root, world
 from ..simulation.loading import shared_surface
 from ..support.errors import InputError
+from ..support.locks import FolderLock
+from ..support.wording import option
 from ..surfaces import Surface
 from . import building
 from .files import builtin_cases, read_tables, set_key
@@ -36,8 +38,9 @@ class Case:
         self.tables, self.terms = deepcopy(dict(tables)), None if terms is None else Path(terms).absolute()
         if isinstance(model := self.tables.get("model"), dict) and model.pop("terms", None) and not terms:
             raise InputError(
-                "This case has custom terms, which are never run unasked. Name their file with --terms, or "
-                "set up the same Simulation in your script and call its resume or start_from method."
+                "This case has custom terms, which are never run unasked. Name their file with "
+                f"{option('terms')}, or set up the same Simulation in your script and call its resume or "
+                "start_from method."
             )
         check_tables(self.tables)
 
@@ -58,11 +61,18 @@ class Case:
         building.start(simulation, settings)
         return simulation
 
-    def run(self, output: str | os.PathLike[str], *, quiet: bool = False, comm: Comm | None = None) -> Run:
-        """Simulate the case into a new folder."""
+    def run(
+        self,
+        output: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        quiet: bool = False,
+        comm: Comm | None = None,
+    ) -> Run:
+        """Simulate the case into a folder. `overwrite` replaces the files of a run that is there."""
         start_mpi()
-        on_root(comm or world(), lambda: check_free(Path(output)))
-        return building.advance(self.simulation(comm), settings_of(self), output, quiet)
+        on_root(comm or world(), lambda: check_free(Path(output), overwrite=overwrite))
+        return building.advance(self.simulation(comm), settings_of(self), output, quiet, overwrite=overwrite)
 
     def surface(self) -> Surface:
         """The case's surface, made in this process alone."""
@@ -71,6 +81,27 @@ class Case:
 
 def settings_of(case: Case) -> CaseSettings:
     return check_tables(case.tables)._replace(terms=case.terms)
+
+
+def stored_tables(case: Case) -> dict[str, Any]:
+    """The tables for a file. They name any custom terms, so that it is not run without them by mistake."""
+    terms = {"model": case.tables.get("model", {}) | {"terms": [case.terms.name]}} if case.terms else {}
+    return {"format": CASE_FORMAT} | case.tables | terms
+
+
+def make_room(case: Case, folder: Path, comm: Comm) -> None:
+    """Clear a folder for a study of a case, once the case is known to be sound and not to need its files."""
+    settings = settings_of(case)
+    if not on_root(comm, folder.is_dir):
+        return
+    on_root(comm, lambda: check_not_within(folder, settings.initial.run, settings.geometry.file))
+    case.simulation(comm)
+
+    def clear_locked() -> None:
+        with FolderLock(folder):
+            clear(folder)
+
+    on_root(comm, clear_locked)
 
 
 def load_case(

@@ -28,14 +28,14 @@ def resume(
     quiet: bool = False,
     comm: Comm | None = None,
 ) -> Run:
-    """Continue or extend a run. `changes` may hold keys of [time], [output] and [solver].
+    """Continue or extend a run. `changes` may hold keys of [time], [output], [solver] and [units].
 
     `terms` is as for a `Case`.
     """
     start_mpi()
     comm = comm or world()
     for key in changes or {}:
-        if not key.startswith(("time.", "output.", "solver.")) or key == "solver.degree":
+        if not key.startswith(("time.", "output.", "solver.", "units.")) or key == "solver.degree":
             raise InputError(
                 f"'{key}' cannot change within a run. Start a new one with initial.run = '{folder}'."
             )

@@ -19,6 +19,7 @@ from ..inputs.settings import (
     SolverSettings,
     StartSettings,
     TimeSettings,
+    UnitSettings,
     plain,
 )
 from ..physics.model import DECLARATIONS, label_of
@@ -104,6 +105,7 @@ class CaseSettings(NamedTuple):
     output: OutputSettings
     solver: SolverSettings
     noise: NoiseSettings
+    units: UnitSettings
     boundary: dict[str, Any]
     parameters: dict[str, Any]
     terms: Path | None = None
@@ -117,6 +119,7 @@ TABLES: dict[str, type[Settings]] = {
     "output": OutputSettings,
     "solver": SolverSettings,
     "noise": NoiseSettings,
+    "units": UnitSettings,
 }
 _FREE_TABLES = ("boundary", "parameters")
 

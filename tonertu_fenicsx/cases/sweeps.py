@@ -78,7 +78,7 @@ def sweep(
             rows = [{"index": number} | _row(job) for number, job in enumerate(jobs)]
             if grid.keys() & SEEDS:
                 means_over_seeds(rows, list(grid), _OUTCOMES[1:]).save(Path(output, MEANS))
-            table = Table.from_rows(rows)
+            table = Table.from_rows(rows).labelled(check_tables(jobs[0].case.tables).units.labels)
             table.save(Path(output, SUMMARY))
         return table
 

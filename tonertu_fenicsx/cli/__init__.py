@@ -11,6 +11,7 @@ from importlib import import_module
 from ..runtime.environment import launched
 from ..runtime.signals import Interrupted, Terminated
 from ..support.errors import TonerTuError
+from ..support.wording import command_line
 from .parser import build_parser
 
 
@@ -33,7 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module, function, on_all_ranks = options.handler
         # Only the solvers share their work; for any other command further ranks have nothing to do.
         if on_all_ranks or first:
-            getattr(import_module(f".{module}", __name__), function)(options)
+            with command_line():
+                getattr(import_module(f".{module}", __name__), function)(options)
     except (TonerTuError, Interrupted, Terminated) as error:
         # Every rank raises these together.
         if first:

@@ -1,5 +1,7 @@
 """The commands that read a stored run."""
 
+import os
+import re
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -9,29 +11,48 @@ import tonertu_fenicsx as tt
 
 from ..support.errors import InputError, TonerTuWarning
 from ..support.files import check_new_file
+from .parser import numbers
 
 
 def plot(options: Namespace) -> None:
-    run = _open(options)
+    run, page = _open(options), {"size": options.size, "dpi": options.dpi}
+    along = _along(options.kymograph)
+    if options.interactive and (options.map or along or options.series is not None):
+        raise InputError("Only the surface itself opens in a window. Leave out --interactive.")
     if options.series is not None:
-        path = options.output or options.folder / "series.png"
-        tt.plot_curves(run, path, options.series)
+        tt.plot_curves(run, path := _target(options, "series.png"), options.series, **page)
+    elif along and options.output and options.output.suffix.lower() == ".csv":
+        check_new_file(path := options.output, (".csv",))
+        tt.kymograph(run, along, options.field, axis=options.axis).save(path)
     else:
-        path = None if options.interactive else options.output or options.folder / f"{options.field}.png"
+        kind = f"-{along if isinstance(along, str) else 'path'}" if along else "-map" * options.map
+        path = _target(options, _file_name(options.field + kind) + ".png")
         frame = options.frame if options.time is None else run.index_at(options.time)
-        tt.plot(run, path, frame=frame, **_drawing(options))
-    if path is not None:
+        choices = {
+            "frame": frame,
+            "kymograph": along,
+            "caption": options.caption,
+            **page,
+            **_drawing(options),
+        }
+        tt.plot(run, None if options.interactive else path, **choices)
+    if not options.interactive:
         print(f"Wrote '{path}'.")
 
 
 def movie(options: Namespace) -> None:
-    path = options.output or options.folder / f"{options.field}.mp4"
+    path = _target(options, _file_name(options.field + "-map" * options.map) + ".mp4")
     tt.movie(_open(options), path, fps=options.fps, start=options.start, end=options.end, **_drawing(options))
     print(f"Wrote '{path}'.")
 
 
+def report(options: Namespace) -> None:
+    tt.report(_open(options), path := _target(options, "report.html"))
+    print(f"Wrote '{path}'.")
+
+
 def classify(options: Namespace) -> None:
-    run, path = _open(options), options.output or options.folder / "behaviour.png"
+    run, path = _open(options), _target(options, "behaviour.png")
     print(tt.classify(run))
     columns = "mean_vx", "mean_vy", "mean_vz", "angular_momentum_z", "probe_density", "density_change_rate"
     tt.plot_curves(run, path, columns)
@@ -73,14 +94,33 @@ def _open(options: Namespace) -> Any:
 
 
 def _drawing(options: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(options, name)
-        for name in ("field", "limits", "arrows", "defects", "view", "focus", "width")
-    }
+    colours = "field", "limits", "cmap", "log", "label", "shade"
+    others = "arrows", "streamlines", "defects", "view", "focus", "map", "axis", "width"
+    return {name: getattr(options, name) for name in (*colours, *others)}
+
+
+def _along(words: list[str] | None) -> Any:
+    if words is None or (len(words) == 1 and "," not in words[0]):
+        return words and words[0]
+    try:
+        return [numbers(word) for word in words]
+    except ValueError:
+        raise InputError("--kymograph takes one coordinate, or two or more points X,Y,Z.") from None
+
+
+def _file_name(text: str) -> str:
+    return re.sub(r"[^\w-]+", "_", text)[:80]
+
+
+def _target(options: Namespace, name: str) -> Path:
+    """Without -o, a file goes into the run's folder, or into the present one if that is read-only."""
+    if options.output or os.access(options.folder, os.W_OK):
+        return options.output or options.folder / name
+    return Path(f"{options.folder.resolve().name}-{name}")
 
 
 def _table_path(options: Namespace, name: str) -> Path:
-    path = options.output or options.folder / f"{name}.csv"
+    path = _target(options, f"{name}.csv")
     check_new_file(path, (".csv",), overwrite=options.output is None)
     return path
 

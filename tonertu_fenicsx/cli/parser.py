@@ -48,6 +48,8 @@ def build_parser() -> argparse.ArgumentParser:
                 help="a case file, a built-in case, a surface file, or a run to start from",
             )
             add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
+        if name not in ("resume", "sweep"):
+            add("--overwrite", action="store_true", help="replace an earlier result's own files in DIR")
         _add_changes(add)
         add("--terms", metavar="FILE.py", type=Path, help="run this file, and add its functions as terms")
         add("-q", "--quiet", action="store_true", help="print only errors")
@@ -75,7 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--tolerance", type=float, help="largest change per crossing time (default 1e-8)")
     add("--max-iterations", metavar="N", type=int, help="(default 200)")
     add = solver_command("stability", "find a steady state and its eigenvalues")
-    add("--near", metavar="FREQUENCY", type=float, help="look only near this frequency, in rad/s")
+    add("--near", metavar="FREQUENCY", type=float, help="look only near this angular frequency")
     _add_search(add, count=30)
     add = solver_command("continuation", "follow a steady state as a parameter changes")
     add(
@@ -96,12 +98,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = solver_command("flow", "turn measured tracks or fields into a run")
     _add_data(add)
-    add("--every", metavar="SECONDS", type=float, help="pool the data into frames this far apart")
+    add("--every", metavar="TIME", type=float, help="pool the data into frames this far apart")
     add("--blur", metavar="WIDTH", type=float, help="smooth over this length (default: chosen from the data)")
     add = solver_command("fit", "estimate parameters from measured tracks or fields")
     add("--fit", metavar="NAME,...", nargs="+", required=True, help="the parameters, as in alpha,beta,lambda")
     _add_data(add)
-    add("--window", metavar="SECONDS", type=float, help="the longest stretch to follow from one start")
+    add("--window", metavar="TIME", type=float, help="the longest stretch to follow from one start")
     add(
         "--cut",
         metavar="NAME",
@@ -134,12 +136,25 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="FILE", type=Path, help="write the prepared mesh, as .msh or .vtu")
     _add_changes(add)
 
-    add = run_command("plot", "draw a frame, or the diagnostics against time", "(default: a PNG in DIR)")
+    add = run_command(
+        "plot",
+        "draw a frame, a map, a kymograph or the diagnostics",
+        "PNG, SVG or PDF (default: a PNG in DIR)",
+    )
     add("--frame", metavar="I", type=int, default=-1, help="(default: the last)")
     add("--time", metavar="T", type=float, help="the frame nearest to this time")
     add(
         "--series", metavar="COLUMN", nargs="*", help="plot these diagnostics, or the main ones, against time"
     )
+    add(
+        "--kymograph",
+        metavar="BY",
+        nargs="+",
+        help="all frames by latitude, longitude, length, x, y, z, or along a path's points X,Y,Z",
+    )
+    add("--size", metavar="WxH", help="in print, as in 85mm or 85x60mm")
+    add("--dpi", type=float, help="with --size (default 300)")
+    add("--caption", metavar="TEXT", help="replaces the clock")
     add("--interactive", action="store_true", help="open a window")
     _add_drawing(add, width=1200)
     add = run_command("movie", "write a run as MP4 or GIF", "(default: DIR/FIELD.mp4)")
@@ -147,6 +162,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--start", metavar="T", type=float, help="the first time to show")
     add("--end", metavar="T", type=float, help="the last time to show")
     _add_drawing(add, width=960)
+    run_command("report", "write one HTML page that shows a run", "(default: DIR/report.html)")
     run_command("classify", "name a run's late behaviour", "the plot (default: DIR/behaviour.png)")
     run_command("defects", "find and track topological defects", "the CSV (default: DIR/defects.csv)")
     add = run_command("measure", "sample a run's fields", "the CSV (default: in DIR)")
@@ -196,14 +212,25 @@ def _add_data(add: Any) -> None:
 
 
 def _add_search(add: Any, count: int) -> None:
-    add("--up-to", metavar="FREQUENCY", type=float, help="search from zero to this frequency, in rad/s")
+    add("--up-to", metavar="FREQUENCY", type=float, help="search from zero to this angular frequency")
     add("--count", metavar="N", type=int, help=f"eigenvalues at each shift (default {count})")
 
 
 def _add_drawing(add: Any, width: int) -> None:
-    add("--field", default="density", help="density, speed, mean_curvature or gaussian_curvature")
+    add(
+        "--field",
+        default="density",
+        help="density, speed, vorticity, divergence, curvature, a parameter, point data or a formula",
+    )
     add("--limits", metavar="LOW,HIGH", type=numbers, help="the ends of the colour scale")
-    add("--arrows", metavar="N", type=int, default=700, help="how many (default 700)")
+    add("--cmap", metavar="NAME", help="one of Matplotlib's colour maps, such as viridis")
+    add("--log", action="store_true", help="a logarithmic colour scale")
+    add("--label", metavar="TEXT", help="the words at the colour bar")
+    add("--arrows", metavar="N", type=int, help="how many (default 700, or none with streamlines)")
+    add("--streamlines", action="store_true", help="draw lines that follow the flow")
+    add("--map", action="store_true", help="unroll the surface")
+    add("--axis", metavar="X,Y,Z", type=numbers, help="the direction of the poles or the ends")
+    add("--shade", action="store_true", help="light the surface, which darkens its colours")
     add("--defects", action="store_true", help="mark positive defects purple and negative ones white")
     add("--view", metavar="AZIMUTH,ELEVATION", type=numbers, help="the camera's direction, in degrees")
     add("--focus", metavar="X,Y,Z,RADIUS", type=numbers, help="show only this part")

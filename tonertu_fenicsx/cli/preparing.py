@@ -61,9 +61,10 @@ def mesh(options: Namespace) -> None:
     if options.output:
         check_new_file(options.output, (".msh", ".vtu"))
     if options.picture:
-        from ..plots.pictures import PICTURE_SUFFIXES, plot_mesh
+        from ..plots.pages import RASTER_SUFFIXES
+        from ..plots.pictures import plot_mesh
 
-        check_new_file(options.picture, PICTURE_SUFFIXES, overwrite=True)
+        check_new_file(options.picture, RASTER_SUFFIXES, overwrite=True)
     given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest", "close_holes")}
     changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
     case = load_case(options.case, parse_changes(options.changes) | changes)
@@ -71,12 +72,13 @@ def mesh(options: Namespace) -> None:
     settings = check_tables(case.tables)
     scales = Scales(ParameterValues(model_of(settings), surface).typical(), surface.area**0.5)
     end, triangles = settings.time.end, len(surface.cells)
+    unit = settings.units.time
     print(describe(surface))
     memory = memory_needed(triangles, surface.order) / GIB
     seconds = run_seconds(triangles, surface.order, end * scales.steps_per_second(surface.element_size))
     print(
-        f"Estimated cost of {end:g} simulated seconds: {memory:.2g} GiB, and about "
-        f"{float(f'{seconds:.1g}'):,g} s on one core"
+        f"Estimated cost of {end:g} simulated {'seconds' if unit == 's' else unit}: {memory:.2g} GiB, "
+        f"and about {float(f'{seconds:.1g}'):,g} s on one core"
     )
     for remark in surface.remarks:
         print(remark)

@@ -19,7 +19,7 @@ from ..support.errors import InputError, RunError
 
 
 def run(options: Namespace) -> None:
-    _case(options).run(options.output, quiet=options.quiet)
+    _case(options).run(options.output, **_given(options, "quiet", "overwrite"))
 
 
 def resume(options: Namespace) -> None:
@@ -47,20 +47,20 @@ def sweep(options: Namespace) -> None:
 
 
 def steady(options: Namespace) -> None:
-    limits = _given(options, "tolerance", "max_iterations")
+    limits = _given(options, "tolerance", "max_iterations", "overwrite")
     result = tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
     _draw(options, lambda: tt.plot(result, options.output / "steady.png", caption="steady state"))
 
 
 def stability(options: Namespace) -> None:
-    search = _given(options, "near", "up_to", "count")
+    search = _given(options, "near", "up_to", "count", "overwrite")
     spectrum = tt.stability(_simulation(options), options.output, quiet=options.quiet, **search)
     mode = spectrum.mode(spectrum.leading_index or 0) if len(spectrum.eigenvalues) else None
 
     def draw() -> None:
         tt.plot_curves(spectrum, options.output / "spectrum.png")
         if mode is not None:
-            tt.plot(mode, options.output / "mode.png", caption="leading mode, in arbitrary units")
+            tt.plot(mode, options.output / "mode.png", caption="leading mode")
 
     _draw(options, draw)
 
@@ -69,7 +69,7 @@ def continuation(options: Namespace) -> None:
     parameter, values = _axis(options.vary)
     if not all(isinstance(value, int | float) for value in values):
         raise InputError(f"The values of {parameter} should be numbers, as in D=10,20,30 or D=10:30:3.")
-    search = {"stability": not options.no_stability, **_given(options, "up_to", "count")}
+    search = {"stability": not options.no_stability, **_given(options, "up_to", "count", "overwrite")}
     branch = tt.continuation(
         _simulation(options), parameter, values, options.output, quiet=options.quiet, **search
     )
@@ -79,7 +79,9 @@ def continuation(options: Namespace) -> None:
 
 
 def converge(options: Namespace) -> None:
-    tt.converge(_case(options), options.output, quiet=options.quiet, **_given(options, "accuracy", "of"))
+    tt.converge(
+        _case(options), options.output, quiet=options.quiet, **_given(options, "accuracy", "of", "overwrite")
+    )
 
 
 def flow(options: Namespace) -> None:
@@ -100,7 +102,7 @@ def fit(options: Namespace) -> None:
 
 
 def _reading(options: Namespace, *others: str) -> dict[str, Any]:
-    given = _given(options, *DataSettings.kinds(), *others)
+    given = _given(options, *DataSettings.kinds(), "overwrite", *others)
     pairs = [pair for words in given.pop("columns", []) for pair in re.split(r",(?=\w+=)", words)]
     if any("=" not in pair for pair in pairs):
         raise InputError("--columns takes a role and a heading or a number, as in --columns x=POS_X y=4.")
@@ -135,7 +137,10 @@ def _simulation(options: Namespace) -> Any:
     case = _case(options)
     start_mpi()
     on_root(
-        world(), lambda: check_free(options.output, ("steady.png", "spectrum.png", "mode.png", "branch.png"))
+        world(),
+        lambda: check_free(
+            options.output, ("steady.png", "spectrum.png", "mode.png", "branch.png"), options.overwrite
+        ),
     )
     return case.simulation()
 

@@ -29,10 +29,14 @@ class Findings:
         self, bench: Workbench, estimates: Estimates, accepted: Trial, accuracy: float | None
     ) -> None:
         order = [*(trial for trial in bench.trials if trial is not accepted), accepted]
-        self.table = Table.from_rows([_row(trial, estimates, bench.subject) for trial in order])
+        units = accepted.run.units
+        self.table = Table.from_rows([_row(trial, estimates, bench.subject) for trial in order]).labelled(
+            units
+        )
         estimate, timed = estimates.of(accepted), estimates.in_time(accepted)
         fields = estimate.fields
         self.history = Table(time=fields.times, density_error=fields.density, velocity_error=fields.velocity)
+        self.history.labelled(units)
         if timed is not None:
             self.history["time_error"] = np.interp(fields.times, timed.times, timed.larger)
         self.against = estimates.best if accepted is not estimates.best else estimates.yardstick or order[0]
@@ -55,7 +59,7 @@ class Findings:
             is_clear = abs(growth) > 2 * error and growth * self.against.leading.real > 0
             self.verdict = ("unstable" if growth > 0 else "stable") if is_clear else "undecided"
             self.lines.append(
-                f"{self.verdict}: the leading growth rate is {with_error_bar(growth, error)} /s."
+                f"{self.verdict}: the leading growth rate is {with_error_bar(growth, error)} /{units.time}."
             )
 
     def _describe(self, accuracy: float | None, is_stepped: bool, errors: np.ndarray) -> None:
@@ -67,23 +71,26 @@ class Findings:
             self.lines += self._late_lines(self.late, errors, accuracy or _USUAL_ACCURACY)
             return
         error = f"Its error is {last['density_error']:.1e} of rho0 and {last['velocity_error']:.1e} of U"
-        self.lines.append(error + f", at worst at t = {self.worst_time:g} s" * is_stepped + ".")
+        worst = f", at worst at t = {self.worst_time:g} {self.table.units.time}"
+        self.lines.append(error + worst * is_stepped + ".")
         if is_stepped:
             space, time = last["space_error"], last["time_error"]
             self.lines.append(f"The mesh makes {space:.1e} of that, and the time steps {time:.1e}.")
 
     def _late_lines(self, late: Table, errors: np.ndarray, accuracy: float) -> list[str]:
         within = self.history["time"][np.maximum.accumulate(errors) <= accuracy]
+        unit = self.table.units.time
         lines = [
-            f"Its error is below {accuracy:g} until t = {within[-1]:g} s."
+            f"Its error is below {accuracy:g} until t = {within[-1]:g} {unit}."
             if len(within)
             else f"Its error is above {accuracy:g} from the first frame on.",
-            f"From t = {self.parting:g} s its frames and the finer run's cannot be compared, as in chaos or "
-            "when a phase drifts. In the second half:",
+            f"From t = {self.parting:g} {unit} its frames and the finer run's cannot be compared, as in "
+            "chaos or when a phase drifts. In the second half:",
         ]
         for name, value, error, other, other_error, agrees in zip(*late.values(), strict=True):
             ours, theirs = _with_error(value, error), _with_error(other, other_error)
-            lines.append(f"  {name}: {ours} against {theirs}{'' if agrees else ', which differs'}")
+            label = self.table.units.label(name)
+            lines.append(f"  {label}: {ours} against {theirs}{'' if agrees else ', which differs'}")
         return lines
 
 

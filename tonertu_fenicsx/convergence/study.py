@@ -11,10 +11,10 @@ from mpi4py import MPI
 import tomli_w
 
 from ..cases import building
-from ..cases.case import Case, load_case, settings_of
+from ..cases.case import Case, load_case, make_room, settings_of
 from ..cases.sweeps import fingerprint
 from ..inputs.settings import ConvergenceSettings
-from ..results.folder import check_free
+from ..results.folder import STUDY, check_free
 from ..results.run import CASE, RECORD, SURFACE
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals, interruptible
@@ -22,6 +22,7 @@ from ..runtime.voice import Voice
 from ..support.errors import InputError, RunError
 from ..support.files import replacing, write_text
 from ..support.locks import LOCK, FolderLock
+from ..support.wording import option
 from .differences import difference_at_nodes
 from .estimates import Estimates
 from .findings import Convergence, Findings
@@ -29,9 +30,8 @@ from .planning import AccuracySearch, measure
 from .trials import FINDINGS, RUNS, Trial, Workbench
 
 STUDY_FORMAT = 1
-REQUEST, TABLE, HISTORY, LATE, PLOT, PICTURE = (
-    "convergence.json", "convergence.csv", "errors.csv", "late.csv", "convergence.png", "error.png"
-)  # fmt: skip
+TABLE, HISTORY, LATE = "convergence.csv", "errors.csv", "late.csv"
+PLOT, PICTURE = "convergence.png", "error.png"
 _AGAIN = " Run the same command again to go on."
 
 
@@ -41,13 +41,15 @@ def converge(
     *,
     accuracy: float | None = None,
     of: str = "run",
+    overwrite: bool = False,
     quiet: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Convergence:
     """Measure a case's error in space and in time, or find the cheapest run that meets an `accuracy`.
 
     `of` is "run", "steady" or "stability". The `output` folder opens as the accepted run, which is returned
-    with the findings. After an interruption, the same call goes on where it was.
+    with the findings. After an interruption, the same call goes on where it was. `overwrite`
+    begins anew, in the place of an earlier result.
     """
     settings = ConvergenceSettings.checked({"accuracy": accuracy, "of": of})
     case, folder = on_root(comm, lambda: load_case(case)), Path(output).absolute()
@@ -55,6 +57,8 @@ def converge(
     bench = Workbench(case, folder, settings.of, comm, Voice(comm.rank, quiet))
     estimates = Estimates(bench)
     with interruptible(comm, _AGAIN), ExitStack() as held:
+        if overwrite:
+            make_room(case, folder, comm)
         on_root(comm, lambda: _claim(folder, _request(case, settings), held))
         try:
             accepted = AccuracySearch(bench, estimates, accuracy).run() if accuracy else measure(bench)
@@ -78,21 +82,22 @@ def _request(case: Case, settings: ConvergenceSettings) -> dict[str, object]:
 
 def _claim(folder: Path, request: dict[str, object], held: ExitStack) -> None:
     """Lock a folder that is free, or that holds this very study."""
-    if not (folder / REQUEST).exists():
+    if not (folder / STUDY).exists():
         check_free(folder, (RUNS, TABLE, HISTORY, LATE, PLOT, PICTURE))
-    elif (folder / REQUEST).read_text() != json.dumps(request):
+    elif (folder / STUDY).read_text() != json.dumps(request):
         raise InputError(
-            f"'{folder}' holds the study of another case, accuracy or release. Choose another folder."
+            f"'{folder}' holds the study of another case, accuracy or release. Choose another folder, or "
+            f"replace it with {option('overwrite', True)}."
         )
     held.enter_context(FolderLock(folder))
-    write_text(folder / REQUEST, json.dumps(request))
+    write_text(folder / STUDY, json.dumps(request))
 
 
 def _release_if_empty(folder: Path) -> None:
     """A mistake in the case must not tie the folder to it."""
     if not any(folder.glob(f"{RUNS}/*/{RECORD}")):
         shutil.rmtree(folder / RUNS, ignore_errors=True)
-        (folder / REQUEST).unlink()
+        (folder / STUDY).unlink()
         (folder / LOCK).unlink()
         if not any(folder.iterdir()):
             folder.rmdir()
@@ -114,6 +119,7 @@ def _publish(folder: Path, accepted: Trial, findings: Findings, voice: Voice) ->
             accepted.surface,
             error,
             findings.worst_time if len(accepted.run.times) > 1 else None,
+            accepted.run.units,
             folder / PICTURE,
         )
     except InputError as failure:

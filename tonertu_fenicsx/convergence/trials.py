@@ -182,7 +182,8 @@ class Workbench:
             }
             self.notes.append(
                 "A random direction at each node belongs to one mesh, so other meshes start from its state "
-                f"at t = {smooth.times[-1]:g} s. With initial.correlation, the start is the same on all."
+                f"at t = {smooth.times[-1]:g} {smooth.units.time}. With initial.correlation, the start is "
+                "the same on all."
             )
 
     def _smoothed_noise(self, first: Trial, case: Case, latest: float) -> Run:

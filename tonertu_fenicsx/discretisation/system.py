@@ -19,6 +19,7 @@ from ..physics.symbolic import symbolic_parameters
 from ..physics.terms import STANDARD_TERMS
 from ..runtime.parallel import summed, together
 from ..support.errors import InputError
+from ..support.units import SI, Units
 from ..surfaces.mesh.surface import Surface
 from .boundaries import BoundarySettings, assign_boundaries
 from .coefficients import Coefficients
@@ -59,7 +60,9 @@ class System:
         boundary: BoundarySettings,
         solver: SolverSettings,
         comm: MPI.Comm,
+        units: Units = SI,
     ) -> None:
+        self.units = units
         self.comm, self.surface, self._vectorise = comm, surface, solver.vectorise
         with together(comm):
             self.stretches = assign_boundaries(surface, boundary)

@@ -16,6 +16,7 @@ from ..measured.fields import Fields, rms_speed
 from ..physics.model import Model
 from ..physics.parameters import ParameterValues
 from ..support.errors import InputError, suggest
+from ..support.wording import option
 from ..surfaces import Surface
 from ..surfaces.mesh.normals import dot
 
@@ -89,7 +90,9 @@ def find_cuts(
     if given is not None:
         names = (given if isinstance(given, str) else ",".join(given)).split(",")
         for name in set(names) - {*stretches, "all", "none"}:
-            raise InputError(f"--cut: the surface has no boundary '{name}'. {suggest(name, stretches)}")
+            raise InputError(
+                f"{option('cut')}: the surface has no boundary '{name}'. {suggest(name, stretches)}"
+            )
         partners = {stretches[name].condition.partner for name in names if name in stretches}
         return [name for name in stretches if name in {*names, *partners} or "all" in names]
     stretches = {name: each for name, each in stretches.items() if each.condition.type != "periodic"}

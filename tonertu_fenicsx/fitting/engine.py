@@ -100,7 +100,9 @@ class Engine:
     def use(self, surface: Surface, tolerance: float) -> None:
         """Follow trajectories on this mesh."""
         solver, timing = self._settings.solver, self._settings.time
-        self.system = CutSystem(surface, self._knobs.model, self._boundary, solver, self.comm)
+        self.system = CutSystem(
+            surface, self._knobs.model, self._boundary, solver, self.comm, self._settings.units.labels
+        )
         changes = {"tolerance": tolerance, "steady": None, "wall_limit": None}
         provenance = Provenance(self._boundary, solver, initial={})
         self._state = State(self.system, timing.but(**changes), provenance)

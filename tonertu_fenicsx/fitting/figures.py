@@ -1,17 +1,19 @@
 """The pictures of a fit's report, as the content of PNG files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 from scipy.spatial import KDTree
 
-from ..plots.camera import Viewpoint
-from ..plots.pictures import clock
-from ..plots.scene import Scene, drawable, extremes, field_values
+from ..analysis.sources import Source
+from ..plots.look import Look
+from ..plots.pages import Size, literal
+from ..plots.pictures import page_of
 from ..results.table import Table
+from ..support.units import Units
 from .judging import KINDS, RIVALS
 from .problem import Outcome, Problem
 
@@ -24,25 +26,36 @@ def side_by_side(problem: Problem, outcome: Outcome, index: int, frame: int) -> 
     surface, step = problem.coarse, window.frame_steps[frame]
     data, model = np.where(known[frame], states[frame], np.nan), outcome.states[index][step].reshape(-1, 4)
     residual = np.where(known[frame], _smoothed_residual(problem, outcome, index, step), np.nan)
-    field, view = drawable("density", data[:, 0]), Viewpoint(surface, None, None, _WIDTH)
-    values = [field_values(field, surface, state[:, 0], state[:, 1:]) for state in (data, model)]
+    has_density = not np.isnan(data[:, 0]).all()
+    values = [state[:, 0] if has_density else np.linalg.norm(state[:, 1:], axis=1) for state in (data, model)]
     both = np.concatenate(values)[np.tile(np.isfinite(values[0]), 2)]
-    low, high = np.quantile(both, [0.005, 0.995]) if len(both) else (0.0, 1.0)
-    speed = extremes(values[1], model[:, 1:])[2]
-    if field == "speed":
+    low, high = np.quantile(both, [0.005, 0.995]) if len(both) and np.ptp(both) else (0.0, 1.0)
+    if not has_density:
         residual[:, 0] = np.sum(residual[:, 1:] * model[:, 1:], axis=1) / (values[1] + 1e-300)
-    pictures = []
-    for name, shown, limits, state in (
-        ("data", field, (low, high), data),
-        ("model", field, (low, high), model),
-        ("data less model", f"{field} residual", ((low - high) / 2, (high - low) / 2), residual),
-    ):
-        scene = Scene(surface, shown, limits, speed, arrows=_ARROWS, defects=False, view=view)
-        scene.show(state[:, 0], state[:, 1:], f"{name}, {clock(float(f'{window.times[step]:.5g}'))}")
-        Image.fromarray(scene.image()).save(content := BytesIO(), "png")
-        scene.plotter.close()
-        pictures.append(content.getvalue())
-    return pictures
+    field, time = "density" if has_density else "speed", float(f"{window.times[step]:.5g}")
+    same = Look(
+        field,
+        (low, high),
+        arrows=_ARROWS,
+        speed=float(np.percentile(np.linalg.norm(model[:, 1:], axis=1), 90)),
+    )
+    apart = replace(
+        same,
+        field=residual[:, 0],
+        limits=((low - high) / 2, (high - low) / 2),
+        label=problem.units.label(field),
+    )
+
+    def picture(name: str, state: np.ndarray, look: Look) -> bytes:
+        source = Source(surface, np.array([time]), lambda _: (state[:, 0], state[:, 1:]), problem.units)
+        caption = f"{name}, t = {time:,.10g} {problem.units.time}"
+        return page_of(source, 0, look, caption, Size.of(_WIDTH, None, None, None)).png()
+
+    return [
+        picture("data", data, same),
+        picture("model", model, same),
+        picture("data less model", residual, apart),
+    ]
 
 
 def _smoothed_residual(problem: Problem, outcome: Outcome, index: int, step: int) -> np.ndarray:
@@ -77,7 +90,7 @@ def plot_intervals(table: Table) -> bytes:
     return _png(figure)
 
 
-def plot_forecasts(rows: Mapping[str, np.ndarray]) -> bytes:
+def plot_forecasts(rows: Mapping[str, np.ndarray], units: Units) -> bytes:
     fields = [name for name in KINDS.values() if name in rows["field"]]
     figure = Figure(figsize=(5.2 * len(fields), 3.6), layout="constrained")
     for axes, field in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):
@@ -88,7 +101,11 @@ def plot_forecasts(rows: Mapping[str, np.ndarray]) -> bytes:
                     rows["lead"][chosen], rows[name][chosen], f"C{colour}.-", label=None if number else words
                 )
         axes.set(
-            xlabel="time since the last fitted frame (s)", ylabel=f"RMS error of the {field}", ylim=(0, None)
+            xlabel=literal(f"time since the last fitted frame ({units.time})"),
+            ylabel=literal(
+                f"RMS error of the {field} ({units.of('density' if field == 'density' else 'speed')})"
+            ),
+            ylim=(0, None),
         )
         axes.grid(alpha=0.3)
         axes.legend()
@@ -108,7 +125,11 @@ def plot_residuals(problem: Problem, outcome: Outcome) -> bytes:
                 window.times[steps], shares, f"C{kind}.-", label=None if kind in labelled else KINDS[kind]
             )
             labelled.add(kind)
-    axes.set(xlabel="time (s)", ylabel="RMS residual (% of the typical size)", ylim=(0, None))
+    axes.set(
+        xlabel=literal(problem.units.label("time")),
+        ylabel="RMS residual (% of the typical size)",
+        ylim=(0, None),
+    )
     axes.grid(alpha=0.3)
     axes.legend()
     return _png(figure)

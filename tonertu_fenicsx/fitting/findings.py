@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..cases.case import Case
+from ..physics.model import unit_of
 from ..results.table import Table
+from ..support.wording import option
 from .intervals import combinations, links
 from .judging import RIVALS, forecast_scores, objections, ranked_terms
 from .stages import Stages
@@ -52,12 +54,12 @@ class Fit:
     @property
     def rows(self) -> list[tuple[str, str, str]]:
         """Each parameter, value and interval in words."""
-        columns = (self.table[name] for name in ("parameter", "value", "low", "high"))
+        columns = (self.table[name] for name in ("parameter", "value", "low", "high", "unit"))
         return [
             (name, UNDETERMINED, "")
             if np.isnan(value)
-            else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g}")
-            for name, value, low, high in zip(*columns, strict=True)
+            else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g} {unit}".strip())
+            for name, value, low, high, unit in zip(*columns, strict=True)
         ]
 
 
@@ -81,6 +83,7 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
         from_noise=estimate.statistical,
         from_mesh=estimate.from_mesh,
         from_modes=estimate.from_modes,
+        unit=np.array([unit_of(knobs.model, label, problem.units) for label in labels], object),
     )
     remarks = (
         combinations(labels[is_open].tolist(), values[is_open], estimate.covariance[np.ix_(is_open, is_open)])
@@ -89,7 +92,7 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
     )
     for part, cause, remedy in (
         (estimate.from_mesh, "the mesh", "Lower geometry.size"),
-        (estimate.from_modes, "detail that the starts lack", "Raise --modes"),
+        (estimate.from_modes, "detail that the starts lack", f"Raise {option('modes')}"),
     ):
         if len(names := labels[~is_open & (part > 1.5 * estimate.statistical)]):
             remarks.append(
@@ -102,14 +105,18 @@ def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
             "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
         )
     if not stages.search.has_settled:
-        remarks.append("Warning: the search did not settle. Try a shorter --window, or fewer parameters.")
+        remarks.append(
+            f"Warning: the search did not settle. Try a shorter {option('window')}, or fewer parameters."
+        )
 
     scores = forecast_scores(stages.progress.forecasts)
     terms = ranked_terms(problem, uncertainty, outcome.guess.values)
     reasons = objections(problem, outcome, scores, terms)
     stretches = problem.engine.system.stretches
     if reasons and (walls := [name for name in stretches if name not in problem.cuts]):
-        remarks.append(f"Any of {', '.join(walls)} that is only the edge of the view belongs in --cut.")
+        remarks.append(
+            f"Any of {', '.join(walls)} that is only the edge of the view belongs in {option('cut')}."
+        )
     verdict = (
         f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         if reasons

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..results.table import Table
+from ..support.wording import either
 from .intervals import Uncertainty
 from .linearised import frames_within, is_within, patches_of
 from .problem import Outcome, Problem
@@ -143,6 +144,7 @@ def objections(problem: Problem, outcome: Outcome, scores: Table, terms: Table) 
             f"{terms['parameter'][row]} near {terms['estimate'][row]:.2g}" for row in asked[:3]
         )
         reasons.append(
-            f"The data ask for {listed}, which the case holds at another value. Try adding it to --fit."
+            f"The data ask for {listed}, which the case holds at another value. "
+            f"Try adding it to {either('--fit', 'the parameters')}."
         )
     return reasons

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..physics.model import Model, declaration_of, find_parameter, label_of, with_parameters
 from ..support.errors import InputError
+from ..support.wording import either
 
 MEAN_DENSITY = "rho0"
 # A value that is over this factor from its natural size is no guide to a search.
@@ -76,7 +77,7 @@ def chosen_names(model: Model, words: str | Sequence[str]) -> list[str]:
     listed = (words if isinstance(words, str) else ",".join(words)).replace(",", " ").split()
     names = list(dict.fromkeys(find_parameter(model, word) for word in listed))
     if not names:
-        raise InputError("Name the parameters to fit, as in --fit alpha,beta,lambda.")
+        raise InputError(f"Name the parameters to fit, as in {either('--fit alpha,beta', '"alpha,beta"')}.")
     for name in names:
         if not isinstance(model.parameters[name], Real):
             raise InputError(

@@ -17,6 +17,8 @@ from ..measured.blur import Sheet
 from ..measured.fields import Fields, rms_speed
 from ..physics.parameters import ParameterValues
 from ..support.errors import InputError
+from ..support.units import Units
+from ..support.wording import option
 from ..surfaces import Surface, with_order
 from ..surfaces.cost import GIB, memory_available
 from ..surfaces.mesh.locate import nearest_places
@@ -112,22 +114,26 @@ class Problem:
         self.use(surface, LOOSEST)
 
     @property
+    def units(self) -> Units:
+        return self.recordings[0].recording.units
+
+    @property
     def remarks(self) -> list[str]:
         longest = max(np.ptp(window.times) for window in self.windows)
         lines = [
             f"The model follows {len(self.windows)} window{'s' * (len(self.windows) > 1)} "
-            f"of up to {longest:.4g} s, "
+            f"of up to {longest:.4g} {self.units.time}, "
             f"from starts of {len(self.modes.rank)} unknown modes."
         ]
         if self.cuts:
             lines.append(
                 f"Note: the flock crosses {', '.join(self.cuts)}, so the flow there comes from the data. "
-                "--cut chooses otherwise."
+                f"{option('cut')} chooses otherwise."
             )
         if self._seems_sampled:
             lines.append(
                 f"Warning: the tracks have a density of {self.scales[0]:.3g}, far below rho0. "
-                "If they are only a sample of the flock, give --normalise."
+                f"If they are only a sample of the flock, give {option('normalise', True)}."
             )
         if self.engine.model.noise_settings:
             lines.append("Note: the case's [noise] is left out of the fit.")
@@ -258,7 +264,8 @@ class Problem:
             raise InputError(
                 f"This fit needs about {needed / GIB:.3g} GiB, but the machine has "
                 f"{memory_available() / GIB:.3g}. "
-                "Use less of the data, with --start and --end, or fewer --modes."
+                f"Use less of the data, with {option('start')} and {option('end')}, "
+                f"or fewer {option('modes')}."
             )
 
 

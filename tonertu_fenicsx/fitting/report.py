@@ -52,7 +52,10 @@ def _body(found: Fit, stages: Stages) -> Iterator[str]:
         columns = zip(*(found.forecast[name] for name in ("field", *RIVALS)), strict=True)
         rows = ((field, *(f"{error:.3g}" for error in errors)) for field, *errors in columns)
         yield table(["Field", *(words.capitalize() for words in RIVALS.values())], rows)
-        yield figure("A line for each window.", [plot_forecasts(Table.from_rows(stages.progress.forecasts))])
+        yield figure(
+            "A line for each window.",
+            [plot_forecasts(Table.from_rows(stages.progress.forecasts), problem.units)],
+        )
 
     yield element("h2", "Which terms the data support")
     yield element(

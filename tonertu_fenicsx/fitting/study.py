@@ -14,13 +14,13 @@ from mpi4py import MPI
 import tomli_w
 
 from ..cases.building import check_quickly
-from ..cases.case import Case, load_case, settings_of
+from ..cases.case import Case, load_case, settings_of, stored_tables
 from ..cases.sweeps import fingerprint
-from ..inputs.settings import CASE_FORMAT, FitSettings
+from ..inputs.settings import FitSettings
 from ..measured.fields import Fields
 from ..measured.files import Sources, paths_in, read_recordings
 from ..measured.flows import smoothed, write_flow
-from ..results.folder import check_free
+from ..results.folder import FIT, check_free, check_not_within, clear
 from ..results.run import RECORD
 from ..runtime.environment import abort_on_uncaught_errors
 from ..runtime.parallel import on_root
@@ -30,6 +30,7 @@ from ..runtime.voice import Voice
 from ..support.errors import InputError
 from ..support.files import partial_name, write_text
 from ..support.locks import FolderLock
+from ..support.wording import option
 from ..surfaces import builtin_geometries
 from .engine import Engine
 from .findings import UNDETERMINED, Fit, findings_of
@@ -39,14 +40,7 @@ from .report import report_page
 from .stages import Stages
 
 FIT_FORMAT = 1
-REQUEST, CHECKPOINT, CASE, REPORT, DATA, MODEL = (
-    "fit.json",
-    "progress.npz",
-    "fitted.toml",
-    "report.html",
-    "data",
-    "model",
-)
+CHECKPOINT, CASE, REPORT, DATA, MODEL = "progress.npz", "fitted.toml", "report.html", "data", "model"
 _TABLES = {"table": "fit.csv", "forecast": "forecast.csv", "terms": "terms.csv"}
 
 
@@ -56,13 +50,15 @@ def fit(
     parameters: str | Sequence[str],
     output: str | os.PathLike[str],
     *,
+    overwrite: bool = False,
     quiet: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     **options: Any,
 ) -> Fit:
     """Estimate some of a case's parameters from measured tracks or fields, and judge the model.
 
-    After an interruption, the same call goes on where it was.
+    After an interruption, the same call goes on where it was. `overwrite` begins anew, in the place of
+    an earlier fit.
 
     Args:
         data: a file, a folder, or a list of them.
@@ -78,18 +74,25 @@ def fit(
 
     def work() -> Fit:
         names, paths = chosen_names(engine.model, parameters), paths_in(data)
-        if not (folder / REQUEST).exists():
+        if not (folder / FIT).exists():
             check_free(folder, (RECORD, CHECKPOINT, CASE, REPORT, DATA, MODEL, *_TABLES.values()))
+        if overwrite:
+            check_not_within(folder, *paths, kinds=(FIT,))
         check_quickly(settings_of(loaded))
-        rows = read_recordings(paths, settings)
+        rows = read_recordings(paths, settings, settings_of(loaded).units.labels)
         recordings = smoothed(loaded, loaded.surface(), rows, settings)
         request = _request(loaded, recordings, names, settings)
-        if (folder / CHECKPOINT).exists() and (folder / REQUEST).read_text() != request:
-            raise InputError(f"'{folder}' holds a fit of other data, options or case. Choose another folder.")
+        if not overwrite and (folder / CHECKPOINT).exists() and (folder / FIT).read_text() != request:
+            raise InputError(
+                f"'{folder}' holds a fit of other data, options or case. Choose another folder, or "
+                f"replace it with {option('overwrite', True)}."
+            )
         problem = Problem(engine, settings_of(loaded), recordings, names, settings)
         voice.say(*(line for fields in recordings for line in fields.recording.remarks), *problem.remarks)
         with FolderLock(folder):
-            write_text(folder / REQUEST, request)
+            if overwrite:
+                clear(folder, (FIT,))
+            write_text(folder / FIT, request)
             stages = Stages(problem, folder / CHECKPOINT, voice)
             stages.run()
             found = findings_of(stages, loaded, folder.absolute())
@@ -143,13 +146,10 @@ def _case_text(found: Fit) -> str:
     remarks = [] if found.fits else ["This model does not fit the data: see the report."]
     if len(names := found.table["parameter"][found.table["status"] == UNDETERMINED]):
         remarks.append(f"The data do not determine {', '.join(names)}: other values fit as well.")
-    tables: dict[str, Any] = {"format": CASE_FORMAT} | found.case.tables
+    tables = stored_tables(found.case)
     # Without the constants that merely repeat its script's, the case moves to another surface by one key.
     usual = builtin_geometries().get(tables["geometry"].get("name", ""), {}) | {"size": None}
     tables["geometry"] = {key: value for key, value in tables["geometry"].items() if usual.get(key) != value}
-    if found.case.terms:
-        # So that the case is not run without them by mistake.
-        tables["model"] = tables.get("model", {}) | {"terms": [found.case.terms.name]}
     return "".join(f"# {remark}\n" for remark in remarks) + tomli_w.dumps(tables)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..discretisation.directions import tangent_frames
 from ..measured.fields import Fields
 from ..support.errors import InputError
+from ..support.wording import option
 from ..surfaces import Surface
 from ..surfaces.mesh.locate import nearest_places
 
@@ -89,7 +90,9 @@ def windows_of(fields: Fields, coarse: Surface, crossing: float, longest: float 
     ]
     if left_out := sum(len(part) for part in parts if len(part) < _LEAST_FRAMES):
         if left_out == len(frames):
-            raise InputError(f"No window of '{recording.name}' has {_LEAST_FRAMES} frames. Raise --window.")
+            raise InputError(
+                f"No window of '{recording.name}' has {_LEAST_FRAMES} frames. Raise {option('window')}."
+            )
         recording.notes.append(f"Left out {left_out} frames, which are too far from others.")
     bins = _Bins(fields, coarse)
     return [_window(bins, [frames[i] for i in part], step) for part in parts if len(part) >= _LEAST_FRAMES]

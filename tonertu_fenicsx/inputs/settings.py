@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Meta
 
 from ..support.errors import InputError, suggest
+from ..support.units import SI, Units
 
 CASE_FORMAT = 1
 # Stands in a stored case for a function or an array, which only a script can give again.
@@ -141,6 +142,21 @@ class NoiseSettings(Settings):
             raise InputError(
                 "Noise needs noise.length and noise.time, its correlation length and time. Set both."
             )
+
+
+def _unit_name(value: Any) -> str:
+    if isinstance(value, str) and 0 < len(value.strip()) <= 24 and value.isprintable():
+        return value.strip()
+    raise ValueError('should be a name of up to 24 characters in quotes, such as "µm" or "min"')
+
+
+class UnitSettings(Settings):
+    length: Annotated[Any, _unit_name] = SI.length
+    time: Annotated[Any, _unit_name] = SI.time
+
+    @property
+    def labels(self) -> Units:
+        return Units(self.length, self.time)
 
 
 class SolverSettings(Settings):

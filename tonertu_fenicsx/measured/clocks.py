@@ -26,7 +26,7 @@ _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORE
 
 def seconds_in(unit: str) -> float | None:
     """None if this is no unit of time."""
-    name = unit.strip().lower()
+    name = unit.strip().lower().replace("\N{MICRO SIGN}", "μ")
     return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
 
 

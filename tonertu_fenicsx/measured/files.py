@@ -12,6 +12,8 @@ from ..inputs.settings import DataSettings
 from ..results.run import RECORD
 from ..support.errors import InputError
 from ..support.text import encoding_of
+from ..support.units import Units
+from ..support.wording import option
 from ..surfaces.terrain.units import metres_in
 from .clocks import seconds_in
 from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
@@ -57,7 +59,7 @@ def paths_in(sources: Sources) -> list[Path]:
     return paths
 
 
-def read_recordings(paths: list[Path], settings: DataSettings) -> list[Rows]:
+def read_recordings(paths: list[Path], settings: DataSettings, units: Units) -> list[Rows]:
     """A file with several times is a recording, and so are a folder's files of one frame together."""
     vtk_paths = [path for path in paths if _kind(path) == "vtk"]
     found = dict(zip(vtk_paths, read_frames(vtk_paths, settings.columns) if vtk_paths else [], strict=True))
@@ -69,6 +71,7 @@ def read_recordings(paths: list[Path], settings: DataSettings) -> list[Rows]:
     recordings = []
     for group in groups.values():
         rows = joined([found.pop(path) for path in sorted(group, key=_as_people_count)])
+        rows.wanted = units
         try:
             _set_times(rows, settings.fps or rows.fps)
             _set_units(rows, settings.fps or rows.fps)
@@ -97,7 +100,7 @@ def joined(parts: list[Rows]) -> Rows:
     if all(np.fmin.reduce(clock) == np.fmax.reduce(clock) for clock in clocks):
         columns.pop("t", None)
         columns["frame"] = frames
-    return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes)
+    return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes, first.wanted)
 
 
 def _read(path: Path, settings: DataSettings) -> Rows:
@@ -135,35 +138,41 @@ def _as_people_count(path: Path) -> list[str | int]:
 
 def _set_times(rows: Rows, fps: float | None) -> None:
     columns, unit = rows.columns, rows.units.get("t", "")
-    frames = columns.pop("frame", None)
+    frames, own = columns.pop("frame", None), rows.wanted.time
+    if not seconds_in(own) and (seconds_in(unit) or (fps and not _counts_frames(own))):
+        rows.notes.append(f"'{own}' is no known unit of time, so it was taken for a second.")
     if "t" in columns and frames is not None and fps and not seconds_in(unit):
         columns["t"], unit = frames, "frame"
     if "t" not in columns:
         frames = np.zeros(len(rows)) if frames is None else frames
-        if not fps and np.fmin.reduce(frames) < np.fmax.reduce(frames):
-            raise InputError("It has frames but no times. Give the frames per second, as in --fps 16.")
-        columns["t"] = frames / (fps or 1)
+        if not (fps or _counts_frames(own)) and np.fmin.reduce(frames) < np.fmax.reduce(frames):
+            raise InputError(
+                f"It has frames but no times. Give the frames per second, as in {option('fps', 16)}."
+            )
+        columns["t"] = frames * _duration("frame", rows, fps)
     elif _counts_frames(unit):
-        columns["t"] = columns["t"] / (fps or 1)
-        if not fps:
-            rows.notes.append("Time is in frames, each taken for a second. --fps gives the true rate.")
-    elif unit and not seconds_in(unit):
+        columns["t"] = columns["t"] * _duration(unit, rows, fps)
+        if not (fps or _counts_frames(own)):
+            rows.notes.append(
+                f"Time is in frames, each taken for 1 {own}. {option('fps')} gives the true rate."
+            )
+    elif not _is_time(unit, rows):
         raise InputError(f"The unit of time, '{unit:.20}', is unknown. Use s, ms, min, h, days or frames.")
     else:
-        if (seconds := seconds_in(unit) or 1) != 1:
-            columns["t"] = columns["t"] * seconds
-            rows.notes.append(f"Converted time from {unit} to seconds.")
+        if (factor := _duration(unit, rows, fps)) != 1:
+            columns["t"] = columns["t"] * factor
+            rows.notes.append(f"Converted time from {unit} to {own}.")
         if fps and not rows.fps:
-            rows.notes.append("The file has its own times, so they were kept in spite of --fps.")
+            rows.notes.append(f"The file has its own times, so they were kept in spite of {option('fps')}.")
     first, last = np.fmin.reduce(columns["t"]), np.fmax.reduce(columns["t"])
     # A simulation's clock runs upwards from about zero, and seconds since 1970 would cost it its digits.
     if first < last and not 0 < last < _LATEST * (last - first):
         columns["t"] = columns["t"] - first
-        rows.notes.append(f"Time is counted from the first row's, {first:.12g} s.")
+        rows.notes.append(f"Time is counted from the first row's, {first:.12g} {own}.")
 
 
 def _set_units(rows: Rows, fps: float | None) -> None:
-    """Bring all lengths to the unit of x, and velocities to that per second."""
+    """Bring all lengths to the unit of x, and velocities to that per the case's unit of time."""
     columns, units = rows.columns, rows.units
     own = "m" if "longitude" in columns else units.get("x", "")
     for role in columns.keys() & {*AXES[1:], *COMPONENTS}:
@@ -173,17 +182,31 @@ def _set_units(rows: Rows, fps: float | None) -> None:
         theirs, ours = metres_in(length), metres_in(own)
         if length and own and (theirs is None) != (ours is None):
             raise InputError(f"x is in {own:.20} and {role} in {length:.20}. Export them in the same unit.")
-        seconds = 1 / (fps or 1) if _counts_frames(time) else seconds_in(time) if time else 1
-        if seconds is None:
+        if not _is_time(time, rows):
             raise InputError(f"The unit of {role}, '{units[role]:.20}', is unknown. Use one such as m/s.")
-        if (factor := (theirs / ours if theirs and ours else 1) / seconds) != 1:
+        if (factor := (theirs / ours if theirs and ours else 1) / _duration(time, rows, fps)) != 1:
             columns[role] = columns[role] * factor
     if "vx" in columns and fps and not units.get("vx"):
-        rows.notes.append("The velocities have no unit, and were taken to be per second, not per frame.")
+        rows.notes.append(
+            f"The velocities have no unit, and were taken to be per {rows.wanted.time}, not per frame."
+        )
     if "vx" in columns and not fps and _counts_frames(units.get("vx", "").rpartition("/")[2]):
         rows.notes.append(
-            "The velocities are per frame, which was taken for a second. --fps gives the true rate."
+            f"The velocities are per frame, which was taken for 1 {rows.wanted.time}. "
+            f"{option('fps')} gives the true rate."
         )
+
+
+def _is_time(unit: str, rows: Rows) -> bool:
+    return unit in ("", rows.wanted.time) or _counts_frames(unit) or bool(seconds_in(unit))
+
+
+def _duration(unit: str, rows: Rows, fps: float | None) -> float:
+    """Of a file's unit of time, in the case's. A number without a unit is in the case's already."""
+    seconds = (fps and 1 / fps) if _counts_frames(unit) else seconds_in(unit)
+    if not seconds or (_counts_frames(unit) and _counts_frames(rows.wanted.time)):
+        return 1.0
+    return seconds / (seconds_in(rows.wanted.time) or 1)
 
 
 def _counts_frames(unit: str) -> bool:

@@ -12,13 +12,13 @@ import tomli_w
 
 from .. import __version__
 from ..cases.building import check_quickly, model_of
-from ..cases.case import Case, load_case, settings_of
+from ..cases.case import Case, load_case, settings_of, stored_tables
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
-from ..inputs.settings import CASE_FORMAT, DataSettings, FlowSettings
+from ..inputs.settings import DataSettings, FlowSettings
 from ..physics.parameters import ParameterValues
 from ..results import run
-from ..results.folder import check_free
+from ..results.folder import check_free, check_not_within, clear
 from ..results.frames import Frame, series_index, write_frame
 from ..results.surface_file import write_surface
 from ..results.table import Table
@@ -28,6 +28,7 @@ from ..simulation.schedule import MAX_FRAMES
 from ..support.errors import InputError
 from ..support.files import write_text
 from ..support.locks import FolderLock
+from ..support.wording import option
 from ..surfaces import Surface
 from .blur import Sheet
 from .fields import Fields
@@ -44,6 +45,7 @@ def flow(
     data: Sources,
     output: str | os.PathLike[str],
     *,
+    overwrite: bool = False,
     quiet: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     **options: Any,
@@ -59,13 +61,17 @@ def flow(
 
     def work() -> None:
         loaded, paths = load_case(case), paths_in(data)
-        check_free(folder)
+        check_free(folder, overwrite=overwrite)
+        if overwrite:
+            check_not_within(folder, *paths)
         check_quickly(settings_of(loaded))
-        rows = _as_one(read_recordings(paths, settings))
+        rows = _as_one(read_recordings(paths, settings, settings_of(loaded).units.labels))
         (fields,) = smoothed(loaded, loaded.surface(), [rows], settings, settings.blur)
         voice.say(*fields.recording.remarks)
-        write_flow(folder, loaded, fields, settings.every)
-        voice.say(f"Smoothed over a width of {fields.width:.3g}. Results are in '{folder}'.")
+        write_flow(folder, loaded, fields, settings.every, overwrite)
+        voice.say(
+            f"Smoothed over a width of {fields.width:.3g} {rows.wanted.length}. Results are in '{folder}'."
+        )
 
     on_root(comm, work)
     return run.Run(folder)
@@ -85,16 +91,20 @@ def smoothed(
     return found
 
 
-def write_flow(folder: Path, case: Case, fields: Fields, every: float | None = None) -> None:
+def write_flow(
+    folder: Path, case: Case, fields: Fields, every: float | None = None, overwrite: bool = False
+) -> None:
     recording, sheet, surface = fields.recording, fields.sheet, fields.sheet.surface
     frames = recording.frames(every, MOST_FRAMES)
     if len(frames) > MAX_FRAMES:
-        raise InputError(f"--every {every:g} would write more than {MAX_FRAMES:,} frames. Raise it.")
+        raise InputError(f"{option('every', every)} would write more than {MAX_FRAMES:,} frames. Raise it.")
     with FolderLock(folder):
+        if overwrite:
+            clear(folder)
         check_free(folder)
         (folder / run.FRAMES).mkdir(exist_ok=True)
         write_surface(surface, folder / run.SURFACE)
-        write_text(folder / run.CASE, tomli_w.dumps({"format": CASE_FORMAT} | case.tables))
+        write_text(folder / run.CASE, tomli_w.dumps(stored_tables(case)))
         series, rows = [], []
         for number, frame in enumerate(frames):
             time, name, marked = (

@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 
 from ..inputs.settings import DataSettings
 from ..support.errors import InputError
+from ..support.wording import option
 from ..surfaces.mesh.locate import nearest_places
 from ..surfaces.mesh.normals import dot, node_normals
-from ..surfaces.mesh.sides import facing_normals
+from ..surfaces.mesh.sides import has_overhangs
 from ..surfaces.mesh.surface import Surface
 from ..surfaces.mesh.topology import Edges
 from ..surfaces.terrain.ground import from_degrees
@@ -47,10 +48,7 @@ class Ground:
 
     @cached_property
     def has_overhangs(self) -> bool:
-        return (
-            not Edges(self.surface.cells).orientation()[1].all()
-            or facing_normals(self.surface)[:, 2].min() < -0.05
-        )
+        return has_overhangs(self.surface)
 
     def feet(self, points: np.ndarray, from_above: bool) -> Feet:
         parts = [
@@ -117,7 +115,8 @@ def to_surface_units(rows: Rows, ground: Ground, settings: DataSettings, geometr
         width = np.linalg.norm(np.ptp(feet.points[feet.is_on], axis=0)) if feet.is_on.any() else 0.0
         return feet.is_on.mean() * width / np.linalg.norm(np.ptp(surface.points, axis=0))
 
-    stated = metres_in(rows.units.get("x")) or 1.0
+    own = metres_in(rows.wanted.length) or 1.0
+    stated = (metres_in(rows.units.get("x")) or own) / own
     choices = (1.0,) if "x" not in rows.units and "longitude" in rows.units else (1.0, stated, geometry_scale)
     factor = settings.scale or max(dict.fromkeys(choices), key=cover)
     best = max((10.0**power for power in range(-9, 10)), key=cover)
@@ -126,12 +125,16 @@ def to_surface_units(rows: Rows, ground: Ground, settings: DataSettings, geometr
     ):
         theirs, ours = (_box(points, 3 - from_above) for points in (factor * sample + shift, surface.points))
         advice = (
-            f"Try --scale {best:g}" if cover(best) > 0.03 else "Check the case, or give --scale and --shift"
+            f"Try {option('scale', int(best) if best >= 1 else best)}"
+            if cover(best) > 0.03
+            else f"Check the case, or give {option('scale')} and {option('shift')}"
         )
         raise InputError(f"The data span {theirs}, but the surface {ours}. {advice}.")
     if factor != 1 and settings.scale is None:
-        cause = f"from {rows.units['x']} to metres" if factor == stated else "by geometry.scale"
-        rows.notes.append(f"Converted lengths {cause}, which fits the surface best. --scale overrides this.")
+        cause = f"from {rows.units['x']} to {rows.wanted.length}" if factor == stated else "by geometry.scale"
+        rows.notes.append(
+            f"Converted lengths {cause}, which fits the surface best. {option('scale')} overrides this."
+        )
     for role in columns.keys() & {*AXES, *COMPONENTS, "density"}:
         columns[role] = columns[role] * factor ** (-2 if role == "density" else 1)
         if role in AXES:

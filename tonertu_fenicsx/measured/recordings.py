@@ -6,6 +6,8 @@ import numpy as np
 
 from ..inputs.settings import DataSettings
 from ..support.errors import InputError
+from ..support.units import Units
+from ..support.wording import option
 from ..surfaces.mesh.normals import dot, reject
 from ..surfaces.mesh.surface import WARNING
 from .outliers import spurious
@@ -35,6 +37,7 @@ class Recording:
     individuals: np.ndarray | None
     is_central: np.ndarray | None
     notes: list[str]
+    units: Units
 
     @property
     def is_tracks(self) -> bool:
@@ -49,7 +52,7 @@ class Recording:
         kind = "tracks" if self.is_tracks else "density and velocity" if self.has_density else "velocity"
         return [
             f"{self.name}: {kind}, {len(self.points):,} points at {len(self.times):,} times from "
-            f"{self.times[0]:g} to {self.times[-1]:g} s.",
+            f"{self.times[0]:g} to {self.times[-1]:g} {self.units.time}.",
             *(note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes),
         ]
 
@@ -85,26 +88,27 @@ def _placed(rows: Rows, ground: Ground, settings: DataSettings, geometry_scale: 
     if is_tracks:
         follow(rows)
     times = rows.columns["t"]
+    widen = f"Widen {option('start')} and {option('end')}."
     start = -np.inf if settings.start is None else settings.start
     chosen = np.flatnonzero((times >= start) & (times <= (np.inf if settings.end is None else settings.end)))
     if not len(chosen):
-        raise InputError(f"Its times run from {times.min():g} to {times.max():g} s. Widen --start and --end.")
+        raise InputError(f"Its times run from {times.min():g} to {times.max():g} {rows.wanted.time}. {widen}")
     # By place too, so that the order of the rows has no effect at all.
     rows.keep(chosen[np.lexsort([rows.columns[role][chosen] for role in ("y", "x", "t")])])
     feet = ground.feet(rows.stacked(AXES), from_above)
     if not feet.is_on.any():
-        raise InputError("In that span of time, no point is on the surface. Widen --start and --end.")
+        raise InputError(f"In that span of time, no point is on the surface. {widen}")
     if off := int(np.count_nonzero(~feet.is_on)):
         rows.notes.append(
             WARNING * bool(off > len(rows) / 2)
             + f"Dropped {tally(off, len(rows), 'points')}, beyond the surface's rim"
-            + ("." if from_above else f" or over {ground.within:.3g} from it, which --within sets.")
+            + ("." if from_above else f" or over {ground.within:.3g} from it, which {option('within')} sets.")
         )
     rows.keep(feet.is_on)
     if not from_above:
         distances = feet.distances[feet.is_on]
         rows.notes.append(
-            f"The points lay {np.median(distances):.2g} from the surface at the median, "
+            f"The points lay {np.median(distances):.2g} {rows.wanted.length} from the surface at the median, "
             f"and up to {distances.max():.2g}."
         )
     nodes, velocity = feet.nodes[feet.is_on], rows.stacked(COMPONENTS)
@@ -134,6 +138,7 @@ def _placed(rows: Rows, ground: Ground, settings: DataSettings, geometry_scale: 
         None if ids is None else _numbered(ids),
         rows.columns.get("is_central"),
         rows.notes,
+        rows.wanted,
     )
 
 
@@ -162,7 +167,7 @@ def _is_tracks(rows: Rows) -> bool:
     if "id" not in columns and not has_velocity:
         raise InputError(
             "It has neither a track's id nor a velocity. Name their columns, "
-            "as in --columns id=NAME, or vx=NAME vy=NAME."
+            f"as in {option('columns', {'id': 'NAME'})}, or vx and vy."
         )
     if "id" not in columns or not has_velocity or "density" in columns:
         return not has_velocity
@@ -177,7 +182,8 @@ def _mark_missing(rows: Rows, is_tracks: bool) -> None:
         rows.keep(~(is_masked | is_flagged), "that the file marks as invalid")
         if not len(rows):
             raise InputError(
-                "It marks every row as invalid. To ignore that, give --columns valid=none mask=none."
+                "It marks every row as invalid. To ignore that, give "
+                f"{option('columns', {'valid': 'none', 'mask': 'none'})}."
             )
         return
     for role in columns.keys() & {*COMPONENTS, "density"}:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..support.errors import InputError, suggest
+from ..support.wording import option
 
 _SPEED = r"(mean )?(velocity|vel|speed|v|u)"
 # For each role, patterns for a heading's words. The first that any heading matches holds.
@@ -62,7 +63,7 @@ def find_roles(headings: list[str], width: int, given: Mapping[str, str]) -> dic
     names, roles = [name_and_unit(heading)[0] for heading in headings], {}
     for role, wanted in given.items():
         if role not in ROLES:
-            raise InputError(f"--columns has no role '{role}'. {suggest(role, ROLES)}")
+            raise InputError(f"{option('columns')} has no role '{role}'. {suggest(role, ROLES)}")
         if wanted in headings:
             roles[role] = headings.index(wanted)
         elif wanted.isdecimal() and 1 <= int(wanted) <= width:
@@ -80,8 +81,8 @@ def find_roles(headings: list[str], width: int, given: Mapping[str, str]) -> dic
             if len(found) > 1:
                 first, second = (f"{index + 1} ('{headings[index]:.40}')" for index in found[:2])
                 raise InputError(
-                    f"Columns {first} and {second} could both be {role}. Choose with --columns "
-                    f"{role}={found[0] + 1}."
+                    f"Columns {first} and {second} could both be {role}. Choose with "
+                    f"{option('columns', {role: str(found[0] + 1)})}."
                 )
             if found:
                 roles[role] = found[0]
@@ -92,7 +93,7 @@ def find_roles(headings: list[str], width: int, given: Mapping[str, str]) -> dic
     if not {"x", "y"} <= roles.keys():
         raise InputError(
             f"Which columns are the position? They are {', '.join(headings)[:200] or 'not headed'}. "
-            "Name them, as in --columns id=1 t=2 x=3 y=4."
+            f"Name them, as in {option('columns', {'id': '1', 't': '2', 'x': '3', 'y': '4'})}."
         )
     return {role: index for role, index in roles.items() if role not in ("longitude", "latitude")}
 
@@ -111,5 +112,5 @@ def guessed_roles(columns: list[np.ndarray]) -> list[str]:
             return ["x", "y", "vx", "vy"]
     raise InputError(
         f"The table's {len(columns)} columns have no headings. Add a row of them, or give their numbers, "
-        "as in --columns id=1 frame=2 x=3 y=4."
+        f"as in {option('columns', {'id': '1', 'frame': '2', 'x': '3', 'y': '4'})}."
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import InputError
+from ..support.units import SI, Units
 
 MAX_ROWS, MAX_BYTES = 20_000_000, 4 * 2**30
 AXES, COMPONENTS = ("x", "y", "z"), ("vx", "vy", "vz")
@@ -19,6 +20,7 @@ class Rows:
         columns: some of id, t, frame, x, y, z, longitude, latitude, vx, vy, vz, density, masked and flagged.
         units: as the file spells them, by role.
         fps: the frame rate, if the file states one.
+        wanted: the case's units, which the columns are brought to.
     """
 
     name: str
@@ -26,6 +28,7 @@ class Rows:
     units: dict[str, str] = field(default_factory=dict)
     fps: float | None = None
     notes: list[str] = field(default_factory=list)
+    wanted: Units = SI
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))

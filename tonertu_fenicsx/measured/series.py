@@ -12,6 +12,7 @@ import numpy as np
 from ..results.run import Run
 from ..support.errors import InputError, suggest
 from ..support.text import read_text
+from ..support.wording import option
 from ..surfaces.readers.vtk import read_datasets
 from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
 
@@ -49,7 +50,11 @@ def read_run(folder: Path) -> Rows:
             f"Its frames hold {count:,} points, over the limit of {MAX_ROWS:,}. Give some of them."
         )
     frames = [_named(run.surface.points, *run.fields(index)) for index in range(len(run.times))]
-    return _joined(folder.name, list(run.times), frames)
+    rows = _joined(folder.name, list(run.times), frames)
+    # A run that states no units may be in any.
+    if "units" in run.case:
+        rows.units = dict.fromkeys(AXES, run.units.length) | {"t": run.units.time}
+    return rows
 
 
 def _joined(name: str, times: list[float], frames: list[dict[str, np.ndarray]]) -> Rows:
@@ -76,7 +81,8 @@ def _columns(dataset: Any, given: Mapping[str, str]) -> dict[str, np.ndarray]:
     velocity = given.get("vx") or (usual[0] if len(usual) == 1 else "")
     if velocity not in vectors:
         raise InputError(
-            f"Which array is the velocity? Name it with --columns vx=NAME. {suggest('', vectors)}"
+            f"Which array is the velocity? Name it with {option('columns', {'vx': 'NAME'})}. "
+            + suggest("", vectors)
         )
     density = given.get("density") or next(
         (name for name in scalars if name.lower() in ("density", "rho")), "none"

@@ -62,7 +62,7 @@ def read_rows(path: Path, given: Mapping[str, str]) -> Rows:
     if "t" in parser.labels:
         columns["t"], origin = _dated(columns["t"], list(parser.labels["t"]))
         rows.units["t"] = "s"
-        rows.notes.append(f"Time is in seconds from {origin}.")
+        rows.notes.append(f"Time is counted from {origin}.")
     elif "t" in roles and headings and not rows.units["t"]:
         _check_not_days(headings[roles["t"]], columns["t"])
     if stated := _COORDINATES_IN.search(preamble):

@@ -35,7 +35,9 @@ def follow(rows: Rows) -> None:
     usual = float(np.median(spans[is_link])) if is_link.any() else np.inf
     total = int(is_link.sum())
     if gaps := np.count_nonzero(is_link & (spans > _LONGEST_GAP * usual)):
-        rows.notes.append(f"Cut the tracks at {gaps:,} gaps of over {_LONGEST_GAP * usual:.3g} s.")
+        rows.notes.append(
+            f"Cut the tracks at {gaps:,} gaps of over {_LONGEST_GAP * usual:.3g} {rows.wanted.time}."
+        )
     is_link &= spans <= _LONGEST_GAP * usual
     slopes = np.diff(points, axis=0)
     slopes /= np.where(is_link, spans, np.nan)[:, None]
@@ -48,7 +50,9 @@ def follow(rows: Rows) -> None:
     ticks = np.unique(times)
     if len(ticks) > 1.5 * (np.ptp(ticks) / usual + 1) and is_link.any():
         ticks = np.arange(ticks[0], ticks[-1] + usual / 1e3, max(usual, np.ptp(ticks) / _MOST_TICKS))
-        rows.notes.append(f"The tracks keep their own times, and were resampled every {usual:.4g} s.")
+        rows.notes.append(
+            f"The tracks keep their own times, and were resampled every {usual:.4g} {rows.wanted.time}."
+        )
     first = np.searchsorted(ticks, times[:-1], "right")
     counts = np.where(is_link, np.maximum(np.searchsorted(ticks, times[1:]) - first, 0), 0)
     links = np.repeat(np.arange(len(counts)), counts)

@@ -10,6 +10,7 @@ from typing import Any
 from ..inputs.settings import NoiseSettings
 from ..inputs.values import Scalar
 from ..support.errors import InputError, suggest
+from ..support.units import Units
 from .declarations import Declaration
 from .terms import STANDARD_TERMS, Parameters, Term
 
@@ -21,7 +22,7 @@ DECLARATIONS: dict[str, Declaration] = {
 SWITCHES = {name: item.switches for name, item in DECLARATIONS.items() if item.switches}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Parameters):
     """The Toner-Tu model; the defaults are the paper's wildebeest, in metres and seconds.
 
@@ -39,6 +40,19 @@ class Model(Parameters):
     extra: Mapping[str, Scalar] = field(default_factory=dict)
     goal: str | Sequence[str] = ()
     noise: Mapping[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        """Only what differs from the defaults."""
+        usual = Model()
+        shown = {item.name: _short(getattr(self, item.name)) for item in fields(self) if item.repr}
+        parts = [f"{name}={text}" for name, text in shown.items() if text != _short(getattr(usual, name))]
+        changed = [
+            name
+            for name in {**STANDARD_TERMS, **self.terms}
+            if self.terms.get(name) is not STANDARD_TERMS.get(name)
+        ]
+        parts += [f"{'with' if name in self.terms else 'without'} {name}" for name in changed]
+        return f"Model({', '.join(parts)})"
 
     @property
     def goals(self) -> tuple[str, ...]:
@@ -67,6 +81,16 @@ class Model(Parameters):
         if name not in self.terms:
             raise InputError(f"The model has no term '{name}'. {suggest(name, self.terms)}")
         return replace(self, terms={key: term for key, term in self.terms.items() if key != name})
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{name!r}: {_short(item)}" for name, item in value.items()) + "}"
+    if isinstance(value, Real):
+        return f"{float(value):.10g}"
+    if getattr(value, "size", 0) > 3:
+        return "<array>"
+    return "<function>" if callable(value) else repr(value)
 
 
 def switched_on(model: Model) -> set[str]:
@@ -98,6 +122,13 @@ def find_parameter(model: Model, word: str) -> str:
     if label not in names:
         raise UnknownParameterError(f"The model has no parameter '{word}'. {suggest(label, names)}")
     return names[label]
+
+
+def unit_of(model: Model, word: str, units: Units) -> str:
+    """A parameter's unit; empty for a pure number, and for a user's own."""
+    name = find_parameter(model, word)
+    declared = declaration_of(name)
+    return "" if name in model.extra else units.power(declared.length, declared.time, declared.density)
 
 
 def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:

@@ -73,6 +73,10 @@ class ParameterValues:
         if "goal_strength" in self.on and not model.goals:
             raise InputError('model.goal_strength needs a goal. Name a boundary, as in model.goal = "exit".')
 
+    def used_by(self, name: str) -> set[str]:
+        """The names that a parameter depends on, directly or through others."""
+        return self._uses[name]
+
     def state_in(self, name: str) -> set[str]:
         """Which of t, rho and speed a parameter depends on."""
         return self._uses[name] & self.state_names

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.wording import either
 from .model import DECLARATIONS
 
 
@@ -89,11 +90,12 @@ class Scales:
         if not 2 < self.length / width < 1000:
             factor, means = float(f"{25 * width / self.length:.1g}"), self.means
             rescaled = (("D", -2), ("sigma", -2), ("beta", 2))
+            values = [f"{name}={means[name] * factor**power:.2g}" for name, power in rescaled]
             found.append(
                 f"the surface, {self.length:.3g} across, is {'tiny' if factor > 1 else 'huge'} beside the "
                 f"model's length scale of {width:.3g}. Either multiply geometry.scale by about {factor:g}, "
-                "or give the parameters in the file's units, as with --set "
-                + " ".join(f"model.{name}={means[name] * factor**power:.2g}" for name, power in rescaled)
+                "or give the parameters in the file's units, as with "
+                + either("--set model." + " model.".join(values), f"tt.Model({', '.join(values)})")
                 + ", which give the same flow."
             )
         # A layer needs a node or two inside it.

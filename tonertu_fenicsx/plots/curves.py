@@ -1,111 +1,129 @@
 """Curves of diagnostics, measurements, spectra and branches."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..results.run import Run
 from ..support.errors import InputError, suggest
-from ..support.files import check_new_file, replacing
-from .pictures import on_first_rank
+from ..support.files import check_new_file
+from ..support.units import SI, Units
+from .pages import SUFFIXES, Size, deliver, literal, on_first_rank, small_text
 
-CURVE_SUFFIXES = (".png", ".pdf", ".svg")
-_UNITS = {
-    "s": ("time", "period"),
-    "m": ("distance", "x", "y", "z", "centre_x", "centre_y", "centre_z"),
-    "degrees": ("latitude", "longitude"),
-    "1/m²": ("density", "min_density", "max_density", "mean_density", "density_spread"),
-    "m/s": ("speed", "mean_speed", "mean_vx", "mean_vy", "mean_vz", "vx", "vy", "vz", "v_east", "v_north"),
-    "1/s": ("flux", "growth_rate", "change_rate", "density_change_rate"),
-    "rad/s": ("frequency",),
-}
 _RUN_COLUMNS = ("min_density", "max_density", "mean_speed", "mean_vx", "mean_vy", "mean_vz", "polar_order")
+
+type Panels = Callable[[int], list[Axes]]
 
 
 def plot_curves(
-    source: Any, path: str | os.PathLike[str] | None = None, columns: Sequence[str] | None = None
-) -> Figure:
+    source: Any,
+    path: str | os.PathLike[str] | None = None,
+    columns: Sequence[str] | None = None,
+    *,
+    size: str | None = None,
+    dpi: float | None = None,
+    ax: Any = None,
+) -> Any:
     """Plot a run's diagnostics, a table against its first column, a spectrum or a branch.
 
-    Returns the Matplotlib figure, which is also saved if `path` is given.
+    Returns the Matplotlib figure, which is saved if `path` is given, and else shown in a notebook. `size` and
+    `dpi` are as for `plot`. With `ax`, an axis or one for each unit, it draws there and returns that.
     """
-    if path is not None:
-        check_new_file(Path(path), CURVE_SUFFIXES, overwrite=True)
+    file = None if path is None else Path(path)
+    if file is not None:
+        check_new_file(file, SUFFIXES, overwrite=True)
+    if file is not None and ax is not None:
+        raise InputError("Give only one of path and ax. Save your own figure yourself.")
     source = Run(source) if isinstance(source, str | os.PathLike) else source
-    if isinstance(source, Run):
-        figure = _panels(source.diagnostics, columns or _RUN_COLUMNS)
-    elif hasattr(source, "searched"):
-        figure = _spectrum(source)
-    elif hasattr(source, "crossings"):
-        shown = ("min_density", "max_density", "mean_speed", "growth_rate")
-        figure = _panels(source.table, columns or [name for name in shown if name in source.table])
-        for axes in figure.axes:
-            for value, *_ in source.crossings:
-                axes.axvline(value, color="red", linestyle=":")
-    elif "track" in source:
-        figure = _tracks(source)
-    else:
-        figure = _panels(
-            source, columns or [name for name in list(source)[1:] if name not in ("x", "y", "z")]
+    columns = [columns] if isinstance(columns, str) else columns
+    if ax is not None:
+        _draw(source, columns, partial(_given_panels, ax))
+        return ax
+    page = curves_page(source, columns, Size.of(1000, size, dpi, file))
+    on_first_rank(lambda: deliver(page, file))
+    return page
+
+
+def curves_page(source: Any, columns: Sequence[str] | None, size: Size) -> Any:
+    def panels(count: int) -> list[Axes]:
+        page = size.page(size.width * (0.25 + 0.2 * count))
+        return list(page.subplots(count, sharex=True, squeeze=False)[:, 0])
+
+    with small_text():
+        page: Any = _draw(source, columns, panels)[0].figure
+        page.draw_without_rendering()
+    return page
+
+
+def _given_panels(given: Any, count: int) -> list[Axes]:
+    if len(panels := list(np.ravel(given))) != count:
+        raise InputError(
+            f"These curves need {count} axes, one for each unit. Give so many, or other columns."
         )
-
-    def save() -> None:
-        if path is not None:
-            with replacing(Path(path)) as partial:
-                figure.savefig(partial, dpi=130)
-
-    on_first_rank(save)
-    return figure
+    return panels
 
 
-def _unit(name: str) -> str:
-    return next((unit for unit, names in _UNITS.items() if name in names), "")
+def _draw(source: Any, columns: Sequence[str] | None, panels: Panels) -> list[Axes]:
+    if isinstance(source, Run):
+        return _series(source.diagnostics, columns or _RUN_COLUMNS, panels)
+    if hasattr(source, "searched"):
+        return _spectrum(source, panels)
+    if hasattr(source, "crossings"):
+        shown = ("min_density", "max_density", "mean_speed", "growth_rate")
+        found = _series(source.table, columns or [name for name in shown if name in source.table], panels)
+        found[-1].set_xlabel(literal(source.label))
+        for axes, (value, *_) in product(found, source.crossings):
+            axes.axvline(value, color="red", linestyle=":")
+        return found
+    if "track" in source:
+        return _tracks(source, panels)
+    return _series(
+        source, columns or [name for name in list(source)[1:] if name not in ("x", "y", "z")], panels
+    )
 
 
-def _label(name: str) -> str:
-    # A dollar sign in a user's boundary name would start mathematics.
-    return name.replace("_", " ").replace("$", r"\$") + (f" ({_unit(name)})" if _unit(name) else "")
+def _units(table: Mapping[str, np.ndarray]) -> Units:
+    return getattr(table, "units", SI)
 
 
-def _figure(rows: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(7.5, 1.6 + 1.9 * rows), layout="constrained")
-    return figure, list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
-
-
-def _panels(table: Mapping[str, np.ndarray], columns: Sequence[str]) -> Figure:
+def _series(table: Mapping[str, np.ndarray], columns: Sequence[str], panels: Panels) -> list[Axes]:
     """One panel for each unit."""
     groups: dict[str, list[str]] = {}
+    units, across = _units(table), next(iter(table))
     for name in columns:
         if name not in table:
             raise InputError(f"There is no column '{name}'. {suggest(name, table)}")
-        groups.setdefault(_unit(name) or name, []).append(name)
-    across = next(iter(table))
-    figure, panels = _figure(len(groups))
-    for axes, (unit, names) in zip(panels, groups.items(), strict=True):
+        groups.setdefault(units.of(name) or name, []).append(name)
+    found = panels(len(groups))
+    for axes, (unit, names) in zip(found, groups.items(), strict=True):
         for name in names:
-            axes.plot(
-                table[across],
-                table[name],
-                marker="." if len(table[name]) < 40 else "",
-                label=name.replace("_", " "),
-            )
-        axes.set_ylabel(unit if len(names) > 1 else _label(names[0]))
+            marker = "." if len(table[name]) < 40 else ""
+            axes.plot(table[across], table[name], marker=marker, label=literal(units.label(name, "")))
+        axes.set_ylabel(literal(unit if len(names) > 1 else units.label(names[0])))
         axes.grid(alpha=0.3)
         if len(names) > 1:
-            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    panels[-1].set_xlabel(_label(across))
-    return figure
+            axes.legend(
+                loc="lower left",
+                bbox_to_anchor=(0, 1),
+                ncols=4,
+                frameon=False,
+                borderaxespad=0,
+                columnspacing=1,
+                handlelength=1.2,
+            )
+    found[-1].set_xlabel(literal(units.label(across)))
+    return found
 
 
-def _spectrum(spectrum: Any) -> Figure:
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    axes, values = figure.subplots(), spectrum.eigenvalues
+def _spectrum(spectrum: Any, panels: Panels) -> list[Axes]:
+    (axes,), values, units = panels(1), spectrum.eigenvalues, spectrum.table.units
     neutral = np.array([bool(kind) for kind in spectrum.neutral], bool)
     growing = ~neutral & (values.real > 0)
     kinds = (
@@ -116,12 +134,11 @@ def _spectrum(spectrum: Any) -> Figure:
     for label, chosen, colour, marker in kinds:
         if chosen.any():
             axes.plot(
-                values.real[chosen], values.imag[chosen], marker, color=colour, markersize=5, label=label
+                values.real[chosen], values.imag[chosen], marker, color=colour, markersize=3, label=label
             )
     axes.axvline(0, color="grey", linewidth=0.8)
-    axes.set(
-        xlabel=_label("growth_rate"), ylabel=_label("frequency"), xlim=axes.get_xlim(), ylim=axes.get_ylim()
-    )
+    across, up = (literal(units.label(name)) for name in ("growth_rate", "frequency"))
+    axes.set(xlabel=across, ylabel=up, xlim=axes.get_xlim(), ylim=axes.get_ylim())
     for index, (centre, radius) in enumerate(spectrum.searched):
         axes.add_patch(
             Circle(
@@ -132,13 +149,13 @@ def _spectrum(spectrum: Any) -> Figure:
                 label=None if index else "searched",
             )
         )
-    axes.set_title(str(spectrum).splitlines()[0], fontsize=10)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    return figure
+    axes.set_title(literal(str(spectrum).splitlines()[0]), wrap=True)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return [axes]
 
 
-def _tracks(table: Mapping[str, np.ndarray]) -> Figure:
-    figure, panels = _figure(3)
+def _tracks(table: Mapping[str, np.ndarray], make_panels: Panels) -> list[Axes]:
+    panels, units = make_panels(3), _units(table)
     tracks, lengths = np.unique(table["track"], return_counts=True)
     for track in tracks[lengths > 1][np.argsort(-lengths[lengths > 1])[:200]]:
         rows = table["track"] == track
@@ -147,7 +164,7 @@ def _tracks(table: Mapping[str, np.ndarray]) -> Figure:
                 table["time"][rows], table[axis][rows], color="C3" if table["charge"][rows][0] > 0 else "C0"
             )
     for axes, axis in zip(panels, "xyz", strict=True):
-        axes.set_ylabel(_label(axis))
-    panels[0].set_title("Defect tracks: positive in red, negative in blue", fontsize=10)
-    panels[-1].set_xlabel(_label("time"))
-    return figure
+        axes.set_ylabel(literal(units.label(axis)))
+    panels[0].set_title("Defect tracks: positive in red, negative in blue")
+    panels[-1].set_xlabel(literal(units.label("time")))
+    return panels

@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..analysis.sources import Source
+from ..results.table import Table
 from ..support.files import replacing
+from ..support.units import Units
 from ..surfaces.mesh.surface import Surface
-from .camera import Viewpoint
-from .pictures import clock, save_image
-from .scene import Scene
+from .look import Look
+from .pages import Size, deliver, literal
+from .pictures import page_of
 
 _NAMES = {
     "density_error": "density / rho0",
@@ -20,7 +23,7 @@ _NAMES = {
 
 
 def plot_convergence(
-    table: Mapping[str, np.ndarray], history: Mapping[str, np.ndarray], parting: float | None, path: Path
+    table: Mapping[str, np.ndarray], history: Table, parting: float | None, path: Path
 ) -> None:
     """Each run's error against its size and, unless it is a steady state, the last one's against time."""
     panels = 1 + (len(history["time"]) > 1)
@@ -46,7 +49,7 @@ def plot_convergence(
             axes.semilogy(history["time"], np.maximum(history[name], 1e-16), label=_NAMES[name])
         if parting:
             axes.axvspan(parting, history["time"][-1], color="0.9", zorder=0, label="not comparable")
-        axes.set(xlabel="time (s)", ylabel="RMS error of this run")
+        axes.set(xlabel=literal(history.units.label("time")), ylabel="RMS error of this run")
     for axes in figure.axes:
         axes.grid(alpha=0.3)
         axes.legend(fontsize=9)
@@ -54,12 +57,11 @@ def plot_convergence(
         figure.savefig(partial, dpi=130)
 
 
-def plot_error(surface: Surface, error: np.ndarray, time: float | None, path: Path) -> None:
+def plot_error(surface: Surface, error: np.ndarray, time: float | None, units: Units, path: Path) -> None:
     """An error at the surface's nodes."""
-    view = Viewpoint(surface, None, None, 1200)
-    scene = Scene(
-        surface, "error", (0, float(np.quantile(error, 0.999))), 1.0, arrows=0, defects=False, view=view
+    state = Source(surface, np.array([time or 0.0]), lambda _: (error, np.zeros((len(error), 3))), units)
+    look = Look(error, (0, float(np.quantile(error, 0.999)) or 1), label="error / rho0 or U", arrows=0)
+    deliver(
+        page_of(state, 0, look, "steady state" if time is None else None, Size.of(1200, None, None, path)),
+        path,
     )
-    scene.show(error, np.zeros((len(error), 3)), "steady state" if time is None else clock(time))
-    save_image(scene.image(), path)
-    scene.plotter.close()

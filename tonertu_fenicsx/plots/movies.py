@@ -4,85 +4,91 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import imageio_ffmpeg
 import numpy as np
 
-from ..analysis.defects import defects as find_tracks
+from ..analysis.sources import Source, source_of
 from ..results.run import Run
+from ..runtime import notebook
 from ..support.errors import InputError, RunError
 from ..support.files import check_new_file, replacing
-from .camera import Viewpoint
-from .pictures import checked_limits, clock, on_first_rank
-from .scene import TRAIL_FRAMES, Scene, drawable, extremes, field_values
+from ..support.pages import embedded
+from .drawing import Drawing, own_axes
+from .look import Look
+from .pages import Size, on_first_rank, small_text
+from .subjects import Subject
 
 MOVIE_SUFFIXES = (".mp4", ".gif")
+_LARGEST_IN_NOTEBOOK = 20 * 2**20
 
 
 def movie(
     run: Run | str | os.PathLike[str] | Sequence[Run],
     path: str | os.PathLike[str],
     *,
-    field: str = "density",
+    field: Any = "density",
     fps: float = 15,
     start: float | None = None,
     end: float | None = None,
     limits: Sequence[float] | None = None,
-    arrows: int = 700,
+    cmap: Any = None,
+    log: bool = False,
+    label: str | None = None,
+    arrows: int | None = None,
+    streamlines: bool = False,
     defects: bool = False,
     view: Sequence[float] | None = None,
     focus: Sequence[float] | None = None,
+    map: bool = False,
+    axis: Sequence[float] | None = None,
+    shade: bool = False,
     width: int = 960,
     labels: Sequence[str] = (),
 ) -> None:
     """Write the frames from `start` to `end` as MP4 or GIF. The other options are those of `plot`.
 
-    Several runs with the same frame times are shown together, each under its label.
+    Several runs with the same frame times are shown together, each under its label. A notebook plays it.
     """
+    look, size = Look.among(locals()), Size.of(width, None, None, None)
     check_new_file(Path(path), MOVIE_SUFFIXES, overwrite=True)
     if not 0.1 <= fps <= 120:
         raise InputError(f"fps should be from 0.1 to 120, not {fps!r}.")
-    runs = [Run(run)] if isinstance(run, str | os.PathLike) else [run] if isinstance(run, Run) else list(run)
+    runs = [source_of(each) for each in ([run] if isinstance(run, str | os.PathLike | Run) else run)]
     low, high = -np.inf if start is None else start, np.inf if end is None else end
     chosen = [np.flatnonzero((each.times >= low) & (each.times <= high)) for each in runs]
     times = runs[0].times[chosen[0]]
     if not len(times):
-        raise InputError(f"'{runs[0].folder}' has no frames in that span of time. Widen it.")
+        raise InputError("The run has no frames in that span of time. Widen it.")
     if not all(
         np.array_equal(each.times[indices], times) for each, indices in zip(runs, chosen, strict=True)
     ):
         raise InputError("The runs of one movie must have frames at the same times. Give start and end.")
 
-    def images(each: Run, indices: np.ndarray, label: str) -> Iterator[np.ndarray]:
-        viewpoint = Viewpoint(each.surface, view, focus, width)
-        shown = drawable(field, each.fields(indices[0])[0])
-        full_range, speed = _ranges(each, indices, shown, viewpoint.visible)
-        scale = checked_limits(limits) or full_range
-        scene = Scene(each.surface, shown, scale, speed, arrows=arrows, defects=defects, view=viewpoint)
-        tracks = find_tracks(each, slice(indices[0], indices[-1] + 1)) if defects else None
-        try:
-            for index in indices:
-                scene.show(*each.fields(index), f"{label}    {clock(each.times[index])}".strip())
-                if tracks is not None:
-                    scene.show_trails(tracks, each.times[max(index - TRAIL_FRAMES, 0)], each.times[index])
-                yield scene.image()
-        finally:
-            scene.plotter.close()
-
-    panels = map(images, runs, chosen, [*labels, *[""] * len(runs)])
-    on_first_rank(lambda: _encode(map(_joined, zip(*panels, strict=True)), Path(path), fps))
+    titles = [*labels, *[""] * len(runs)]
+    panels = [_images(*parts, look, size) for parts in zip(runs, chosen, titles, strict=False)]
+    on_first_rank(lambda: _encode((_joined(row) for row in zip(*panels, strict=True)), Path(path), fps))
+    if notebook.kernel() and Path(path).stat().st_size < _LARGEST_IN_NOTEBOOK:
+        notebook.display({"text/html": embedded(Path(path).read_bytes(), "movie"), "text/plain": str(path)})
 
 
-def _ranges(
-    run: Run, indices: np.ndarray, field: str, visible: np.ndarray
-) -> tuple[tuple[float, float], float]:
-    """A colour range that a brief extreme does not wash out, and a typical speed."""
-    rows = []
-    for index in indices:
-        fields = run.fields(index)
-        rows.append(extremes(field_values(field, run.surface, *fields)[visible], fields[1][visible]))
-    lows, highs, speeds = np.transpose(rows)
-    return (np.percentile(lows, 10), np.percentile(highs, 90)), float(np.percentile(speeds, 75))
+def _images(source: Source, frames: np.ndarray, title: str, look: Look, size: Size) -> Iterator[np.ndarray]:
+    subject = Subject(source, frames.tolist(), look)
+    with small_text():
+        drawing = Drawing(subject, own_axes(subject, size), size.dpi)
+    page: Any = drawing.axes.figure
+    with drawing:
+        for frame in frames:
+            with small_text():
+                drawing.show(frame, f"{title}    {subject.clock(frame)}".strip())
+                if frame == frames[0]:
+                    # The layout is found once, so that nothing jumps.
+                    page.draw_without_rendering()
+                    page.draw_without_rendering()
+                    page.set_layout_engine("none")
+                page.canvas.draw()
+            yield np.array(page.canvas.buffer_rgba())
 
 
 def _joined(images: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,165 +1,188 @@
-"""Pictures of a state, in a file or in a window."""
+"""Pictures of a state: in a file, a notebook, a window, or the user's own axis or plotter."""
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista
+from matplotlib.axes import Axes
+from PIL import Image
 
-from ..analysis.defects import defects as find_tracks
-from ..results.run import Run
+from ..analysis.sources import Source, frame_of, source_of
+from ..runtime import notebook
 from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
+from ..support.wording import option
 from ..surfaces.mesh.surface import Surface
-from .camera import Viewpoint
-from .scene import TRAIL_FRAMES, Scene, check_rendering, drawable, extremes, field_values
-
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+from .drawing import Drawing, own_axes
+from .kymographs import draw_kymograph
+from .look import Look
+from .pages import PRINT_DPI, SUFFIXES, Page, Size, deliver, on_first_rank, small_text
+from .raster import Raster, check_rendering
+from .scene import Scene
+from .subjects import Subject
+from .views import Camera
 
 
 def plot(
     source: Any,
     path: str | os.PathLike[str] | None = None,
     *,
-    field: str = "density",
+    field: Any = "density",
     frame: int = -1,
     limits: Sequence[float] | None = None,
-    arrows: int = 700,
+    cmap: Any = None,
+    log: bool = False,
+    label: str | None = None,
+    arrows: int | None = None,
+    streamlines: bool = False,
     defects: bool = False,
     view: Sequence[float] | None = None,
     focus: Sequence[float] | None = None,
+    map: bool = False,
+    kymograph: Any = None,
+    axis: Sequence[float] | None = None,
+    shade: bool = False,
     width: int = 1200,
+    size: str | None = None,
+    dpi: float | None = None,
     caption: str | None = None,
-) -> None:
-    """Draw density or speed with velocity arrows, into a file or, without `path`, a window or notebook.
+    ax: Axes | None = None,
+    plotter: pyvista.Plotter | None = None,
+) -> Any:
+    """Draw a field with the flow over it, into a file or, without `path`, a notebook or a window.
+
+    Returns the `ax` or `plotter` that was given, or else the Matplotlib figure if there is one.
 
     Args:
         source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
-        field: "density", "speed", "mean_curvature" or "gaussian_curvature".
+        field: "density", "speed", "vorticity", "divergence", "vx", "vy", "vz", "v_east", "v_north",
+            "v_along", "mean_curvature", "gaussian_curvature", a parameter, point data, a formula of these,
+            or an array with a value for each of `surface.points`.
         frame: which frame of a run. In a window, a slider moves through the others.
-        limits: the ends of the colour scale.
-        arrows: how many to spread over the surface.
+        limits, cmap, log, label: the colour scale's ends, Matplotlib colour map, kind and words.
+        arrows: how many to spread over the surface: by default 700, or none with `streamlines`.
         defects: mark positive defects in purple and negative ones in white, with their recent tracks.
         view: the camera's azimuth and elevation, in degrees.
         focus: x, y, z and radius of the part to show.
+        map: unroll the surface.
+        kymograph: all frames by "latitude", "longitude", "length", "x", "y", "z", or along a path's points.
+        axis: the direction of the poles or the ends, for maps, kymographs and components.
+        shade: light the surface, which shows its relief but darkens its colours.
         width: in pixels.
+        size: in print instead, such as "85mm" or "85x60mm", with `dpi`.
         caption: replaces the clock.
+        ax, plotter: a Matplotlib axis or a PyVista plotter to draw into.
     """
-    if path is not None:
-        check_new_file(Path(path), PICTURE_SUFFIXES, overwrite=True)
-    else:
+    look, file = Look.among(locals()), None if path is None else Path(path)
+    page_size, is_flat = Size.of(width, size, dpi, file), map or kymograph is not None
+    if sum(target is not None for target in (path, ax, plotter)) > 1:
+        raise InputError("Give only one of path, ax and plotter. Save your own figure yourself.")
+    if plotter is not None and is_flat:
+        raise InputError("A map or a kymograph needs a Matplotlib axis. Give ax in the place of plotter.")
+    if kymograph is not None and (
+        clash := [
+            name for name in ("map", "streamlines", "defects", "view", "focus") if np.any(getattr(look, name))
+        ]
+    ):
+        raise InputError(f"A kymograph shows no surface. Leave out {option(clash[0])}.")
+    if file is not None:
+        check_new_file(file, SUFFIXES, overwrite=True)
+    opens_window = path is None and ax is None and plotter is None and not is_flat and not notebook.kernel()
+    if opens_window:
         _check_display()
-    source = Run(source) if isinstance(source, str | os.PathLike) else source
-    surface, fields, time = _state(source, frame)
+    states = source_of(source)
+    number = frame_of(states, frame)
 
-    def draw() -> None:
-        viewpoint = Viewpoint(surface, view, focus, width)
-        shown, visible = drawable(field, fields[0]), viewpoint.visible
-        low, high, speed = extremes(field_values(shown, surface, *fields)[visible], fields[1][visible])
-        scene = Scene(
-            surface,
-            shown,
-            checked_limits(limits) or (low, high),
-            speed,
-            arrows=arrows,
-            defects=defects,
-            view=viewpoint,
-            off_screen=path is not None,
-        )
-        scene.show(*fields, clock(time) if caption is None else caption)
-        if defects and isinstance(source, Run) and path is not None:
-            last = frame % len(source.times)
-            scene.show_trails(
-                find_tracks(source, slice(max(last - TRAIL_FRAMES, 0), last + 1)), -np.inf, time
-            )
-        if path is not None:
-            save_image(scene.image(), Path(path))
-            scene.plotter.close()
-            return
-        if isinstance(source, Run) and len(source.times) > 1:
-            _add_time_slider(scene, source, time)
-        scene.plotter.show()
+    def draw() -> Any:
+        if opens_window or plotter is not None:
+            return _in_3d(Subject(states, [number], look), number, caption, plotter, width)
+        if ax is not None:
+            return _on_axes(states, number, look, kymograph, caption, ax, dpi or PRINT_DPI)
+        deliver(page := page_of(states, number, look, caption, page_size, kymograph), file)
+        return page
 
-    on_first_rank(draw)
+    return on_first_rank(draw)
+
+
+def page_of(
+    source: Source, frame: int, look: Look, caption: str | None, size: Size, kymograph: Any = None
+) -> Page:
+    with small_text():
+        page = _on_axes(source, frame, look, kymograph, caption, size, size.dpi).figure
+        assert isinstance(page, Page)
+        # Ticks take their style when they are first drawn.
+        page.draw_without_rendering()
+    return page
 
 
 def plot_mesh(surface: Surface, path: Path) -> None:
     """Draw a surface's triangles."""
-    check_rendering()
-    view = Viewpoint(surface, None, None, 1200)
-    points = surface.points - view.origin
-    plotter = pyvista.Plotter(off_screen=True, window_size=view.window)
-    plotter.add_mesh(pyvista.PolyData.from_regular_faces(points, surface.flat_triangles), color="#cfe3f5")
+    view = Camera(surface)
+    across, up = np.ptp(view.bounds, axis=1)
+    raster = Raster(view, int(min(1200, 900 * across / up)))
+    raster.plotter.add_mesh(raster.mesh, color="#cfe3f5")
     edges = surface.side_nodes(np.arange(3 * len(surface.cells)))
     lines = np.column_stack([np.full(len(edges), edges.shape[1]), edges])
     # Lifted towards the camera, so that the faces do not hide half of them.
-    lifted = points + 0.1 * surface.element_size * view.backward
-    plotter.add_mesh(pyvista.PolyData(lifted, lines=lines), color="black", line_width=2, lighting=False)
-    view.aim(plotter)
-    save_image(np.asarray(plotter.screenshot(return_img=True)), path)
-    plotter.close()
-
-
-def clock(time: float) -> str:
-    return f"t = {time:,.10g} s"
-
-
-def checked_limits(limits: Sequence[float] | None) -> tuple[float, float] | None:
-    if limits is None:
-        return None
-    if np.shape(limits) != (2,) or not (np.isfinite(limits).all() and limits[0] < limits[1]):
-        raise InputError(f"limits should be a low and a higher number, not {limits!r}.")
-    return limits[0], limits[1]
-
-
-def save_image(image: np.ndarray, path: Path) -> None:
-    from PIL import Image
-
+    lifted = raster.scaled(view.points + np.array([0, 0, 0.1 * surface.element_size]))
+    raster.plotter.add_mesh(
+        pyvista.PolyData(lifted, lines=lines), color="black", line_width=2, lighting=False
+    )
     with replacing(path) as partial:
-        Image.fromarray(image).save(partial)
+        Image.fromarray(raster.image()[..., :3]).save(partial)
+    raster.close()
 
 
-def on_first_rank(draw: Callable[[], None]) -> None:
-    """Draw once, even in a script that runs under MPI, and without starting MPI in one that does not."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or mpi.COMM_WORLD.rank == 0:
-        draw()
+def _on_axes(
+    source: Source,
+    frame: int,
+    look: Look,
+    kymograph: Any,
+    caption: str | None,
+    target: Axes | Size,
+    dpi: float,
+) -> Axes:
+    if kymograph is not None:
+        axes = target.page(0.55 * target.width).subplots() if isinstance(target, Size) else target
+        draw_kymograph(source, kymograph, look, axes)
+        if caption:
+            axes.set_title(caption, loc="left", parse_math=False)
+        return axes
+    subject = Subject(source, [frame], look)
+    axes = own_axes(subject, target) if isinstance(target, Size) else target
+    with Drawing(subject, axes, dpi) as drawing:
+        drawing.show(frame, subject.clock(frame) if caption is None else caption)
+    return axes
 
 
-def _state(source: Any, frame: int) -> tuple[Surface, tuple[np.ndarray, np.ndarray], float]:
-    if isinstance(source, Run):
-        return source.surface, source.fields(frame), source.times[frame]
-    if isinstance(source, pyvista.UnstructuredGrid) and {"density", "velocity"} <= set(source.point_data):
-        surface = Surface(np.asarray(source.points), source.cell_connectivity.reshape(source.n_cells, -1))
-        time = float(source.field_data["time"][0]) if "time" in source.field_data else 0.0
-        return surface, (np.asarray(source["density"]), np.asarray(source["velocity"])), time
-    if hasattr(source, "fields"):
-        return source.surface, source.fields(), source.time
-    raise InputError(
-        f"Cannot draw a {type(source).__name__}. Give a run, a simulation or one of their frames."
-    )
+def _in_3d(
+    subject: Subject, frame: int, caption: str | None, given: pyvista.Plotter | None, width: int
+) -> Any:
+    assert isinstance(subject.view, Camera)
+    if given is not None and given.off_screen:
+        check_rendering()
+    plotter = given or pyvista.Plotter(window_size=(width, 3 * width // 4))
+    # The user may add things of their own, so their plotter gets the true coordinates.
+    scene = Scene(subject, plotter, subject.view.origin * (given is None))
+    scene.show(frame, subject.clock(frame) if caption is None else caption)
+    if given is None or subject.look.view is not None or not given.renderer.camera_set:
+        scene.aim()
+    if given is None:
+        if len(times := subject.source.times) > 1:
 
+            def move(time: float) -> None:
+                scene.show(nearest := int(np.abs(times - time).argmin()), subject.clock(nearest))
 
-def _add_time_slider(scene: Scene, run: Run, time: float) -> None:
-    def move(value: float) -> None:
-        index = int(np.abs(run.times - value).argmin())
-        scene.show(*run.fields(index), clock(run.times[index]))
-
-    scene.plotter.add_slider_widget(
-        move,
-        run.times[[0, -1]],
-        value=time,
-        color="black",
-        fmt="%.0f",
-        pointa=(0.55, 0.93),
-        pointb=(0.95, 0.93),
-    )
+            ends = {"pointa": (0.55, 0.93), "pointb": (0.95, 0.93)}
+            plotter.add_slider_widget(move, times[[0, -1]], times[frame], color="black", fmt="%.4g", **ends)
+        plotter.show()
+    return given
 
 
 def _check_display() -> None:
-    has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    if not has_screen and "ipykernel" not in sys.modules:
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise InputError("There is no display to open a window on. Give a file name for the picture instead.")

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from .. import __version__
 from ..discretisation.space import Space
 from ..results import history, run
-from ..results.folder import check_free
+from ..results.folder import check_free, clear
 from ..results.frames import Frame, series_index
 from ..results.surface_file import write_surface
 from ..results.table import csv_text
@@ -26,6 +26,7 @@ from ..runtime.parallel import on_root
 from ..support.errors import InputError, RunError
 from ..support.files import write_text
 from ..support.locks import FolderLock
+from ..support.wording import either
 from .frame_writer import FieldValues, gather_and_write
 
 
@@ -41,7 +42,8 @@ class Description:
 class Recorder:
     """Holds a folder's lock and writes to it. Every method is collective."""
 
-    def __init__(self, folder: Path, space: Space) -> None:
+    def __init__(self, folder: Path, space: Space, overwrite: bool = False) -> None:
+        self._overwrite = overwrite
         self.folder, self._space, self._comm = folder, space, space.comm
         self._series: list[tuple[float, str]] = []
         self._columns: list[str] = []
@@ -63,6 +65,8 @@ class Recorder:
 
     def create(self, time: float, description: Description) -> None:
         """Begin a new run."""
+        if self._overwrite:
+            self._on_root(lambda: clear(self.folder))
         self._on_root(lambda: check_free(self.folder))
         self.begin_segment(time, description)
         self.update("running", {})
@@ -186,7 +190,7 @@ class Recorder:
         except OSError as error:
             raise RunError(
                 f"Cannot write to '{self.folder}': {error.strerror}. The finished frames are safe. "
-                "Make room, then continue with 'tonertu resume'."
+                f"Make room, then continue with {either("'tonertu resume'", 'tt.resume')}."
             ) from None
 
 

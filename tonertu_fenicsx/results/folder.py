@@ -1,33 +1,112 @@
-"""Whether a folder may take a new run."""
+"""Whether a folder may take a new result, and making room for one."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from ..support.errors import InputError
-from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE
+from ..support.locks import LOCK, FolderLock
+from ..support.wording import either, option
+from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE, Run
+
+STUDY, FIT = "convergence.json", "fit.json"
+_NUMBER = "[0-9]"
+# A study's error bars must not outlive the run that they are of.
+_RUNS = (STUDY, RECORD)
+# Each kind of result, by the file that marks it: its other files, and the runs within it.
+_OWN = {
+    RECORD: (
+        (
+            f"{FRAMES}/{_NUMBER * 6}.vtu",
+            f"{FRAMES}/{_NUMBER * 6}.damaged",
+            CHECKPOINT,
+            DIAGNOSTICS,
+            SERIES,
+            SURFACE,
+            CASE,
+        ),
+        (),
+    ),
+    STUDY: (
+        ("convergence.csv", "errors.csv", "late.csv", "convergence.png", "error.png", "runs/*/trial.npz"),
+        ("runs/*",),
+    ),
+    FIT: (
+        ("fit.csv", "forecast.csv", "terms.csv", "progress.npz", "fitted.toml", "report.html"),
+        ("data", "model", f"data-{_NUMBER}*", f"model-{_NUMBER}*"),
+    ),
+}
+_OF_STEADY_STATES = (
+    *(f"modes/{_NUMBER * 3}_{part}.vtu" for part in ("real", "imaginary")),
+    *("eigenvalues.csv", "branch.csv", "steady.png", "spectrum.png", "mode.png", "branch.png"),
+)
 
 
 def holds_frames(folder: Path) -> bool:
     return any(folder.glob(FRAME_FILES))
 
 
-def check_free(folder: Path, other_names: tuple[str, ...] = ()) -> None:
-    """Refuse a folder in which a new run would overwrite something, or could not be written."""
+def check_free(folder: Path, other_names: tuple[str, ...] = (), overwrite: bool = False) -> None:
+    """Refuse a folder in which a new run would replace something unasked, or could not be written."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(
             f"Cannot write to '{folder}': '{existing}' is not a writable folder. Choose another."
         )
+    names = CASE, SURFACE, DIAGNOSTICS, SERIES, FRAMES, CHECKPOINT, *other_names
     if (folder / RECORD).exists():
-        if holds_frames(folder):
-            raise InputError(
-                f"'{folder}' already holds a run. Choose another folder, or continue it with "
-                "'tonertu resume'."
-            )
         # A run that was killed before its first frame has nothing to lose.
-        return
-    for name in (CASE, SURFACE, DIAGNOSTICS, SERIES, FRAMES, CHECKPOINT, *other_names):
+        if not holds_frames(folder):
+            return
+        if not overwrite:
+            raise InputError(
+                f"'{folder}' already holds a run. Choose another folder, replace it with "
+                f"{option('overwrite', True)}, or continue it with {either("'tonertu resume'", 'tt.resume')}."
+            )
+        own = {path.relative_to(folder).parts[0] for path in _own_files(folder)}
+        names = tuple(name for name in other_names if name not in own)
+    for name in names:
         if os.path.lexists(folder / name):
             raise InputError(
                 f"'{folder}' already holds '{name}', which a run would replace. Choose another folder."
             )
+
+
+def check_not_within(
+    folder: Path, *inputs: str | os.PathLike[str] | None, kinds: tuple[str, ...] = _RUNS
+) -> None:
+    """Refuse to replace a result that the new one is made from, since that could never be repeated."""
+    own = {path.resolve() for path in _own_files(folder, kinds)}
+    for source in (Path(source) for source in inputs if source is not None):
+        if own & {source.resolve(), (source / RECORD).resolve()}:
+            raise InputError(f"'{source}' is an input, so it cannot be overwritten. Choose another folder.")
+
+
+def clear(folder: Path, kinds: tuple[str, ...] = _RUNS) -> None:
+    """Delete the files that these kinds of result wrote, and no others. The caller holds the lock."""
+    paths = _own_files(folder, kinds)
+    inner = sorted({path.parent for path in paths if path.name == RECORD} - {folder})
+    for run in inner:
+        with FolderLock(run):
+            paths.append(run / LOCK)
+    for path in paths:
+        path.unlink(missing_ok=True)
+    parents = {parent for path in paths for parent in path.parents if folder in parent.parents}
+    for parent in sorted(parents | {run / FRAMES for run in (folder, *inner)}, reverse=True):
+        with suppress(OSError):
+            parent.rmdir()
+
+
+def _own_files(folder: Path, kinds: tuple[str, ...] = _RUNS) -> list[Path]:
+    """A marker comes after its files, so that a clearing which is cut short can be repeated."""
+    found: list[Path] = []
+    for marker in kinds:
+        patterns, runs = _OWN[marker]
+        if not (folder / marker).is_file():
+            continue
+        if marker == RECORD and Run(folder).info.get("status") == "steady":
+            found += [path for pattern in _OF_STEADY_STATES for path in folder.glob(pattern)]
+        found += [path for pattern in patterns for path in folder.glob(pattern)]
+        inner = [run for pattern in runs for run in folder.glob(pattern) if not run.is_symlink()]
+        found += [*(path for run in inner for path in _own_files(run)), folder / marker]
+    return found

@@ -114,7 +114,8 @@ class Frame:
         blocks, content = _layout(surface), memoryview(self.path.read_bytes())
         if self.checksum not in (None, zlib.crc32(content[_HEADER_SIZE : -len(_FOOTER)])):
             raise DamagedFrameError(
-                f"'{self.path}' is damaged: its checksum is wrong. Restore it from a copy, or delete it."
+                f"'{self.path}' is damaged: its checksum is wrong. Restore it from a copy, or delete it. "
+                "If the run was replaced, open it again."
             )
         density, velocity = (
             np.frombuffer(content, block.row_type, block.rows, offset=block.position(0)).copy()

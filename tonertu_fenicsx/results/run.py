@@ -7,14 +7,18 @@ import json
 import os
 import tomllib
 from contextlib import suppress
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..inputs.settings import UnitSettings
 from ..support.errors import InputError
 from ..support.text import read_text
+from ..support.units import Units
+from ..support.wording import either
 from ..surfaces.mesh.surface import Surface
 from .frames import DamagedFrameError, Frame, read_frame
 from .surface_file import read_surface
@@ -42,7 +46,8 @@ class Run:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
         if not (self.folder / RECORD).is_file():
-            raise InputError(f"'{folder}' holds no run. Give the folder that was named with -o.")
+            named = either("with -o", "as its output")
+            raise InputError(f"'{folder}' holds no run. Give the folder that was named {named}.")
         try:
             self.info: dict[str, Any] = json.loads((self.folder / RECORD).read_bytes())
             newer = self.info["format"] > RUN_FORMAT
@@ -53,12 +58,24 @@ class Run:
         self._frame_paths = sorted(self.folder.glob(FRAME_FILES))
 
     def __repr__(self) -> str:
-        return f"<Run in '{self.folder}': {self.info['status']}, {len(self._frame_paths)} frames>"
+        span = (
+            f" from t = {self.times[0]:g} to {self.times[-1]:g} {self.units.time}" if len(self.times) else ""
+        )
+        return f"<Run in '{self.folder}': {self.info['status']}, {len(self.times)} frames{span}>"
+
+    @cached_property
+    def units(self) -> Units:
+        """The names of the units of `length` and `time`."""
+        stated = self.case.get("units", {}) if (self.folder / CASE).exists() else {}
+        return UnitSettings.checked(stated, "units.").labels
 
     @cached_property
     def case(self) -> dict[str, Any]:
         """The resolved case, as tables."""
-        return tomllib.loads(read_text(self.folder / CASE, 2**24))
+        try:
+            return tomllib.loads(read_text(self.folder / CASE, 2**24))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"'{self.folder / CASE}' is not valid TOML: {error}. Mend it.") from None
 
     @cached_property
     def surface(self) -> Surface:
@@ -73,7 +90,8 @@ class Run:
     def diagnostics(self) -> Table:
         """The columns of diagnostics.csv by name."""
         names, *rows = complete_rows(self.folder / DIAGNOSTICS) or [[]]
-        return Table(zip(names, np.array(rows, float).reshape(len(rows), len(names)).T, strict=True))
+        columns = np.array(rows, float).reshape(len(rows), len(names)).T
+        return Table(zip(names, columns, strict=True)).labelled(self.units)
 
     def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
         """A frame's density (n,) and velocity (n, 3) at `surface.points`."""
@@ -85,13 +103,16 @@ class Run:
 
     def frame(self, index: int = -1) -> pyvista.UnstructuredGrid:
         """A frame as a PyVista dataset with point data "density" and "velocity"."""
-        return as_dataset(self.surface, self.fields(index), self.times[index])
+        return as_dataset(self.surface, self.fields(index), self.times[index], self.units)
 
     def index_at(self, time: float) -> int:
         """The index of the frame nearest to a time within the run."""
         if not (len(self.times) and self.times[0] <= time <= self.times[-1]):
-            span = f"from {self.times[0]:g} to {self.times[-1]:g} s" if len(self.times) else "of no frames"
-            raise InputError(f"t = {time:g} s is outside this run {span}. Choose a time within it.")
+            unit = self.units.time
+            span = (
+                f"from {self.times[0]:g} to {self.times[-1]:g} {unit}" if len(self.times) else "of no frames"
+            )
+            raise InputError(f"t = {time:g} {unit} is outside this run {span}. Choose a time within it.")
         return int(np.abs(self.times - time).argmin())
 
     @cached_property
@@ -114,7 +135,7 @@ def latest_state(stored: Run) -> Frame:
     if stored.info["status"] == MEASURED:
         raise InputError(
             f"'{stored.folder}' holds measurements, which cannot be resumed. "
-            "'tonertu run' starts a simulation from their last frame."
+            f"{either("'tonertu run'", 'start_from')} starts a simulation from their last frame."
         )
     checkpoint = read_frame(stored.folder / CHECKPOINT, stored.surface)
     states = [*filter(None, [checkpoint]), *stored.stored_frames] if stored.stored_frames else []
@@ -126,11 +147,12 @@ def latest_state(stored: Run) -> Frame:
 
 
 def as_dataset(
-    surface: Surface, fields: tuple[np.ndarray, np.ndarray], time: float
+    surface: Surface, fields: tuple[np.ndarray, np.ndarray], time: float, units: Units
 ) -> pyvista.UnstructuredGrid:
     grid = surface.to_pyvista()
     grid.point_data["density"], grid.point_data["velocity"] = fields
     grid.field_data["time"] = [time]
+    grid.user_dict["units"] = asdict(units)
     grid.set_active_scalars("density")
     return grid
 

@@ -4,16 +4,61 @@ import csv
 import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ..support import pages
 from ..support.files import write_text
+from ..support.units import SI, Units
+
+_END_ROWS, _WIDEST = 4, 110
 
 
 class Table(dict[str, np.ndarray]):
     """A dictionary of equally long arrays. `pandas.DataFrame(table)` takes it as it is."""
+
+    units: Units = SI
+
+    def __repr__(self) -> str:
+        rows = [self._headings(), *self._some_rows()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        shown = sum(total <= _WIDEST for total in accumulate(width + 2 for width in widths)) or 1
+        lines = ["  ".join(map(str.rjust, row[:shown], widths)) for row in rows]
+        others = f"; also {', '.join(list(self)[shown:])}" * (shown < len(self))
+        return "\n".join([*lines, f"[{self._row_count:,} rows{others}]"])
+
+    def _repr_html_(self) -> str:
+        return pages.table(self._headings(), self._some_rows()) + pages.element(
+            "p", f"{self._row_count:,} rows"
+        )
+
+    @property
+    def _row_count(self) -> int:
+        return min(map(len, self.values()), default=0)
+
+    def _headings(self) -> list[str]:
+        return [name + (f" ({unit})" if (unit := self.units.of(name)) else "") for name in self]
+
+    def _some_rows(self) -> list[list[str]]:
+        def cells(row: int) -> list[str]:
+            values = (column[row] for column in self.values())
+            return [f"{value:.5g}" if isinstance(value, float) else f"{value!s:.60}" for value in values]
+
+        if (count := self._row_count) <= 2 * _END_ROWS + 2:
+            return [*map(cells, range(count))]
+        return [
+            *map(cells, range(_END_ROWS)),
+            ["..."] * len(self),
+            *map(cells, range(count - _END_ROWS, count)),
+        ]
+
+    def labelled(self, units: Units) -> Self:
+        """Give it the units that it is shown and drawn with. This is not public API."""
+        self.units = units
+        return self
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]], names: Iterable[str] = ()) -> Self:

@@ -12,6 +12,7 @@ from .. import surfaces
 from ..results.run import Run
 from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
+from ..support.wording import either
 from ..surfaces.mesh.locate import nearest_places
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def _filled(run: Run, density: np.ndarray, velocity: np.ndarray) -> tuple[np.nda
         if len(known) < _LEAST_MEASURED * len(points):
             raise InputError(
                 f"'{run.folder}' has a {name} on only {len(known) / len(points):.0%} of its surface, too "
-                "little to start from. 'tonertu fit' finds a whole state."
+                f"little to start from. {either("'tonertu fit'", 'tt.fit')} finds a whole state."
             )
         filled.append(field[known[KDTree(points[known]).query(points)[1]]])
     return filled[0], filled[1]

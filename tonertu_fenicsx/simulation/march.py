@@ -14,6 +14,7 @@ from ..runtime.parallel import together
 from ..runtime.signals import stopped_by
 from ..runtime.voice import Voice
 from ..support.errors import InputError, RunError
+from ..support.wording import either
 from .progress import progress
 from .resolution import ResolutionWatch
 from .schedule import Schedule
@@ -31,8 +32,9 @@ def march(
     folder: Path | None,
     observers: Sequence[Callable[[], object]],
     voice: Voice,
+    overwrite: bool = False,
 ) -> None:
-    system = state.system
+    system, unit = state.system, state.system.units.time
     schedule = Schedule.plan(timing.end, output, system.scales.crossing_time)
     tables = {
         "time": timing.stated(),
@@ -45,12 +47,13 @@ def march(
         loop = _Loop(state, alarms, timing.steady, observers, voice, lambda: state.describe(**tables))
         continues = folder is not None and folder.resolve() == state.folder
         if folder is not None:
-            loop.recorder = recorder = stack.enter_context(Recorder(folder, system.space))
+            loop.recorder = recorder = stack.enter_context(Recorder(folder, system.space, overwrite))
             if not continues:
                 recorder.create(state.time, state.describe(**tables))
             elif changes := recorder.reopen(state.time, state.describe(**tables)):
                 news = (
-                    f"the run changes at t = {state.time:g} s: {', '.join(changes)}. run.json records both."
+                    f"the run changes at t = {state.time:g} {unit}: {', '.join(changes)}. "
+                    "run.json records both."
                 )
                 # After a resume, the change may well be an accident.
                 voice.say(f"Note: {news}") if state.revision else voice.warn(news)
@@ -58,7 +61,7 @@ def march(
 
         status = "failed"
         try:
-            with progress(state.time, timing.end, voice.speaks) as loop.show_progress:
+            with progress(state.time, timing.end, unit, voice.speaks) as loop.show_progress:
                 status = loop.run(schedule, sample_start=not continues)
         except RunError:
             with suppress(RunError):
@@ -68,10 +71,11 @@ def march(
     # A signal in the last moments must not be lost, or a loop over cases would go on.
     alarms.poll()
     if status == "interrupted" or alarms.signal:
-        advice = f" Continue with: tonertu resume '{folder}'" if folder and status == "interrupted" else ""
-        raise stopped_by(alarms.signal, f"Stopped by {alarms.reason} at t = {state.time:.6g} s.{advice}")
+        command = either(f"tonertu resume '{folder}'", f"tt.resume({str(folder)!r})")
+        advice = f" Continue with: {command}" if folder and status == "interrupted" else ""
+        raise stopped_by(alarms.signal, f"Stopped by {alarms.reason} at t = {state.time:.6g} {unit}.{advice}")
     place = f" Results are in '{folder}'." if folder else ""
-    voice.say(f"{_OUTCOMES[status]} at t = {state.time:g} s, in {alarms.elapsed:.1f} s.{place}")
+    voice.say(f"{_OUTCOMES[status]} at t = {state.time:g} {unit}, in {alarms.elapsed:.1f} s.{place}")
     if loop.warning:
         voice.warn(loop.warning)
 
@@ -206,7 +210,7 @@ class _Loop:
                 system.parameters.live_values(system.space.nodes, t=time, **fields)
                 system.openings_at(time)
         except InputError as error:
-            raise RunError(f"At t = {time:.6g} s, {error}") from None
+            raise RunError(f"At t = {time:.6g} {system.units.time}, {error}") from None
 
     def _attend_alarms(self, time: float) -> bool:
         """Write a checkpoint if one is due, and say whether to stop."""

@@ -16,6 +16,7 @@ from ..physics.model import SWITCHES, label_of
 from ..physics.terms import STANDARD_TERMS
 from ..recording.recorder import Description
 from ..results.run import SURFACE
+from ..support.units import SI
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Provenance:
             ]
         case = {
             "format": CASE_FORMAT,
+            "units": None if system.units == SI else system.units,
             "geometry": self.geometry,
             "model": {key: value for key, value in stated.items() if key not in model.extra},
             "parameters": dict(model.extra) or None,

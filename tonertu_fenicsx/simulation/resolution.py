@@ -7,6 +7,7 @@ import numpy as np
 
 from ..discretisation.system import System
 from ..runtime.parallel import on_root
+from ..support.wording import either
 from ..surfaces.mesh.roughness import Roughness
 from ..surfaces.mesh.surface import place
 from ..surfaces.mesh.topology import Edges
@@ -73,7 +74,9 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
     return (
         f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
         f"{worst.largest:.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. Try geometry.size = "
-        f"{size:.2g}, or let 'tonertu converge CASE --accuracy 0.01' choose a mesh."
+        f"{size:.2g}, or let "
+        + either("'tonertu converge CASE --accuracy 0.01'", "tt.converge(case, folder, accuracy=0.01)")
+        + " choose a mesh."
     )
 
 
@@ -100,14 +103,16 @@ class ResolutionWatch:
             return None
         if self._unresolved:
             first, last = self._unresolved[0], self._unresolved[-1]
-            span = f" from t = {first:g} to {last:g} s. It is worst" if last > first else ""
+            unit = self._system.units.time
+            span = f" from t = {first:g} to {last:g} {unit}. It is worst" if last > first else ""
             return unresolved_warning(
-                self._system, self._worst[1], "this run", f"{span} at t = {self._worst[0]:g} s"
+                self._system, self._worst[1], "this run", f"{span} at t = {self._worst[0]:g} {unit}"
             )
         if len(self._system.surface.cells) > _COSTLY_MESH and self._largest_rms < _TOLERANCES * tolerance:
             return (
                 f"this mesh resolves the run to about {self._largest_rms:.0e}, so the time steps may limit "
                 f"its accuracy. Try time.tolerance = {max(self._largest_rms / 100, 1e-10):.0e} or a larger "
-                "geometry.size, or measure both errors with 'tonertu converge CASE'."
+                "geometry.size, or measure both errors with "
+                + either("'tonertu converge CASE'.", "tt.converge.")
             )
         return None

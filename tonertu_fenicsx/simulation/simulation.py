@@ -1,7 +1,7 @@
 """The Python face of the solver, which the command line also uses."""
 
 import os
-from collections.abc import Callable, Iterable, MutableMapping
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,17 @@ from petsc4py import PETSc
 from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.start import Start
 from ..discretisation.system import System
-from ..inputs.settings import OutputSettings, SolverSettings, StartSettings, TimeSettings
+from ..inputs.settings import OutputSettings, SolverSettings, StartSettings, TimeSettings, UnitSettings
 from ..inputs.values import Scalar, Vector
 from ..physics.model import Model
-from ..results.folder import check_free
 from ..results.run import Run, as_dataset, latest_state
 from ..runtime.environment import abort_on_uncaught_errors
 from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..solvers.options import Options
 from ..support.errors import InputError
+from ..support.units import Units
+from ..support.wording import either
 from ..surfaces.cost import check_mesh_fits
 from ..surfaces.mesh.surface import Surface
 from .loading import load_surface, transferred_fields
@@ -47,6 +48,7 @@ class Simulation:
         boundary: a condition for each named boundary, and for "default".
         tolerance, order, max_step: as in a case's [time] table.
         linear, positivity, vectorise, petsc: as in a case's [solver] table.
+        units: the keys of a case's [units] table.
         comm: the ranks that share the work.
     """
 
@@ -63,6 +65,7 @@ class Simulation:
         positivity: bool = _SOLVER.positivity,
         vectorise: bool = _SOLVER.vectorise,
         petsc: Options | None = None,
+        units: Mapping[str, str] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         abort_on_uncaught_errors()
@@ -74,14 +77,19 @@ class Simulation:
             "petsc": dict(petsc or {}),
         }
         provenance = Provenance(boundary or {}, SolverSettings.checked(solver))
+        labels = UnitSettings.checked(units or {}, "units.").labels
         self.comm = comm
         self.surface: Surface = surface if isinstance(surface, Surface) else load_surface(surface, comm=comm)
         on_root(comm, lambda: check_mesh_fits(len(self.surface.cells), self.surface.order))
         # In parallel, PETSc frees what earlier simulations left only when all ranks ask it to.
         PETSc.garbage_cleanup(comm)
-        system = System(self.surface, model or Model(), provenance.boundary, provenance.solver, comm)
+        system = System(self.surface, model or Model(), provenance.boundary, provenance.solver, comm, labels)
         self._state = State(system, timing, provenance)
         self.start()
+
+    def __repr__(self) -> str:
+        mesh = f"{len(self.surface.cells):,} triangles of degree {self.surface.order}"
+        return f"<Simulation of {self.model!r} on {mesh}, at t = {self.time:g} {self.units.time}>"
 
     def start(
         self,
@@ -139,12 +147,14 @@ class Simulation:
         steady: float | None = None,
         wall_limit: float | None = None,
         observers: Iterable[Observer] = (),
+        overwrite: bool = False,
         quiet: bool = False,
     ) -> Run | None:
         """Step on to the time `end`. With an `output` folder, store the run there and return it.
 
         Each observer is called with this simulation at every diagnostics row, and stops the run by
-        returning True. The other arguments are those of a case's [time] and [output] tables.
+        returning True. `overwrite` replaces the files of another run in that folder. The other arguments
+        are those of a case's [time] and [output] tables.
         """
         state = self._state
         stops = {"end": end, "steady": steady, "wall_limit": wall_limit}
@@ -157,14 +167,15 @@ class Simulation:
         recording = OutputSettings.checked(intervals)
         if timing.end < self.time:
             raise InputError(
-                f"time.end = {end:g} is before the run's present time, {self.time:g} s. Raise it."
+                f"time.end = {end:g} is before the run's present time, {self.time:g} "
+                f"{state.system.units.time}. Raise it{either('', ', or call start() to begin again')}."
             )
         folder = None if output is None else Path(output)
         if folder is not None and folder.resolve() != state.folder:
-            on_root(self.comm, lambda: check_free(folder))
+            on_root(self.comm, lambda: state.check_folder(folder, (), overwrite))
         state.take_up_edits()
         watchers = [partial(observer, self) for observer in observers]
-        march(state, timing, recording, folder, watchers, Voice(self.comm.rank, quiet))
+        march(state, timing, recording, folder, watchers, Voice(self.comm.rank, quiet), overwrite)
         return None if folder is None else Run(folder)
 
     @property
@@ -200,6 +211,11 @@ class Simulation:
         return LiveParameters(self._state)
 
     @property
+    def units(self) -> Units:
+        """The names of the units of `length` and `time`."""
+        return self._state.system.units
+
+    @property
     def mesh(self) -> mesh.Mesh:
         return self._state.system.space.mesh
 
@@ -230,7 +246,7 @@ class Simulation:
 
     def frame(self) -> Any:
         """The present state as a PyVista dataset with point data "density" and "velocity"."""
-        return as_dataset(self.surface, self.fields(), self.time)
+        return as_dataset(self.surface, self.fields(), self.time, self.units)
 
 
 def state_of(simulation: Simulation) -> State:

@@ -15,6 +15,7 @@ from ..discretisation.system import System
 from ..inputs.settings import TimeSettings
 from ..physics.model import Model, with_parameters
 from ..recording.recorder import Description
+from ..results.folder import check_free, check_not_within
 from ..solvers.options import ChosenOptions
 from ..solvers.stepper import Stepper
 from .provenance import Provenance
@@ -122,6 +123,12 @@ class State:
             self._handed_out[index] = self.system.coefficients.state.sub(index).collapse()
             self._handed_out[index].name = ("density", "velocity")[index]
         return self._handed_out[index]
+
+    def check_folder(self, folder: Path, other_names: tuple[str, ...], overwrite: bool) -> None:
+        """Refuse a folder that cannot take this state as a new run. This is not collective."""
+        check_free(folder, other_names, overwrite)
+        if overwrite and isinstance(self.provenance.initial, dict):
+            check_not_within(folder, self.provenance.initial.get("run"))
 
     def describe(self, **tables: dict[str, Any]) -> Description:
         return self.provenance.describe(self.system, **tables)

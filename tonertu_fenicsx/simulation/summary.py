@@ -11,13 +11,16 @@ from ..surfaces.mesh.surface import size_of
 
 def opening_lines(system: System) -> list[str]:
     surface, scales, ranks = system.space.surface, system.scales, system.comm.size
+    units = system.units
     conditions = ", ".join(f"{name} {stretch.condition.type}" for name, stretch in system.stretches.items())
     size = f"size {surface.size:g}" if surface.size else f"mean size {surface.element_size:.3g}"
     return [
-        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and {size}, "
-        f"area {system.space.area:.6g}; {system.size:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
+        f"Mesh: {len(surface.cells):,} triangles of degree {surface.order} and {size} {units.length}, "
+        f"area {system.space.area:.6g} {units.power(2)}; "
+        f"{system.size:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
         f"Boundaries: {conditions or 'none'}",
-        f"Dimensionless groups, with L = {scales.length:.4g} and U = {scales.speed:.4g}: "
+        f"Dimensionless groups, with L = {scales.length:.4g} {units.length} and "
+        f"U = {scales.speed:.4g} {units.of('speed')}: "
         + ", ".join(f"{name} = {value:.3g}" for name, value in scales.groups.items()),
         *surface.remarks,
         *(f"Warning: {warning}" for warning in _warnings(system)),

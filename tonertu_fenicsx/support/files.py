@@ -1,5 +1,6 @@
 """Writing files so that a kill or a full disk never leaves half of one in place."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,3 +38,5 @@ def check_new_file(path: Path, suffixes: tuple[str, ...], overwrite: bool = Fals
         raise InputError(f"'{path}' already exists. Choose another name, or remove it first.")
     if not path.parent.is_dir():
         raise InputError(f"The folder '{path.parent}' does not exist. Create it first.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"The folder '{path.parent}' is read-only. Write to another.")

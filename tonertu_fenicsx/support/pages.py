@@ -39,13 +39,15 @@ def table(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     return "<table>" + "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "</table>"
 
 
+def embedded(content: bytes, description: str) -> str:
+    """A PNG or GIF picture, or an MP4 video."""
+    data = b64encode(content).decode()
+    if kind := {b"\x89PNG": "png", b"GIF8": "gif"}.get(content[:4]):
+        return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{data}">'
+    return f'<video controls loop src="data:video/mp4;base64,{data}"></video>'
+
+
 def figure(caption: str, files: Iterable[bytes], columns: int = 1) -> str:
-    """Of PNG pictures or MP4 videos."""
-    items = [
-        f'<img alt="{escape(caption)}" src="data:image/png;base64,{b64encode(content).decode()}">'
-        if content.startswith(b"\x89PNG")
-        else f'<video controls loop src="data:video/mp4;base64,{b64encode(content).decode()}"></video>'
-        for content in files
-    ]
-    grid = f'<div style="grid-template-columns: repeat({columns}, 1fr)">{"".join(items)}</div>'
+    items = "".join(embedded(content, caption) for content in files)
+    grid = f'<div style="grid-template-columns: repeat({columns}, 1fr)">{items}</div>'
     return f"<figure>{grid}{element('figcaption', caption)}</figure>"

@@ -55,11 +55,15 @@ def evenly_spaced(points: np.ndarray, count: int) -> np.ndarray:
     return stride * np.array(chosen, int)
 
 
-def nearest_places(surface: Surface, points: np.ndarray) -> Places:
-    """The nearest place on the curved cells to each of the (n, 3) points."""
+def cell_tree(surface: Surface) -> Any:
     from scipy.spatial import KDTree
 
-    tree = KDTree(surface.points[surface.cells[:, :3]].mean(axis=1))
+    return KDTree(surface.points[surface.cells[:, :3]].mean(axis=1))
+
+
+def nearest_places(surface: Surface, points: np.ndarray, tree: Any = None) -> Places:
+    """The nearest place on the curved cells to each of the (n, 3) points. Calls may share a `cell_tree`."""
+    tree = tree or cell_tree(surface)
     count = min(_CANDIDATES, len(surface.cells))
     nodes, shares = [], []
     for chunk in np.array_split(points, len(points) // _POINTS_PER_CHUNK + 1):

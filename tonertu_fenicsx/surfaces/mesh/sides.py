@@ -13,6 +13,12 @@ _ONE_WAY_UP = 0.95
 _NOTHING = 1e-3
 
 
+def has_overhangs(surface: Surface) -> bool:
+    """Whether it has more than one height over some place, or stands upright."""
+    upward = facing_normals(surface)[:, 2]
+    return not Edges(surface.cells).orientation()[1].all() or upward.min() < -0.05 or upward.max() < 0.05
+
+
 def facing_normals(surface: Surface) -> np.ndarray:
     """Unit normals at the nodes: upwards on a piece without overhangs, and outwards on any other.
 

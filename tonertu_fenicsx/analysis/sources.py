@@ -1,0 +1,80 @@
+"""One way to read a run, a simulation or a dataset."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..results.run import Run
+from ..support.errors import InputError
+from ..support.units import SI, Units
+from ..surfaces.mesh.surface import Surface
+
+
+@dataclass(frozen=True)
+class Source:
+    """States on one surface.
+
+    Attributes:
+        fields: the density and the velocity of a frame.
+        parameters: gives the `HeldParameters`, or None if there is no model.
+        arrays: what a dataset holds beside its fields.
+        is_mode: whether the fields are a disturbance, of any sign and size.
+    """
+
+    surface: Surface
+    times: np.ndarray
+    fields: Callable[[int], tuple[np.ndarray, np.ndarray]]
+    units: Units = SI
+    parameters: Callable[[], Any] = lambda: None
+    run: Run | None = None
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_mode: bool = False
+
+
+def source_of(given: Any) -> Source:
+    """Collective for a simulation."""
+    given = Run(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(given, Run):
+        if not len(given.times):
+            raise InputError(f"The run in '{given.folder}' has no frames yet. Wait for it, or resume it.")
+        return Source(
+            given.surface,
+            given.times,
+            lru_cache(2)(given.fields),
+            given.units,
+            partial(_parameters_of, given),
+            given,
+        )
+    if hasattr(given, "cell_connectivity") and {"density", "velocity"} <= set(given.point_data):
+        surface = Surface(np.asarray(given.points), given.cell_connectivity.reshape(given.n_cells, -1))
+        arrays = {name: np.asarray(values) for name, values in given.point_data.items()}
+        state, notes = (arrays.pop("density"), arrays.pop("velocity")), given.user_dict
+        times = np.asarray(given.field_data.get("time", [0.0]))[:1]
+        units = Units(**notes.get("units", {}))
+        return Source(surface, times, lambda _: state, units, arrays=arrays, is_mode=notes.get("mode", False))
+    if hasattr(given, "fields"):
+        state, units = given.fields(), getattr(given, "units", SI)
+        return Source(
+            given.surface, np.array([given.time]), lambda _: state, units, partial(_parameters_of, given)
+        )
+    raise InputError(f"Cannot use a {type(given).__name__}. Give a run, a simulation or one of their frames.")
+
+
+def frame_of(source: Source, frame: int) -> int:
+    """A frame's number from zero. A single state is every frame."""
+    if source.run is None:
+        return 0
+    source.fields(frame)
+    return frame % len(source.times)
+
+
+def _parameters_of(given: Any) -> Any:
+    from .held_parameters import HeldParameters
+
+    if isinstance(given, Run):
+        return HeldParameters.of_run(given)
+    return HeldParameters(given.surface, [given.model]) if hasattr(given, "model") else None

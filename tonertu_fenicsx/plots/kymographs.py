@@ -1,0 +1,39 @@
+"""A field against time and one coordinate, in a Matplotlib axis."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
+
+from ..analysis.kymographs import sampled
+from ..analysis.sources import Source
+from .colours import colouring
+from .keys import label_bar
+from .look import Look
+from .pages import literal
+from .subjects import quantity_of
+
+
+def draw_kymograph(source: Source, along: Any, look: Look, axes: Axes) -> None:
+    quantity = quantity_of(source, 0, look)
+    name, places, values = sampled(source, along, quantity, look.axis)
+    scale = colouring([values.ravel()], look, quantity.name, quantity.label)
+    mesh = axes.pcolormesh(
+        _borders(source.times, is_clipped=True),
+        _borders(places, is_clipped=not isinstance(along, str)),
+        np.ma.masked_invalid(scale.prepared(values.T)),
+        cmap=scale.cmap,
+        norm=scale.norm,
+        rasterized=True,
+    )
+    axes.set(xlabel=literal(source.units.label("time")), ylabel=literal(source.units.label(name)))
+    if name in ("latitude", "longitude"):
+        axes.yaxis.set_major_locator(MultipleLocator(45 if name == "latitude" else 90))
+    label_bar(axes.figure.colorbar(mesh, ax=axes, extend=scale.beyond, pad=0.03), scale)
+
+
+def _borders(middles: np.ndarray, is_clipped: bool) -> np.ndarray:
+    inner = (middles[1:] + middles[:-1]) / 2
+    ends = middles[[0, -1]] if is_clipped else 2 * middles[[0, -1]] - inner[[0, -1]]
+    return np.concatenate([ends[:1], inner, ends[1:]])

@@ -1,0 +1,153 @@
+"""One self-contained HTML page that shows a run."""
+
+import os
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..analysis.classifier import classify
+from ..analysis.sources import Source, source_of
+from ..results.history import changes_between
+from ..results.run import CASE, MEASURED, Run
+from ..support.errors import InputError
+from ..support.files import check_new_file, write_text
+from ..support.pages import element, figure, page, table
+from ..support.text import read_text
+from ..surfaces.mesh.charts import chart_of
+from .curves import curves_page
+from .look import Look
+from .pages import Size, on_first_rank
+from .pictures import page_of
+from .viewer import viewer
+
+_STYLE = """
+.warning { padding: .8rem 1rem; border-left: .4rem solid #c00; background: #fdeeee }
+pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
+canvas { max-width: 100%; cursor: grab; touch-action: none; display: block }
+#controls { display: flex; gap: 1rem; align-items: center; flex-wrap: wrap } #frame { flex: 1 }
+"""
+_MARK = "<!-- A run of tonertu_fenicsx -->"
+_UNFINISHED = {
+    "running": "This run has not finished: it is still going on, or was killed.",
+    "interrupted": "This run was interrupted before its end.",
+    "failed": "This run failed before its end.",
+}
+
+
+def report(run: Run | str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
+    """Write a run's set-up, pictures, diagnostics, behaviour and warnings, with a surface to turn and play.
+
+    The page needs no server and no network. It is `report.html` in the run's folder, unless `path` is given.
+    """
+    source = source_of(run)
+    if (stored := source.run) is None:
+        raise InputError("A report needs a stored run. Give `run` an output folder.")
+    file = stored.folder / "report.html" if path is None else Path(path)
+    # Another program's page of the same name is not ours to replace.
+    check_new_file(file, (".html", ".htm"), overwrite=file.is_file() and _MARK.encode() in file.read_bytes())
+    title = f"Toner-Tu run: {stored.folder.resolve().name}"
+    on_first_rank(lambda: write_text(file, page(title, [_MARK, *_body(stored, source)], _STYLE)))
+    return file
+
+
+def _body(run: Run, source: Source) -> Iterator[str]:
+    yield from (element("p", warning, "warning") for warning in _warnings(run))
+    yield table(["Summary", ""], _summary(run))
+    yield element("h2", "The flow")
+    yield viewer(source)
+    yield element("h2", "Pictures")
+    yield from _pictures(source)
+    if len(run.diagnostics.get("time", ())) > 1:
+        yield element("h2", "Diagnostics")
+        yield figure("Over the whole surface.", [curves_page(run, None, _size(900)).png()])
+    yield element("h2", "Set-up")
+    yield table(["Parameter", "Value", "Unit"], _parameters(run, source))
+    yield from (element("p", line) for line in _notes(run))
+    yield element("pre", read_text(run.folder / CASE, 2**24))
+    yield element("p", f"Drawn by tonertu_fenicsx {__version__}.")
+
+
+def _warnings(run: Run) -> list[str]:
+    said = [segment["warning"] for segment in run.info["segments"] if segment.get("warning")]
+    said = [f"Warning: {warning}" for warning in (*run.info.get("warnings", ()), *said)]
+    notes = [*run.surface.notes, *run.info.get("data", {}).get("notes", ())]
+    unfinished = [_UNFINISHED[run.info["status"]]] if run.info["status"] in _UNFINISHED else []
+    return list(dict.fromkeys([*unfinished, *said, *(note for note in notes if note.startswith("Warning"))]))
+
+
+def _summary(run: Run) -> Iterator[tuple[str, Any]]:
+    units, surface, columns, info = run.units, run.surface, run.diagnostics, run.info
+    yield "Status", info["status"]
+    yield "Frames", f"{len(run.times):,}, from t = {run.times[0]:g} to {run.times[-1]:g} {units.time}"
+    yield "Mesh", f"{len(surface.cells):,} triangles of degree {surface.order}"
+    yield "Area", f"{surface.area:.5g} {units.power(2)}"
+    if info["status"] == MEASURED:
+        return
+    yield "Behaviour", classify(run)
+    yield (
+        "Boundaries",
+        ", ".join(f"{name} {kind}" for name, kind in info.get("boundaries", {}).items()) or "none",
+    )
+    yield (
+        "Dimensionless groups",
+        ", ".join(f"{name} = {value:.3g}" for name, value in info["dimensionless_groups"].items()),
+    )
+    if len(columns.get("mass", ())) and columns["mass"].max() > 0:
+        lost = np.ptp(columns["mass"] - columns["mass_gained"]) / columns["mass"].max()
+        yield "Mass balance", f"holds to {lost:.1g} of the mass"
+    if len(columns.get("resolution_error", ())):
+        yield (
+            "Resolution indicator",
+            f"{columns['resolution_error'][-1]:.1g} at the end. It is no error bar: converge measures that.",
+        )
+
+
+def _pictures(source: Source) -> Iterator[str]:
+    last = len(source.times) - 1
+    try:
+        states = [
+            page_of(source, frame, Look(arrows=350), None, _size(600)).png()
+            for frame in sorted({0, last // 2, last})
+        ]
+        states.append(page_of(source, last, Look("vorticity", streamlines=True), None, _size(600)).png())
+    except InputError as failure:
+        yield element("p", f"No pictures: {failure}")
+        return
+    yield figure("The flock, and at the end its vorticity and streamlines.", states, columns=2)
+    try:
+        chart = chart_of(source.surface)
+    except InputError:
+        return
+    if any(chart.is_cyclic):
+        yield figure(
+            "The whole surface, unrolled.", [page_of(source, last, Look(map=True), None, _size(900)).png()]
+        )
+    along = {"distance": "length", "longitude": "longitude" if chart.is_cyclic[1] else "latitude"}.get(
+        chart.names[0], chart.names[0]
+    )
+    if last and (any(chart.is_cyclic) or along in "xyz"):
+        yield figure(
+            f"Means in bands of {along}.", [page_of(source, last, Look(), None, _size(900), along).png()]
+        )
+
+
+def _parameters(run: Run, source: Source) -> Iterator[tuple[str, Any, str]]:
+    held = source.parameters()
+    for name, value in (run.case.get("model", {}) | run.case.get("parameters", {})).items():
+        yield name, value, held.unit(name, run.units)
+
+
+def _notes(run: Run) -> Iterator[str]:
+    for before, after in pairwise(run.info["segments"]):
+        if "model" in before and "model" in after and (changes := changes_between(before, after)):
+            yield f"At t = {after['start']:g} {run.units.time}, it changed {', '.join(changes)}."
+    notes = [*run.surface.notes, *run.info.get("data", {}).get("notes", ())]
+    yield from (note for note in notes if not note.startswith("Warning"))
+
+
+def _size(pixels: int) -> Size:
+    return Size.of(pixels, None, None, None)

@@ -1,0 +1,151 @@
+"""Coordinates along and around a cell, an embryo or a tube, however it is bent.
+
+They are the potential and the stream function of a current from one end to the other. Such a pair never folds
+over, and its lines of equal potential are the cross-sections.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import eigsh, spsolve
+
+from ...support.errors import InputError
+from .normals import dot, unit
+from .sides import facing_normals, has_overhangs
+from .surface import Surface
+from .topology import Edges, chains
+
+_SECTIONS = 120
+# A rim is an end of the surface if it is this long, over the root of the area, and so is a second one with
+# this share of its length. Others are holes.
+_LONG_RIM, _SIMILAR = 0.3, 0.3
+# The end of a strip is the part of its rim within this share of the extreme of its slowest mode.
+_STRIP_END = 0.002
+
+
+class Lengthwise:
+    """`axis` says in which direction the ends lie. With `is_closed`, the cross-sections must be loops.
+
+    Attributes:
+        tips: the nodes, if any, that are an end by themselves.
+    """
+
+    def __init__(self, surface: Surface, axis: np.ndarray | None = None, is_closed: bool = False) -> None:
+        self._surface, self._points = surface, surface.points - surface.points.mean(axis=0)
+        self._triangles = triangles = surface.flat_triangles
+        self._edges = Edges(triangles)
+        if self._edges.cell_components.any():
+            raise InputError("The surface has several pieces, so no one length. Set geometry.keep_largest.")
+        corners = self._points[triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        self._areas, self._normals = np.linalg.norm(normals, axis=1) / 2, unit(normals)
+        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+        self._hats = np.cross(self._normals[:, None], opposite) / (2 * self._areas[:, None, None])
+        entries = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()
+        products = np.einsum("t,tix,tjx->tij", self._areas, self._hats, self._hats)
+        self._stiffness = csr_array((products.ravel(), entries))
+
+        ends = self._ends(axis, is_closed)
+        step = self._points[ends[1]].mean(axis=0) - self._points[ends[0]].mean(axis=0)
+        ends = ends if (step @ axis if axis is not None else step[np.abs(step).argmax()]) > 0 else ends[::-1]
+        self.tips = np.array([end[0] for end in ends if len(end) == 1], int)
+        self._potential = potential = np.zeros(len(self._points))
+        potential[ends[1]] = 1
+        free = np.setdiff1d(np.arange(len(potential)), np.concatenate(ends))
+        rows = self._stiffness[free]
+        potential[free] = spsolve(rows[:, free].tocsc(), -rows @ potential)
+        self._current = np.einsum("tix,ti->tx", self._hats, potential[triangles])
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """At each node, the mean distance over the surface from the first end to its cross-section."""
+        shares = (1 - np.cos(np.linspace(0, np.pi, _SECTIONS))) / 2
+        levels = np.unique(np.quantile(self._potential, shares))
+        low, middle, high = (np.sort(self._potential[self._triangles], axis=1) + 1e-12 * np.arange(3)).T
+        weights = np.array([self._areas, self._areas * np.linalg.norm(self._current, axis=1)])
+
+        def below(level: float) -> np.ndarray:
+            """The share of each triangle."""
+            rising, falling = np.clip(level, low, middle) - low, high - np.clip(level, middle, high)
+            return (rising**2 / (middle - low) + high - middle - falling**2 / (high - middle)) / (high - low)
+
+        # The integral of the current over a slice is its girth times its rise in potential.
+        areas, currents = np.diff([weights @ below(level) for level in levels], axis=0).T
+        widths = areas * np.diff(levels) / np.maximum(currents, 1e-300)
+        return np.interp(self._potential, levels, np.append(0, np.cumsum(widths)))
+
+    @cached_property
+    def angle(self) -> np.ndarray:
+        """At each node, in radians: zero on the upper side, and rising to the left of one who walks along."""
+        outward = dot(self._normals, facing_normals(self._surface)[self._triangles].sum(axis=1)) > 0
+        normals = np.where(outward[:, None], self._normals, -self._normals)
+        # With one end at 0 and the other at 1, the whole current equals the energy.
+        slopes = (
+            np.cross(normals, self._current) * 2 * np.pi / (self._areas @ dot(self._current, self._current))
+        )
+        centres, count = self._points[self._triangles].mean(axis=1), len(normals)
+        sides = self._edges.side_pairs
+        one, other = sides.T // 3
+        crossings = self._points[self._edges.sides[sides[:, 0]]].mean(axis=1)
+        rises = dot(slopes[one], crossings - centres[one]) + dot(slopes[other], centres[other] - crossings)
+        neighbours = csr_array((np.ones(len(one)), (one, other)), (count, count))
+        parents = breadth_first_order(neighbours, 0, directed=False)[1].clip(0)
+        angles = np.zeros(count)
+        for child, parent, sign in ((other, one, 1), (one, other, -1)):
+            is_branch = (parents[child] == parent) & (child > 0)
+            angles[child[is_branch]] = sign * rises[is_branch]
+        while parents.any():
+            angles, parents = angles + angles[parents], parents[parents]
+
+        leans = normals.T @ (self._areas * np.exp(1j * angles))
+        lean = leans[2] if abs(leans[2]) > 0.3 * np.abs(leans).max() else leans[0]
+        at_corners = angles[:, None] + np.einsum(
+            "tx,tix->ti", slopes, self._points[self._triangles] - centres[:, None]
+        )
+        turns = np.zeros(len(self._points), complex)
+        np.add.at(turns, self._triangles, np.exp(1j * at_corners))
+        return np.angle(turns / lean)
+
+    def _ends(self, axis: np.ndarray | None, is_closed: bool) -> list[np.ndarray]:
+        pairs = self._edges.boundary
+        labels = chains(pairs) if len(pairs) else np.empty(0, int)
+        lengths = np.bincount(labels, np.linalg.norm(np.subtract(*self._points[pairs.T]), axis=1))
+        longest_first = np.argsort(-lengths)
+        rims, lengths = [np.unique(pairs[labels == label]) for label in longest_first], lengths[longest_first]
+        if (
+            axis is None
+            and len(rims) > 1
+            and lengths[1] > max(_LONG_RIM * self._areas.sum() ** 0.5, _SIMILAR * lengths[0])
+        ):
+            if not has_overhangs(self._surface):
+                raise InputError(
+                    "The surface is a ring, which has no ends. Go by longitude, or along a path."
+                )
+            return rims[:2]
+        height = self._slowest_mode() if axis is None else self._points @ axis
+        extremes = height.argmin(), height.argmax()
+        ends = [next((rim for rim in rims if node in rim), np.array([node])) for node in extremes]
+        if ends[0] is not ends[1]:
+            return ends
+        rim = ends[0]
+        if not is_closed:
+            return [
+                rim[np.abs(height[rim] - height[node]) <= _STRIP_END * np.ptp(height)] for node in extremes
+            ]
+        inner = np.setdiff1d(np.arange(len(height)), rim)
+        depths = spsolve(self._stiffness[inner][:, inner].tocsc(), self._node_areas[inner])
+        return [inner[[depths.argmax()]], rim]
+
+    @cached_property
+    def _node_areas(self) -> np.ndarray:
+        return np.bincount(self._triangles.ravel(), np.repeat(self._areas / 3, 3))
+
+    def _slowest_mode(self) -> np.ndarray:
+        """Of diffusion. Its extremes are the two ends of the surface."""
+        mass, start = diags_array(self._node_areas / self._areas.sum()), self._points @ [1, 0.7, 0.4]
+        rates, modes = eigsh(
+            self._stiffness.tocsc(), 2, mass.tocsc(), sigma=-1e-3, v0=start / np.ptp(start) + 1, tol=1e-8
+        )
+        return modes[:, rates.argmax()]
