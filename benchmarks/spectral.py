@@ -93,7 +93,7 @@ def _ladder(entry: Callable[..., Result], *rungs: tuple) -> list[partial]:
 LADDERS = {
     "transient": {
         "tonertu, degree 2": _ladder(ours, (2, 13, 1e-5), (2, 6.7, 1e-5), (2, 4, 3e-6)),
-        "tonertu, degree 3": _ladder(ours, (3, 40, 3e-5), (3, 27, 2e-5), (3, 17, 3e-6), (3, 12, 6e-7)),
+        "tonertu, degree 3": _ladder(ours, (3, 40, 3e-5), (3, 27, 2e-5), (3, 17, 3e-6), (3, 11, 6e-7)),
         "Dedalus": _ladder(dedalus, (12, 8), (16, 6.5), (18, 4.5), (22, 3.4)),
         "NGSolve": _ladder(on_our_mesh, ("ngsolve_rival.py", 13, "--step", 3), ("ngsolve_rival.py", 6.7)),
         "the paper's recipe": _ladder(on_our_mesh, ("recipe.py", 20, "sphere"), ("recipe.py", 13, "sphere")),

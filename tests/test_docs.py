@@ -5,8 +5,10 @@ import re
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 from common import ROOT, execute
+from nbclient import NotebookClient
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.cases.schema import TABLES
@@ -27,7 +29,7 @@ def test_an_example_draws_its_pictures(tmp_path, example):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("accuracy", "own-flock", "your-file")),
+        *(f"docs/{name}.md" for name in ("accuracy", "gallery", "own-flock", "your-file")),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
             for name in ("tutorial", "tracks-tutorial")
@@ -45,6 +47,25 @@ def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
         elif language == "sh" and not code.startswith(("make ", "source ")):
             execute(["bash", "-e", "-c", code], cwd=tmp_path, env=environment)
     assert any(tmp_path.rglob("*.png"))
+    for picture in re.findall(r"images/gallery/([\w.-]+)", (ROOT / page).read_text()):
+        assert (tmp_path / picture).stat().st_size > 5000
+
+
+def test_the_notebook_runs_twice_in_one_kernel_and_shows_everything_inline(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/cell.ipynb", 4)
+    once = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    notebook.cells = [*once, *(nbformat.v4.new_code_cell(cell.source) for cell in once)]
+    environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(env=environment)
+    for cell in notebook.cells:
+        shown = [output.get("data", {}) for output in cell.outputs]
+        drawn = len(re.findall(r"tt\.plot\w*\(", cell.source)) if "ax=" not in cell.source else 1
+        assert sum("image/png" in content for content in shown) == drawn
+        assert not any(output.get("name") == "stderr" for output in cell.outputs)
+        assert "Warning" not in str(cell.outputs)
+        assert all(len(content.get("text/plain", "")) < 1500 for content in shown)
+        if ".run(" in cell.source:
+            assert sum('<progress value="1.000"' in content.get("text/html", "") for content in shown) == 1
 
 
 def test_the_references_name_every_key_option_and_function():

@@ -78,16 +78,16 @@ def _bands(
     if along == "length":
         from ..surfaces.mesh.lengthwise import Lengthwise
 
-        position = places.values(Lengthwise(surface, pole).distance)
+        position = places.values(whole := Lengthwise(surface, pole).distance)
     elif along in "xyz":
-        position = places.values(surface.points[:, "xyz".index(along)])
+        position = places.values(whole := surface.points[:, "xyz".index(along)])
     else:
         position = globe_angles(places.values(centred(surface)), pole)[along == "latitude"]
+        whole = np.array([-90, 90] if along == "latitude" else [0, 360])
     if np.ptp(position) < 1e-6 * (1 if along == "latitude" else surface.area**0.5):
         raise InputError(f"All of the surface has the same {along}. Choose another coordinate.")
-    limits = {"latitude": (-90, 90), "longitude": (0, 360)}.get(along, (position.min(), position.max()))
     count = bins or int(np.clip(surface.order * len(surface.cells) ** 0.5 / 2, 24, 180))
-    borders = np.linspace(limits[0], limits[1], count + 1)
+    borders = np.linspace(whole.min(), whole.max(), count + 1)
     bands = np.searchsorted(borders[1:-1], position)
     shares = areas / np.bincount(bands, areas)[bands]
     means = csr_array((shares, (bands, np.arange(len(bands)))), (count, len(bands)))

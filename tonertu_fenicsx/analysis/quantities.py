@@ -97,9 +97,11 @@ class Quantity:
         if name in CURVATURES:
             return getattr(curvature(self._surface), name.removesuffix("_curvature"))
         if name in DERIVATIVES:
-            return getattr(self._slopes, name)(velocity)
+            return _without_round_off(
+                getattr(self._slopes, name)(velocity), speed / self._surface.element_size
+            )
         if name in COMPONENTS:
-            return dot(velocity, self._direction(name))
+            return _without_round_off(dot(velocity, self._direction(name)), speed)
         position = dict(zip("xyz", self._surface.points.T, strict=True))
         return {"density": density, "speed": speed, "t": time, **position}[name]
 
@@ -117,3 +119,8 @@ class Quantity:
         from ..surfaces.mesh.lengthwise import Lengthwise
 
         return unit(self._slopes.gradient(Lengthwise(self._surface, self._pole).distance))
+
+
+def _without_round_off(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Or a field that is zero would be drawn as a pattern."""
+    return np.where(np.abs(values) < 1e-10 * sizes, 0.0, values)

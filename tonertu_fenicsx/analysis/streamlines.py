@@ -14,7 +14,7 @@ from .sources import frame_of, source_of
 # Steps across the surface: enough for half an element each, within these limits.
 _FEWEST, _MOST = 120, 500
 # Adams and Bashforth's weights, by how many directions are known. They need one search for each step.
-_WEIGHTS = ((1.0,), (1.5, -0.5), (23 / 12, -16 / 12, 5 / 12))
+_WEIGHTS = ((1.0,), (1.5, -0.5), (23 / 12, -16 / 12, 5 / 12), (55 / 24, -59 / 24, 37 / 24, -9 / 24))
 # A line ends where the flow is this much slower than its fastest, or carries it this share of a step away.
 _AT_REST, _OFF_SURFACE = 1e-4, 0.3
 
@@ -78,7 +78,7 @@ class Tracer:
             )
             here = np.where(is_closed[:, None], first[lines], there)
             found.append((lines, here))
-            headings, goes_on = [heading, *headings[:2]], is_sound & ~is_closed
+            headings, goes_on = [heading, *headings[:3]], is_sound & ~is_closed
         owners, points = (np.concatenate(part) for part in zip(*found, strict=True))
         return np.split(points[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners))[:-1])
 

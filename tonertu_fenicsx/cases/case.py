@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..inputs.settings import CASE_FORMAT, FROM_PYTHON
-from ..results.folder import check_free, check_not_within, clear
+from ..results.folder import check_free
 from ..results.run import CASE, RECORD, SURFACE, Run
 from ..runtime.environment import start_mpi
 from ..runtime.parallel import on_root, world
 from ..simulation.loading import shared_surface
 from ..support.errors import InputError
-from ..support.locks import FolderLock
 from ..support.wording import option
 from ..surfaces import Surface
 from . import building
@@ -87,21 +86,6 @@ def stored_tables(case: Case) -> dict[str, Any]:
     """The tables for a file. They name any custom terms, so that it is not run without them by mistake."""
     terms = {"model": case.tables.get("model", {}) | {"terms": [case.terms.name]}} if case.terms else {}
     return {"format": CASE_FORMAT} | case.tables | terms
-
-
-def make_room(case: Case, folder: Path, comm: Comm) -> None:
-    """Clear a folder for a study of a case, once the case is known to be sound and not to need its files."""
-    settings = settings_of(case)
-    if not on_root(comm, folder.is_dir):
-        return
-    on_root(comm, lambda: check_not_within(folder, settings.initial.run, settings.geometry.file))
-    case.simulation(comm)
-
-    def clear_locked() -> None:
-        with FolderLock(folder):
-            clear(folder)
-
-    on_root(comm, clear_locked)
 
 
 def load_case(

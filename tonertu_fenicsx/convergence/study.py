@@ -11,10 +11,10 @@ from mpi4py import MPI
 import tomli_w
 
 from ..cases import building
-from ..cases.case import Case, load_case, make_room, settings_of
+from ..cases.case import Case, load_case, settings_of
 from ..cases.sweeps import fingerprint
 from ..inputs.settings import ConvergenceSettings
-from ..results.folder import STUDY, check_free
+from ..results.folder import STUDY, check_free, check_not_within, clear
 from ..results.run import CASE, RECORD, SURFACE
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals, interruptible
@@ -57,9 +57,12 @@ def converge(
     bench = Workbench(case, folder, settings.of, comm, Voice(comm.rank, quiet))
     estimates = Estimates(bench)
     with interruptible(comm, _AGAIN), ExitStack() as held:
-        if overwrite:
-            make_room(case, folder, comm)
-        on_root(comm, lambda: _claim(folder, _request(case, settings), held))
+        if overwrite and on_root(comm, folder.is_dir):
+            inputs = settings_of(case).initial.run, settings_of(case).geometry.file
+            on_root(comm, lambda: check_not_within(folder, *inputs))
+            # A mistake in the case must show before anything is deleted.
+            case.simulation(comm)
+        on_root(comm, lambda: _claim(folder, _request(case, settings), held, overwrite))
         try:
             accepted = AccuracySearch(bench, estimates, accuracy).run() if accuracy else measure(bench)
         except RunError as error:
@@ -80,16 +83,18 @@ def _request(case: Case, settings: ConvergenceSettings) -> dict[str, object]:
     return {"format": STUDY_FORMAT, **settings.as_dict(), "case": fingerprint(case)}
 
 
-def _claim(folder: Path, request: dict[str, object], held: ExitStack) -> None:
-    """Lock a folder that is free, or that holds this very study."""
-    if not (folder / STUDY).exists():
-        check_free(folder, (RUNS, TABLE, HISTORY, LATE, PLOT, PICTURE))
+def _claim(folder: Path, request: dict[str, object], held: ExitStack, overwrite: bool) -> None:
+    """Lock a folder that is free, that holds this very study, or whose result may be replaced."""
+    if overwrite or not (folder / STUDY).exists():
+        check_free(folder, (RUNS, TABLE, HISTORY, LATE, PLOT, PICTURE), overwrite)
     elif (folder / STUDY).read_text() != json.dumps(request):
         raise InputError(
             f"'{folder}' holds the study of another case, accuracy or release. Choose another folder, or "
             f"replace it with {option('overwrite', True)}."
         )
     held.enter_context(FolderLock(folder))
+    if overwrite:
+        clear(folder)
     write_text(folder / STUDY, json.dumps(request))
 
 

@@ -18,7 +18,7 @@ from ..discretisation.periodicity import join_periodic
 from ..inputs.settings import DataSettings, FlowSettings
 from ..physics.parameters import ParameterValues
 from ..results import run
-from ..results.folder import check_free, check_not_within, clear
+from ..results.folder import check_free, check_not_within, make_room
 from ..results.frames import Frame, series_index, write_frame
 from ..results.surface_file import write_surface
 from ..results.table import Table
@@ -99,9 +99,7 @@ def write_flow(
     if len(frames) > MAX_FRAMES:
         raise InputError(f"{option('every', every)} would write more than {MAX_FRAMES:,} frames. Raise it.")
     with FolderLock(folder):
-        if overwrite:
-            clear(folder)
-        check_free(folder)
+        make_room(folder, overwrite)
         (folder / run.FRAMES).mkdir(exist_ok=True)
         write_surface(surface, folder / run.SURFACE)
         write_text(folder / run.CASE, tomli_w.dumps(stored_tables(case)))

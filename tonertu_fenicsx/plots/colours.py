@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from ..analysis.quantities import COMPONENTS, CURVATURES, DERIVATIVES
+from ..analysis.quantities import COMPONENTS, CURVATURES, DERIVATIVES, NAMED
 from ..support.errors import InputError, suggest
 from ..support.wording import option
 from .look import Look
@@ -30,7 +31,7 @@ class Colouring:
     limits: tuple[float, float]
     is_log: bool
     label: str
-    beyond: str
+    beyond: Any
 
     @property
     def norm(self) -> Normalize:
@@ -78,8 +79,10 @@ def colouring(
         low = max(low, high / _DEEPEST) if look.log else low
         low, high = (-max(-low, high), max(-low, high)) if is_signed else (low, high)
         # A uniform field must not be drawn as a map of its round-off.
-        margin = max(5e-3 * max(abs(low), abs(high)) - (high - low) / 2, 0) or (low == high)
-        low, high = low - margin, high + margin
+        size = max(abs(low), abs(high))
+        if name in NAMED or high - low <= 1e-6 * size:
+            margin = max(5e-3 * size - (high - low) / 2, 0) or (low == high)
+            low, high = low - margin, high + margin
     slack = 0.0 if look.log else 0.005 * (high - low)
     beyond = ("neither", "min", "max", "both")[(least < low - slack) + 2 * (most > high + slack)]
     cmap = _usual_colours(name, is_signed, low, high) if look.cmap is None else _chosen_colours(look.cmap)
@@ -113,12 +116,12 @@ def round_below(value: float) -> float:
     return float(max(step for step in (1, 2, 5) if step * decade <= value * (1 + 1e-9)) * decade)
 
 
-def number_text(value: float) -> str:
+def number_text(value: float, plain_below: float = 1e5) -> str:
     """As plain text, which stays editable in a drawing program."""
-    if value and not 1e-3 <= abs(value) < 1e5:
+    if value and not 1e-3 <= abs(value) < plain_below:
         digits, power = f"{value:.5e}".split("e")
         factor = f"{float(digits):g}\N{MULTIPLICATION SIGN}".removeprefix("1\N{MULTIPLICATION SIGN}")
         text = f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
     else:
-        text = f"{value + 0.0:.8g}"
+        text = f"{value + 0.0:.10g}"
     return text.replace("-", "\N{MINUS SIGN}")

@@ -106,7 +106,9 @@ def _series(table: Mapping[str, np.ndarray], columns: Sequence[str], panels: Pan
         for name in names:
             marker = "." if len(table[name]) < 40 else ""
             axes.plot(table[across], table[name], marker=marker, label=literal(units.label(name, "")))
-        axes.set_ylabel(literal(unit if len(names) > 1 else units.label(names[0])))
+        axes.set_ylabel(
+            literal(unit if len(names) > 1 else units.label(names[0]).replace(" (", "\n(", len(found) > 1))
+        )
         axes.grid(alpha=0.3)
         if len(names) > 1:
             axes.legend(

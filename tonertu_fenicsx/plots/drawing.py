@@ -1,5 +1,6 @@
 """A surface in a Matplotlib axis: its colours as pixels, and all else as lines and text."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +12,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 from matplotlib.transforms import Affine2D
 
+from ..surfaces.mesh.topology import Edges
 from . import keys
-from .colours import number_text, round_below
+from .colours import OUTLINE, number_text, round_below
 from .pages import FONT, Size, literal
 from .raster import Raster
 from .subjects import NEGATIVE_DEFECT, POSITIVE_DEFECT, TRAIL, Subject
@@ -33,12 +35,21 @@ _MOST_PIXELS = 6000
 
 def own_axes(subject: Subject, size: Size) -> Axes:
     """The one axis of a new page, which is as high as the surface needs."""
-    is_map, (across, up) = isinstance(subject.view, Unrolled), np.ptp(subject.view.bounds, axis=1)
-    line = FONT / 72
-    width = size.width - (5.5 if is_map else 0.8) * line
-    return size.page(
-        width * min(up / across, _TALLEST) + (keys.ROOM + (5.8 if is_map else 2.6)) * line
-    ).subplots()
+    (across, up), line = np.ptp(subject.view.bounds, axis=1), FONT / 72
+    # In heights of the text: what the labels and the keys take of the width, and of the height.
+    wide, high = (
+        (0.8, keys.ROOM + 2.6)
+        if not isinstance(subject.view, Unrolled)
+        else (11.5, 6)
+        if _is_tall(subject)
+        else (5.5, keys.ROOM + 5.8)
+    )
+    return size.page((size.width - wide * line) * min(up / across, _TALLEST) + high * line).subplots()
+
+
+def _is_tall(subject: Subject) -> bool:
+    across, up = np.ptp(subject.view.bounds, axis=1)
+    return up > 0.45 * across
 
 
 class Drawing:
@@ -60,7 +71,9 @@ class Drawing:
         self._raster = Raster(view, int(min(max(inches * dpi, 50), _MOST_PIXELS * min(across / up, 1))))
         self._raster.colour(subject.colouring, subject.look.shade, max(dpi / 72, 1.5))
         self._point = across / inches / 72
-        self._slack = 0.15 * subject.source.surface.element_size + 2 * self._point
+        self._slack = (
+            0.01 * across if self._chart else 0.15 * subject.source.surface.element_size + 2 * self._point
+        )
         self._image = axes.imshow(
             np.zeros((1, 1, 4)), extent=(*view.bounds[0], *view.bounds[1] / stretch), interpolation="auto"
         )
@@ -68,7 +81,7 @@ class Drawing:
         darkest = (subject.colouring.cmap(np.linspace(0, 1, 32))[:, :3] @ [0.3, 0.59, 0.11]).min()
         self._halo = [withStroke(linewidth=1.0, foreground="white")] * bool(darkest < 0.22)
         self._frame_axes(stretch)
-        self._add_keys()
+        self._add_keys(room[0])
 
     def __enter__(self) -> Self:
         return self
@@ -79,9 +92,11 @@ class Drawing:
     def show(self, frame: int, caption: str) -> None:
         subject = self._subject
         self._image.set_data(self._raster.image(subject.quantity(frame)))
+        caption = "; ".join(filter(None, [caption, self._chart.remark if self._chart else ""]))
         self.axes.set_title(literal(caption), loc="left", pad=3, y=1)
         while self._marks:
             self._marks.pop().remove()
+        self._add(LineCollection(self._rims, colors=OUTLINE, linewidths=0.4, capstyle="round"))
         self._add_streamlines(subject.streamlines(frame))
         self._add_arrows(*subject.arrows(frame))
         self._add(LineCollection(self._pieces(subject.trails(frame)), colors=TRAIL, linewidths=1.2))
@@ -99,6 +114,11 @@ class Drawing:
             }
             self._marks.append(self.axes.scatter(*places[seen, :2].T, transform=self._on_page, **style))
 
+    @cached_property
+    def _rims(self) -> list[np.ndarray]:
+        surface = self._subject.source.surface
+        return self._pieces(list(surface.points[surface.side_nodes(Edges(surface.cells).boundary_sides)]))
+
     def _frame_axes(self, stretch: float) -> None:
         axes, chart = self.axes, self._chart
         if chart is None:
@@ -115,9 +135,9 @@ class Drawing:
             axis.set_label_text(literal(units.label(name, "degrees" if is_angle else units.length)))
             if is_angle:
                 axis.set_major_locator(MultipleLocator(span / 4))
-            axis.set_major_formatter(lambda value, _: f"{value:.10g}".replace("-", "\N{MINUS SIGN}"))
+            axis.set_major_formatter(lambda value, _: number_text(value, plain_below=1e8))
 
-    def _add_keys(self) -> None:
+    def _add_keys(self, inches: float) -> None:
         subject, units, found = self._subject, self._subject.source.units, []
         if self._chart is None:
             length, thickness = round_below(0.2 * self._width), 2 * self._point
@@ -132,10 +152,13 @@ class Drawing:
             found.append(
                 (_plane(_ARROW * subject.arrow_length(speed)), f"{number_text(speed)} {units.of('speed')}")
             )
-        drop = 0.4 if self._chart is None else 4.2
+        drop, is_beside = 0.4 if self._chart is None else 4.2, self._chart is not None and _is_tall(subject)
+        if is_beside:
+            keys.add_bar_beside(self.axes, subject.colouring)
+        else:
+            keys.add_bar_below(self.axes, subject.colouring, drop, 0.5 if len(found) > 1 else 0.35, inches)
         if found:
-            keys.add_keys(self.axes, found, self._on_page, drop)
-        keys.add_colour_bar(self.axes, subject.colouring, drop, left=0.5 if len(found) > 1 else 0.35)
+            keys.add_keys(self.axes, found, self._on_page, 2.2 if is_beside else drop)
 
     def _add_arrows(self, vectors: np.ndarray, lengths: np.ndarray) -> None:
         anchors = self._subject.anchors

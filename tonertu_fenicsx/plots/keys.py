@@ -1,4 +1,4 @@
-"""The colour bar, the scale bar and the arrow key, which hang below a Matplotlib axis."""
+"""The colour bar, the scale bar and the arrow key, which hang on a Matplotlib axis."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,21 +15,32 @@ from matplotlib.transforms import Affine2D, ScaledTranslation, Transform, blende
 from .colours import Colouring, number_text
 from .pages import literal
 
-# In heights of the text: the keys' bar, and all that they need.
-_BAR, ROOM = 0.8, 4.4
+# In heights of the text: the keys' bar, all that they need, and the width of a letter.
+_BAR, ROOM, _LETTER = 0.8, 4.4, 0.75
 
 
-def label_bar(bar: Colorbar, colouring: Colouring) -> None:
-    bar.set_ticks(list(colouring.ticks), labels=[number_text(tick) for tick in colouring.ticks])
+def _label(bar: Colorbar, colouring: Colouring, inches: float = np.inf) -> None:
+    """A level bar of so many inches may have room for only every second number."""
+    ticks = colouring.ticks
+    widest = (
+        max((len(number_text(tick)) + 1 for tick in ticks), default=0) * _LETTER * rcParams["font.size"] / 72
+    )
+    if len(ticks) > 3 and np.diff(colouring.norm(ticks)).min() * inches < widest:
+        ticks = ticks[np.abs(ticks).argmin() % 2 :: 2]
+    bar.set_ticks(list(ticks), labels=[number_text(tick) for tick in ticks])
     bar.minorticks_off()
     bar.set_label(literal(colouring.label))
 
 
-def add_colour_bar(axes: Axes, colouring: Colouring, drop: float, left: float) -> None:
-    """From `left` on, and `drop` heights of text below the axis."""
+def add_bar_below(axes: Axes, colouring: Colouring, drop: float, left: float, inches: float) -> None:
+    """From the share `left` of an axis that is so many inches wide, and `drop` heights of text below it."""
     holder = axes.inset_axes((left, -drop - _BAR, 0.93 - left, _BAR), transform=_below(axes))
-    scale = ScalarMappable(colouring.norm, colouring.cmap)
-    label_bar(Colorbar(holder, scale, orientation="horizontal", extend=colouring.beyond), colouring)  # type: ignore[arg-type]
+    _label(_bar(holder, colouring, "horizontal"), colouring, (0.93 - left) * inches)
+
+
+def add_bar_beside(axes: Axes, colouring: Colouring) -> None:
+    place = blended_transform_factory(_in_text_heights(axes, 1), axes.transAxes)
+    _label(_bar(axes.inset_axes((1, 0, _BAR, 1), transform=place), colouring, "vertical"), colouring)
 
 
 def add_keys(axes: Axes, keys: Sequence[tuple[np.ndarray, str]], lengths: Transform, drop: float) -> None:
@@ -46,9 +57,17 @@ def add_keys(axes: Axes, keys: Sequence[tuple[np.ndarray, str]], lengths: Transf
     ).set_clip_on(False)  # type: ignore[arg-type]
 
 
+def _bar(holder: Axes, colouring: Colouring, orientation: Any) -> Colorbar:
+    scale = ScalarMappable(colouring.norm, colouring.cmap)
+    return Colorbar(holder, scale, orientation=orientation, extend=colouring.beyond)
+
+
 def _below(axes: Axes) -> Transform:
     """Across in shares of the axis, and up from its foot in heights of the text."""
-    figure = axes.get_figure(root=True)
-    assert figure is not None
-    heights = Affine2D().scale(rcParams["font.size"] / 72) + figure.dpi_scale_trans
-    return blended_transform_factory(axes.transAxes, heights + ScaledTranslation(0, 0, axes.transAxes))  # type: ignore[arg-type]
+    return blended_transform_factory(axes.transAxes, _in_text_heights(axes, 0))
+
+
+def _in_text_heights(axes: Any, across: float) -> Transform:
+    """From a place on the axis's foot."""
+    heights = Affine2D().scale(rcParams["font.size"] / 72) + axes.get_figure(root=True).dpi_scale_trans
+    return heights + ScaledTranslation(across, 0, axes.transAxes)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MultipleLocator
 from ..analysis.kymographs import sampled
 from ..analysis.sources import Source
 from .colours import colouring
-from .keys import label_bar
+from .keys import add_bar_beside
 from .look import Look
 from .pages import literal
 from .subjects import quantity_of
@@ -19,7 +19,7 @@ def draw_kymograph(source: Source, along: Any, look: Look, axes: Axes) -> None:
     quantity = quantity_of(source, 0, look)
     name, places, values = sampled(source, along, quantity, look.axis)
     scale = colouring([values.ravel()], look, quantity.name, quantity.label)
-    mesh = axes.pcolormesh(
+    axes.pcolormesh(
         _borders(source.times, is_clipped=True),
         _borders(places, is_clipped=not isinstance(along, str)),
         np.ma.masked_invalid(scale.prepared(values.T)),
@@ -30,7 +30,7 @@ def draw_kymograph(source: Source, along: Any, look: Look, axes: Axes) -> None:
     axes.set(xlabel=literal(source.units.label("time")), ylabel=literal(source.units.label(name)))
     if name in ("latitude", "longitude"):
         axes.yaxis.set_major_locator(MultipleLocator(45 if name == "latitude" else 90))
-    label_bar(axes.figure.colorbar(mesh, ax=axes, extend=scale.beyond, pad=0.03), scale)
+    add_bar_beside(axes, scale)
 
 
 def _borders(middles: np.ndarray, is_clipped: bool) -> np.ndarray:

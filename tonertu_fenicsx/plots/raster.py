@@ -32,18 +32,21 @@ class Raster:
             off_screen=True, notebook=False, window_size=self._shape.tolist()
         )
         plotter.set_background("white")
+        self._is_aimed = False
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
         return (points - self._centre) * self._scale
 
     def colour(self, colouring: Colouring, shade: bool, line_width: float) -> None:
         view, mesh = self._view, self.mesh
+        is_solid = isinstance(view, Camera) and not view.is_flat
         self._colouring, mesh.point_data["shown"] = colouring, np.zeros(mesh.n_points)
-        add_surface(self.plotter, mesh, colouring, shade and not view.is_flat, show_scalar_bar=False)
-        if view.is_flat or not isinstance(view, Camera):
+        add_surface(self.plotter, mesh, colouring, shade and is_solid, show_scalar_bar=False)
+        if not (is_solid and isinstance(view, Camera)):
             return
         # Without shading, lines must show the shape.
-        self.plotter.add_silhouette(mesh, color=OUTLINE, line_width=line_width)
+        # Lifted towards the camera, so that the faces do not hide half of them.
+        self.plotter.add_silhouette(mesh, color=OUTLINE, line_width=line_width).SetPosition(0, 0, 0.003)
         if view.is_terrain and not shade:
             lines = mesh.contour(_HEIGHT_LINES + 2, scalars=view.points @ view.axes[:, 2])
             if lines.n_points:
@@ -52,7 +55,7 @@ class Raster:
                     lines.translate([0, 0, 0.003]),
                     color=OUTLINE,
                     lighting=False,
-                    opacity=0.35,
+                    opacity=0.5,
                     line_width=line_width / 2,
                 )
 
@@ -61,11 +64,13 @@ class Raster:
         if values is not None:
             self.mesh.point_data["shown"][:] = self._colouring.prepared(values)[self._view.nodes]
         plotter, distance = self.plotter, 2 * self.mesh.length + 1
-        plotter.enable_parallel_projection()
-        plotter.camera_position = [(0, 0, distance), (0, 0, 0), (0, 1, 0)]
-        plotter.camera.parallel_scale = self._shape[1] / self._shape.max() / 2
-        plotter.reset_camera_clipping_range()
-        plotter.render()
+        if self._is_aimed:
+            plotter.render()
+        else:
+            camera, self._is_aimed = plotter.camera, True
+            camera.parallel_projection, camera.parallel_scale = True, self._shape[1] / self._shape.max() / 2
+            plotter.camera_position = [(0, 0, distance), (0, 0, 0), (0, 1, 0)]
+            plotter.reset_camera_clipping_range()
         return np.asarray(plotter.screenshot(return_img=True, transparent_background=True))
 
     def sees(self, places: np.ndarray, slack: float) -> np.ndarray:

@@ -29,14 +29,16 @@ class Scene:
             "title": title,
             "color": "black",
             "fmt": "%g",
-            "vertical": False,
             "position_x": 0.25,
+            "position_y": 0.02,
             "width": 0.5,
+            "height": 0.16,
         }
         add_surface(plotter, self._mesh, subject.colouring, subject.look.shade, scalar_bar_args=bar)
         plotter.scalar_bars[title].SetCustomLabels(pyvista.convert_array(subject.colouring.ticks, deep=True))
         plotter.scalar_bars[title].SetUseCustomLabels(True)
         plotter.scalar_bars[title].SetVerticalTitleSeparation(8)
+        plotter.scalar_bars[title].SetTextPositionToPrecedeScalarBar()
         plotter.add_silhouette(self._mesh, color=OUTLINE, line_width=1.5)
 
     def aim(self) -> None:
@@ -58,7 +60,7 @@ class Scene:
             self._replace(
                 colour, centres.glyph(orient=False, scale=False, geom=ball) if chosen.any() else None, colour
             )
-        self._plotter.add_text(literal(caption), font_size=12, color="black", name="caption", render=False)
+        self._plotter.add_text(literal(caption), font_size=10, color="black", name="caption", render=False)
 
     def _replace(self, name: str, mesh: pyvista.PolyData | None, colour: str) -> None:
         self._plotter.renderer.remove_actor(self._name + name, reset_camera=False, render=False)

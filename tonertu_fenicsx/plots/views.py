@@ -121,13 +121,15 @@ class Unrolled(View):
             turns = 1.0 * (values.min(axis=1) < low) - (values.max(axis=1) > high)
             copies = corners[turns != 0] + TURN * turns[turns != 0, None, None] * np.eye(2)[axis_number]
             nodes, corners = np.vstack([nodes, nodes[turns != 0]]), np.vstack([corners, copies])
-        self.points, self.nodes = self._on_page(corners.reshape(-1, 2)), nodes.ravel()
+        self.is_flat, self.nodes = chart.heights is None, nodes.ravel()
+        self._heights = np.zeros(len(surface.points)) if chart.heights is None else chart.heights
+        self.points = np.column_stack([corners.reshape(-1, 2) * self._factors, self._heights[self.nodes]])
         self.triangles = np.arange(len(self.nodes)).reshape(-1, 3)
 
     def place(self, points: np.ndarray) -> np.ndarray:
         places, chart = nearest_places(self._surface, points), self.chart
         values = np.einsum("pk,pkc->pc", places.shares, self._unwrapped(chart.values[places.nodes]))
-        return self._on_page(self._wrapped(values))
+        return np.column_stack([self._wrapped(values) * self._factors, places.values(self._heights)])
 
     def anchors(self, count: int) -> Anchors:
         """On a grid, so that they are even on the page however it distorts the surface."""
@@ -143,7 +145,9 @@ class Unrolled(View):
         grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
         on_page = corners * self._factors
         gaps, chosen = KDTree(self._wrapped(corners.mean(axis=1)) * self._factors).query(grid)
-        is_covered = gaps < np.ptp(on_page[chosen], axis=1).max(axis=1, initial=0)
+        is_covered = gaps < (1 if any(self.chart.is_cyclic) else 0.45) * np.ptp(on_page[chosen], axis=1).max(
+            axis=1, initial=0
+        )
         grid, chosen = grid[is_covered], chosen[is_covered]
         sides, drawn = (
             values[:, 1:] - values[:, :1] for values in (self._surface.points[nodes[chosen]], on_page[chosen])
@@ -152,10 +156,8 @@ class Unrolled(View):
             self.chart.values[nodes[chosen]] * self._factors - grid[:, None], axis=2
         ).argmin(axis=1)
         maps = (np.linalg.pinv(sides) @ drawn).swapaxes(1, 2)
-        return Anchors(nodes[chosen, nearest], np.pad(grid, ((0, 0), (0, 1))), maps, spacing)
-
-    def _on_page(self, values: np.ndarray) -> np.ndarray:
-        return np.pad(values * self._factors, ((0, 0), (0, 1)))
+        found = nodes[chosen, nearest]
+        return Anchors(found, np.column_stack([grid, self._heights[found]]), maps, spacing)
 
     def _wrapped(self, values: np.ndarray) -> np.ndarray:
         low = self.chart.limits[:, 0]
@@ -177,6 +179,9 @@ class Unrolled(View):
         inner, along = self._unwrapped(chart.values[edges]), int(chart.is_cyclic[0])
         outer, (low, high) = inner.copy(), chart.limits[along]
         outer[..., along] = np.where(inner[:, :1, along] > (low + high) / 2, high, low)
+        # The angle may wind in a small handle too.
+        is_polar = np.abs(outer - inner).max(axis=(1, 2)) < (high - low) / 4
+        edges, inner, outer = edges[is_polar], inner[is_polar], outer[is_polar]
         halves = [[0, 1, 2], [1, 3, 2]]
         return np.tile(edges, 2)[:, halves].reshape(-1, 3), np.hstack([inner, outer])[:, halves].reshape(
             -1, 3, 2

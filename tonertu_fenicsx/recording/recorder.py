@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from .. import __version__
 from ..discretisation.space import Space
 from ..results import history, run
-from ..results.folder import check_free, clear
+from ..results.folder import make_room
 from ..results.frames import Frame, series_index
 from ..results.surface_file import write_surface
 from ..results.table import csv_text
@@ -65,9 +65,7 @@ class Recorder:
 
     def create(self, time: float, description: Description) -> None:
         """Begin a new run."""
-        if self._overwrite:
-            self._on_root(lambda: clear(self.folder))
-        self._on_root(lambda: check_free(self.folder))
+        self._on_root(lambda: make_room(self.folder, self._overwrite))
         self.begin_segment(time, description)
         self.update("running", {})
 

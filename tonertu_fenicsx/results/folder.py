@@ -54,17 +54,17 @@ def check_free(folder: Path, other_names: tuple[str, ...] = (), overwrite: bool 
             f"Cannot write to '{folder}': '{existing}' is not a writable folder. Choose another."
         )
     names = CASE, SURFACE, DIAGNOSTICS, SERIES, FRAMES, CHECKPOINT, *other_names
-    if (folder / RECORD).exists():
+    if (folder / RECORD).exists() and not overwrite:
         # A run that was killed before its first frame has nothing to lose.
-        if not holds_frames(folder):
-            return
-        if not overwrite:
+        if holds_frames(folder):
             raise InputError(
                 f"'{folder}' already holds a run. Choose another folder, replace it with "
                 f"{option('overwrite', True)}, or continue it with {either("'tonertu resume'", 'tt.resume')}."
             )
+        return
+    if overwrite:
         own = {path.relative_to(folder).parts[0] for path in _own_files(folder)}
-        names = tuple(name for name in other_names if name not in own)
+        names = tuple(name for name in (other_names if RECORD in own else names) if name not in own)
     for name in names:
         if os.path.lexists(folder / name):
             raise InputError(
@@ -80,6 +80,13 @@ def check_not_within(
     for source in (Path(source) for source in inputs if source is not None):
         if own & {source.resolve(), (source / RECORD).resolve()}:
             raise InputError(f"'{source}' is an input, so it cannot be overwritten. Choose another folder.")
+
+
+def make_room(folder: Path, overwrite: bool) -> None:
+    """The last check before a new run is written. The caller holds the lock."""
+    check_free(folder, overwrite=overwrite)
+    if overwrite:
+        clear(folder)
 
 
 def clear(folder: Path, kinds: tuple[str, ...] = _RUNS) -> None:

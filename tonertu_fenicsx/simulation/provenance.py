@@ -17,6 +17,7 @@ from ..physics.terms import STANDARD_TERMS
 from ..recording.recorder import Description
 from ..results.run import SURFACE
 from ..support.units import SI
+from .summary import warnings_of
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Provenance:
             "scales": {
                 name: getattr(scales, name) for name in ("density", "speed", "length", "crossing_time")
             },
+            "warnings": warnings_of(system),
             "dimensionless_groups": scales.groups,
             "boundaries": {name: stretch.condition.type for name, stretch in system.stretches.items()},
         }

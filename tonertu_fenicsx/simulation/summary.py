@@ -23,7 +23,7 @@ def opening_lines(system: System) -> list[str]:
         f"U = {scales.speed:.4g} {units.of('speed')}: "
         + ", ".join(f"{name} = {value:.3g}" for name, value in scales.groups.items()),
         *surface.remarks,
-        *(f"Warning: {warning}" for warning in _warnings(system)),
+        *(f"Warning: {warning}" for warning in warnings_of(system)),
     ]
 
 
@@ -34,7 +34,7 @@ def warn_of_unused_options(options: ChosenOptions, voice: Voice, later: tuple[st
             voice.warn(f"solver.petsc.{name} is unused: PETSc has not read it. Check its spelling.")
 
 
-def _warnings(system: System) -> list[str]:
+def warnings_of(system: System) -> list[str]:
     surface = system.space.surface
     walls = [stretch.cells for stretch in system.stretches.values() if stretch.condition.type == "no-slip"]
     areas = surface.cell_areas[np.concatenate(walls)] if walls else surface.cell_areas

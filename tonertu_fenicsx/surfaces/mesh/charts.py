@@ -14,8 +14,10 @@ from .surface import Surface
 from .topology import Edges, chains
 
 TURN = 360.0
-# A closed surface is a globe unless it is this much longer than it is wide, or this share of it overhangs.
-_ELONGATED, _FOLDED = 1.2, 0.005
+# A closed surface is a globe unless it is this much longer than it is wide, or that hides this share of it.
+_ELONGATED, _UNSEEN = 1.2, 0.01
+# One whose handles allow no other map may lose this share, and says so.
+_MOST_HIDDEN = 0.6
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Chart:
         is_cyclic: whether it goes once round, within its `limits`.
         stretch: the drawn length of a unit of the second coordinate, in units of the first.
         poles: the nodes at which a cyclic coordinate has no value.
+        heights: if some parts lie over others, which is on top.
     """
 
     values: np.ndarray
@@ -37,40 +40,36 @@ class Chart:
     is_cyclic: tuple[bool, bool] = (False, False)
     stretch: float = 1.0
     poles: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    heights: np.ndarray | None = None
+    remark: str = ""
 
 
 def chart_of(surface: Surface, axis: Sequence[float] | None = None) -> Chart:
     """A plan of a terrain, a globe of a round surface, or an unrolled tube or ring."""
     pole, edges = None if axis is None else checked_axis(axis), Edges(surface.cells)
+    if (plane := plane_of(surface)) is not None:
+        first, second = ("xyz"[side.argmax()] if side.max() > 1 - 1e-9 else "distance" for side in plane[:2])
+        return _plan(surface.points @ plane[:2].T, (first, second))
     if pole is None and len(edges.boundary) and not has_overhangs(surface):
         return _plan(surface.points[:, :2], ("x", "y"))
-    if (plane := plane_of(surface)) is not None:
-        names = [
-            "xyz"[np.abs(side).argmax()] if np.abs(side).max() > 1 - 1e-9 else "distance" for side in plane
-        ]
-        return _plan(surface.points @ plane[:2].T, (names[0], names[1]))
     if edges.cell_components.any() or not edges.orientation()[1].all():
         raise InputError("Only one piece with two sides can be unrolled. Draw the surface in 3D.")
     handles = (2 - euler_characteristic(edges) - len(np.unique(chains(edges.boundary)))) // 2
-    if handles:
-        return _ring(surface, handles)
+    if handles and (ring := _ring(surface)):
+        return ring
     points = centred(surface)
     rim_length = np.linalg.norm(np.subtract(*points[edges.boundary.T]), axis=1).sum()
     spreads = np.sqrt(_spreads(surface)[0])
     is_round = pole is not None or spreads[2] < _ELONGATED * spreads[1]
-    if is_round and rim_length < surface.area**0.5 and _faces_away(surface, points):
-        longitude, latitude = globe_angles(points, pole)
-        limits, poles = np.array([[0, TURN], [-90, 90]]), np.flatnonzero(np.abs(latitude) > 90 - 1e-4)
-        return Chart(
-            np.column_stack([longitude, latitude]),
-            ("longitude", "latitude"),
-            limits,
-            (True, True),
-            (True, False),
-            1,
-            poles,
-        )
-    return _tube(surface, pole)
+    hidden = 2 * _overhang(surface, points)
+    if is_round and rim_length < surface.area**0.5 and hidden < _UNSEEN:
+        return _globe(points, pole, hidden)
+    try:
+        return _tube(surface, pole)
+    except InputError:
+        if hidden > _MOST_HIDDEN:
+            raise
+        return _globe(points, pole, hidden)
 
 
 def checked_axis(axis: Sequence[float]) -> np.ndarray:
@@ -112,7 +111,7 @@ def plane_of(surface: Surface) -> np.ndarray | None:
     normal = _slimmest(surface)
     if np.ptp(centred(surface) @ normal) > 1e-6 * surface.area**0.5:
         return None
-    normal = normal * np.sign(normal[2] or normal[0] or normal[1])
+    normal = normal * np.sign(normal[2] or normal[0] or -normal[1])
     right = unit(np.cross([0, 0, 1], normal)) if normal[:2].any() else np.eye(3)[0]
     return np.array([right, np.cross(normal, right), normal])
 
@@ -129,10 +128,25 @@ def _slimmest(surface: Surface) -> np.ndarray:
     return unit(np.where(np.abs(direction) < 1e-7, 0, direction))
 
 
-def _faces_away(surface: Surface, arms: np.ndarray) -> bool:
-    """Whether nearly all of the surface faces away from the places that these arms come from."""
+def _overhang(surface: Surface, arms: np.ndarray) -> float:
+    """The share of the surface that faces where these arms come from. As much again is behind it."""
     is_turned = (dot(facing_normals(surface), arms) <= 0)[surface.cells].mean(axis=1)
-    return bool(np.average(is_turned, weights=surface.cell_areas) < _FOLDED)
+    return float(np.average(is_turned, weights=surface.cell_areas))
+
+
+def _globe(points: np.ndarray, pole: np.ndarray | None, hidden: float) -> Chart:
+    longitude, latitude = globe_angles(points, pole)
+    radii = np.linalg.norm(points, axis=1)
+    return Chart(
+        np.column_stack([longitude, latitude]),
+        ("longitude", "latitude"),
+        np.array([[0, TURN], [-90, 90]]),
+        (True, True),
+        (True, False),
+        poles=np.flatnonzero(np.abs(latitude) > 90 - 1e-4),
+        heights=TURN * radii / radii.max() if hidden else None,
+        remark=f"{hidden:.0%} is hidden under overhangs" * (hidden >= _UNSEEN),
+    )
 
 
 def _plan(values: np.ndarray, names: tuple[str, str]) -> Chart:
@@ -146,16 +160,17 @@ def _tube(surface: Surface, axis: np.ndarray | None) -> Chart:
     length = tube.distance.max()
     return Chart(
         np.column_stack([tube.distance, np.degrees(tube.angle)]),
-        ("distance", "angle around"),
+        ("distance", "angle"),
         np.array([[0, length], [-TURN / 2, TURN / 2]]),
         (False, True),
         (False, True),
-        max(surface.area / length, length / 5) / TURN,
+        np.clip(surface.area / length, length / 4, length) / TURN,
         tube.tips,
     )
 
 
-def _ring(surface: Surface, handles: int) -> Chart:
+def _ring(surface: Surface) -> Chart | None:
+    """None unless it is a plain one."""
     pole = _slimmest(surface)
     pole *= np.sign(pole[np.abs(pole).argmax()])
     points = centred(surface)
@@ -165,16 +180,13 @@ def _ring(surface: Surface, handles: int) -> Chart:
     # The ring's core, as a short Fourier series in longitude.
     waves = np.exp(1j * np.outer(np.radians(longitude), np.arange(-4, 5)))
     arms = sections - waves @ np.linalg.lstsq(waves, sections)[0]
-    if handles > 1 or not _faces_away(surface, arms.real[:, None] * outward + np.outer(arms.imag, pole)):
-        raise InputError(
-            f"The surface has {handles} handle{'s' * (handles > 1)} and is no plain ring, so it cannot be "
-            "unrolled. Draw it in 3D."
-        )
+    if 2 * _overhang(surface, arms.real[:, None] * outward + np.outer(arms.imag, pole)) > _UNSEEN:
+        return None
     return Chart(
         np.column_stack([longitude, np.angle(arms, deg=True)]),
-        ("longitude", "angle around"),
+        ("longitude", "angle"),
         np.array([[0, TURN], [-TURN / 2, TURN / 2]]),
         (True, True),
         (True, True),
-        max(np.abs(arms).mean() / sections.real.mean(), 0.2),
+        max(np.abs(arms).mean() / sections.real.mean(), 0.25),
     )

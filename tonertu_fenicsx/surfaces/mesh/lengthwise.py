@@ -23,6 +23,8 @@ _SECTIONS = 120
 _LONG_RIM, _SIMILAR = 0.3, 0.3
 # The end of a strip is the part of its rim within this share of the extreme of its slowest mode.
 _STRIP_END = 0.002
+# The angle jumps by the share of the current that a handle carries. This much, in radians, hardly shows.
+_LARGEST_TEAR = 0.2
 
 
 class Lengthwise:
@@ -98,6 +100,9 @@ class Lengthwise:
             angles[child[is_branch]] = sign * rises[is_branch]
         while parents.any():
             angles, parents = angles + angles[parents], parents[parents]
+
+        if np.abs(np.angle(np.exp(1j * (angles[other] - angles[one] - rises)))).max() > _LARGEST_TEAR:
+            raise InputError("The surface has a large handle, so it cannot be unrolled. Draw it in 3D.")
 
         leans = normals.T @ (self._areas * np.exp(1j * angles))
         lean = leans[2] if abs(leans[2]) > 0.3 * np.abs(leans).max() else leans[0]
