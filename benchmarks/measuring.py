@@ -24,7 +24,10 @@ class Timing(NamedTuple):
 
 
 def timed(*arguments: object, ranks: int = 1, one_core: bool = True, python: str = sys.executable) -> Timing:
-    """Run Python with these arguments, pinned to one core unless it needs more."""
+    """Run Python with these arguments, pinned to one core unless it needs more.
+
+    On one core the seconds are the processor's, which leave out what a shared host gives to others.
+    """
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
     cores = os.sched_getaffinity(0)
     allowed = {max(cores)} if one_core and ranks == 1 else cores
@@ -42,6 +45,7 @@ def timed(*arguments: object, ranks: int = 1, one_core: bool = True, python: str
         output = log.read()
     if process.returncode:
         raise SystemExit(f"{arguments} failed:\n{output}")
+    seconds = usage.ru_utime + usage.ru_stime if one_core and ranks == 1 else seconds
     return Timing(seconds, usage.ru_maxrss / 2**20, output)
 
 

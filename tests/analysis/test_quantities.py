@@ -102,6 +102,8 @@ def test_what_cannot_be_unrolled_is_refused():
     for surface in (moebius(), tt.load_surface(joined(icosphere(50, 1), icosphere(30, 1)))):
         with pytest.raises(tt.InputError, match="Only one piece with two sides"):
             chart_of(surface)
+    with pytest.raises(tt.InputError, match="no long direction"):
+        Lengthwise(torus(24))
 
 
 def test_a_kymograph_holds_the_means_in_bands(tmp_path):

@@ -1,10 +1,11 @@
 """Units, replacing a run, and what objects and messages say in Python."""
 
+import os
 import re
 
 import numpy as np
 import pytest
-from common import ROTATION, SMALL_SPHERE, small_channel, tonertu
+from common import ROTATION, SMALL_SPHERE, execute, python_command, small_channel, tonertu
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.cli import main
@@ -125,3 +126,11 @@ def test_objects_say_what_they_are_in_a_few_lines(sphere, tmp_path):
     assert "101 frames from t = 0 to 2 h" in repr(run)
     assert len(repr(run.diagnostics).splitlines()) == 11
     assert "&lt;b&gt;" in tt.Table({"<b>": np.ones(2)})._repr_html_()
+
+
+def test_a_locale_that_cannot_spell_a_unit_stops_nothing(tmp_path):
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    changes = {"geometry.size": 0.5, "time.end": 0.01}
+    script = f"import tonertu_fenicsx as tt; tt.load_case('actin', {changes}).run('a')"
+    assert "\\xb5m" in execute(python_command("-c", script), env=plain, cwd=tmp_path).stdout
+    assert "actin" in tonertu("cases", env=plain).stdout

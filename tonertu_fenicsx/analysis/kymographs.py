@@ -86,7 +86,8 @@ def _bands(
         whole = np.array([-90, 90] if along == "latitude" else [0, 360])
     if np.ptp(position) < 1e-6 * (1 if along == "latitude" else surface.area**0.5):
         raise InputError(f"All of the surface has the same {along}. Choose another coordinate.")
-    count = bins or int(np.clip(surface.order * len(surface.cells) ** 0.5 / 2, 24, 180))
+    length = surface.area**0.5 if along in ("latitude", "longitude") else np.ptp(whole)
+    count = bins or int(np.clip(surface.order * length / surface.element_size, 24, 180))
     borders = np.linspace(whole.min(), whole.max(), count + 1)
     bands = np.searchsorted(borders[1:-1], position)
     shares = areas / np.bincount(bands, areas)[bands]

@@ -24,7 +24,7 @@ from ..surfaces.cost import GIB, run_seconds
 
 def cases(_: Namespace) -> None:
     for name, path in builtin_cases().items():
-        print(f"{name:<13} {path.read_text().splitlines()[0].removeprefix('# ')}")
+        print(f"{name:<13} {path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
 
 
 def init(options: Namespace) -> None:
@@ -36,7 +36,7 @@ def init(options: Namespace) -> None:
     check_new_file(path, (".toml",))
     tables = load_case(source).tables
     if str(source) in builtin_cases():
-        text = builtin_cases()[str(source)].read_text()
+        text = builtin_cases()[str(source)].read_text("utf-8")
     elif "name" in tables["geometry"] and not source.exists():
         text = tomli_w.dumps(tables)
     elif source.is_file() and "file" in tables["geometry"]:
@@ -73,7 +73,9 @@ def mesh(options: Namespace) -> None:
     scales = Scales(ParameterValues(model_of(settings), surface).typical(), surface.area**0.5)
     end, triangles = settings.time.end, len(surface.cells)
     unit = settings.units.time
-    print(describe(surface))
+    # A bare file's unit is unknown.
+    labels = (settings.units.length, settings.units.labels.power(2)) if "units" in case.tables else ()
+    print(describe(surface).text(*labels))
     memory = memory_needed(triangles, surface.order) / GIB
     seconds = run_seconds(triangles, surface.order, end * scales.steps_per_second(surface.element_size))
     print(

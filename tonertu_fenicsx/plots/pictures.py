@@ -178,7 +178,9 @@ def _in_3d(
                 scene.show(nearest := int(np.abs(times - time).argmin()), subject.clock(nearest))
 
             ends = {"pointa": (0.55, 0.93), "pointb": (0.95, 0.93)}
-            plotter.add_slider_widget(move, times[[0, -1]], times[frame], color="black", fmt="%.4g", **ends)
+            plotter.add_slider_widget(
+                move, times[[0, -1]], value=times[frame], color="black", fmt="%.4g", **ends
+            )
         plotter.show()
     return given
 

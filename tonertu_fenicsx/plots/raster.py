@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from vtkmodules.vtkFiltersHybrid import vtkPolyDataSilhouette
 
 from ..support.errors import InputError
 from .colours import NO_DATA, OUTLINE, Colouring
@@ -46,7 +47,7 @@ class Raster:
             return
         # Without shading, lines must show the shape.
         # Lifted towards the camera, so that the faces do not hide half of them.
-        self.plotter.add_silhouette(mesh, color=OUTLINE, line_width=line_width).SetPosition(0, 0, 0.003)
+        add_outline(self.plotter, mesh, line_width).SetPosition(0, 0, 0.003)
         if view.is_terrain and not shade:
             lines = mesh.contour(_HEIGHT_LINES + 2, scalars=view.points @ view.axes[:, 2])
             if lines.n_points:
@@ -112,6 +113,15 @@ def add_surface(
         **options,
     )
     actor.prop.interpolation = "phong"
+
+
+def add_outline(plotter: pyvista.Plotter, mesh: pyvista.PolyData, line_width: float) -> Any:
+    outline = vtkPolyDataSilhouette(
+        input_data=mesh, camera=plotter.renderer.camera, enable_feature_angle=False
+    )
+    # PyVista's own is for a camera with perspective.
+    outline.SetDirectionToCameraVector()
+    return plotter.add_mesh(outline, color=OUTLINE, line_width=line_width, lighting=False, reset_camera=False)
 
 
 def check_rendering() -> None:

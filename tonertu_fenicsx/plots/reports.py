@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -123,21 +124,14 @@ def _pictures(source: Source) -> Iterator[str]:
         yield element("p", f"No pictures: {failure}")
         return
     yield figure("The flock, and at the end its vorticity and streamlines.", states, columns=2)
-    try:
+    # Not every surface has a map or a length.
+    with suppress(InputError):
         chart = chart_of(source.surface)
-    except InputError:
-        return
-    if any(chart.is_cyclic):
-        yield figure(
-            "The whole surface, unrolled.", [page_of(source, last, Look(map=True), None, _size(900)).png()]
-        )
-    along = {"distance": "length", "longitude": "longitude" if chart.is_cyclic[1] else "latitude"}.get(
-        chart.names[0], chart.names[0]
-    )
-    if last and (any(chart.is_cyclic) or along in "xyz"):
-        yield figure(
-            f"Means in bands of {along}.", [page_of(source, last, Look(), None, _size(900), along).png()]
-        )
+        if any(chart.is_cyclic):
+            unrolled = page_of(source, last, Look(map=True), None, _size(900))
+            yield figure("The whole surface, unrolled.", [unrolled.png()])
+        along = "latitude" if "latitude" in chart.names else chart.names[0].replace("distance", "length")
+        yield figure(f"Means by {along}.", [page_of(source, last, Look(), None, _size(900), along).png()])
 
 
 def _parameters(run: Run, source: Source) -> Iterator[tuple[str, Any, str]]:

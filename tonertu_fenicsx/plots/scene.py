@@ -4,9 +4,8 @@ import numpy as np
 import pyvista
 
 from ..surfaces.mesh.normals import unit
-from .colours import OUTLINE
 from .pages import literal
-from .raster import add_surface
+from .raster import add_outline, add_surface
 from .subjects import NEGATIVE_DEFECT, POSITIVE_DEFECT, TRAIL, Subject
 from .views import Camera
 
@@ -35,11 +34,13 @@ class Scene:
             "height": 0.16,
         }
         add_surface(plotter, self._mesh, subject.colouring, subject.look.shade, scalar_bar_args=bar)
-        plotter.scalar_bars[title].SetCustomLabels(pyvista.convert_array(subject.colouring.ticks, deep=True))
-        plotter.scalar_bars[title].SetUseCustomLabels(True)
-        plotter.scalar_bars[title].SetVerticalTitleSeparation(8)
-        plotter.scalar_bars[title].SetTextPositionToPrecedeScalarBar()
-        plotter.add_silhouette(self._mesh, color=OUTLINE, line_width=1.5)
+        drawn = plotter.scalar_bars[title]
+        drawn.SetCustomLabels(pyvista.convert_array(subject.colouring.ticks, deep=True))
+        drawn.SetUseCustomLabels(True)
+        # VTK would print the title over the middle label.
+        drawn.SetTextPositionToPrecedeScalarBar()
+        drawn.SetBarRatio(0.2)
+        add_outline(plotter, self._mesh, 1.5)
 
     def aim(self) -> None:
         view = self._subject.view

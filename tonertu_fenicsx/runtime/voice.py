@@ -2,6 +2,13 @@
 
 import sys
 from dataclasses import dataclass
+from typing import TextIO
+
+
+def tell(text: str, stream: TextIO | None = None) -> None:
+    """A batch job's locale may be unable to spell a unit or a file's name."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 @dataclass(frozen=True)
@@ -15,9 +22,9 @@ class Voice:
 
     def say(self, *lines: object) -> None:
         if self.speaks:
-            print(*lines, sep="\n", flush=True)
+            tell("\n".join(map(str, lines)))
 
     def warn(self, warning: str) -> None:
         """For what the user must hear: when asked to be quiet, it goes to standard error."""
         if self.rank == 0:
-            print(f"Warning: {warning}", file=sys.stderr if self.quiet else sys.stdout, flush=True)
+            tell(f"Warning: {warning}", sys.stderr if self.quiet else sys.stdout)

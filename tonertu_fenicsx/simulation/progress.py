@@ -8,6 +8,7 @@ from datetime import timedelta
 from html import escape
 
 from ..runtime import notebook
+from ..runtime.voice import tell
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_BARS = 60, 0.25
 
@@ -71,7 +72,7 @@ class _LogLines:
         done, clock = (now - self._start) / (self._end - self._start), time.monotonic()
         if int(10 * done) > self._tenths or (done > 0 and clock - self._printed > _SECONDS_BETWEEN_LINES):
             self._tenths, self._printed = int(10 * done), clock
-            print(_words(now, self._end, self._unit, done, clock - self._began), flush=True)
+            tell(_words(now, self._end, self._unit, done, clock - self._began))
 
 
 def _words(now: float, end: float, unit: str, done: float, elapsed: float) -> str:

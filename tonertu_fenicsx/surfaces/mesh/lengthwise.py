@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import eigsh, spsolve
 
 from ...support.errors import InputError
+from ...support.wording import option
 from .normals import dot, unit
 from .sides import facing_normals, has_overhangs
 from .surface import Surface
@@ -23,6 +24,8 @@ _SECTIONS = 120
 _LONG_RIM, _SIMILAR = 0.3, 0.3
 # The end of a strip is the part of its rim within this share of the extreme of its slowest mode.
 _STRIP_END = 0.002
+# A surface is long if its second slowest mode is this much faster than that one.
+_DISTINCT = 1.05
 # The angle jumps by the share of the current that a handle carries. This much, in radians, hardly shows.
 _LARGEST_TEAR = 0.2
 
@@ -129,7 +132,7 @@ class Lengthwise:
                     "The surface is a ring, which has no ends. Go by longitude, or along a path."
                 )
             return rims[:2]
-        height = self._slowest_mode() if axis is None else self._points @ axis
+        height = self._slowest_mode(is_closed) if axis is None else self._points @ axis
         extremes = height.argmin(), height.argmax()
         ends = [next((rim for rim in rims if node in rim), np.array([node])) for node in extremes]
         if ends[0] is not ends[1]:
@@ -147,10 +150,13 @@ class Lengthwise:
     def _node_areas(self) -> np.ndarray:
         return np.bincount(self._triangles.ravel(), np.repeat(self._areas / 3, 3))
 
-    def _slowest_mode(self) -> np.ndarray:
+    def _slowest_mode(self, may_be_any: bool) -> np.ndarray:
         """Of diffusion. Its extremes are the two ends of the surface."""
         mass, start = diags_array(self._node_areas / self._areas.sum()), self._points @ [1, 0.7, 0.4]
         rates, modes = eigsh(
-            self._stiffness.tocsc(), 2, mass.tocsc(), sigma=-1e-3, v0=start / np.ptp(start) + 1, tol=1e-8
+            self._stiffness.tocsc(), 3, mass.tocsc(), sigma=-1e-3, v0=start / np.ptp(start) + 1, tol=1e-8
         )
-        return modes[:, rates.argmax()]
+        _, first, second = np.argsort(rates)
+        if rates[second] < _DISTINCT * rates[first] and not may_be_any:
+            raise InputError(f"The surface has no long direction. Give one with {option('axis')}.")
+        return modes[:, first]

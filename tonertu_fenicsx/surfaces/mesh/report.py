@@ -27,19 +27,23 @@ class Description:
     max_edge: float
 
     def __str__(self) -> str:
+        return self.text()
+
+    def text(self, length: str = "", area: str = "") -> str:
+        """With the names of these units."""
         rows = {
-            "area": f"{self.area:.6g}",
+            "area": f"{self.area:.6g} {area}",
             "triangles": f"{self.triangles:,}",
             "Euler characteristic": self.euler_characteristic,
             "components": self.components,
             "orientable": "yes" if self.orientable else "no",
             "boundary loops": self.boundary_loops,
-            **{f"  length of {name}": f"{length:.6g}" for name, length in self.boundary_lengths.items()},
+            **{f"  length of {name}": f"{rim:.6g} {length}" for name, rim in self.boundary_lengths.items()},
             "element quality": f"{self.min_quality:.2f} worst, {self.median_quality:.2f} median (1 is best)",
-            "edge length": f"{self.min_edge:.3g} to {self.max_edge:.3g}",
+            "edge length": f"{self.min_edge:.3g} to {self.max_edge:.3g} {length}",
         }
         width = max(map(len, rows))
-        return "\n".join(f"{label:{width}}  {value}" for label, value in rows.items())
+        return "\n".join(f"{label:{width}}  {value}".rstrip() for label, value in rows.items())
 
 
 def describe(surface: Surface) -> Description:
