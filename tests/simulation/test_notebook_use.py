@@ -98,6 +98,15 @@ def test_overwrite_loses_nothing_to_a_mistake(tmp_path):
         small().run(tmp_path, overwrite=True)
 
 
+def test_a_simulation_does_not_go_on_with_a_run_that_has_replaced_its_own(tmp_path):
+    first, second = small().simulation(), small({"model.D": 50}).simulation()
+    for simulation in (first, second):
+        simulation.run(2, tmp_path, every=1, overwrite=True, quiet=True)
+    with pytest.raises(tt.InputError, match="already holds a run"):
+        first.run(4, tmp_path, every=1)
+    assert list(second.run(3, tmp_path, every=1, overwrite=True, quiet=True).times) == [0, 1, 2, 3]
+
+
 def test_what_was_found_of_a_run_goes_with_it(tmp_path):
     case = small_channel({"geometry.size": 25, "initial.velocity": [1, 0, 0], "time.end": 2})
     for _ in range(2):

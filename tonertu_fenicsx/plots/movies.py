@@ -15,7 +15,8 @@ from ..runtime import notebook
 from ..support.errors import InputError, RunError
 from ..support.files import check_new_file, replacing
 from ..support.pages import embedded
-from .drawing import Drawing, own_axes
+from .drawing import Drawing
+from .layout import own_axes
 from .look import Look
 from .pages import Size, on_first_rank, small_text
 from .subjects import Subject

@@ -17,8 +17,9 @@ from ..support.errors import InputError
 from ..support.files import check_new_file, replacing
 from ..support.wording import option
 from ..surfaces.mesh.surface import Surface
-from .drawing import Drawing, own_axes
+from .drawing import Drawing
 from .kymographs import draw_kymograph
+from .layout import own_axes
 from .look import Look
 from .pages import PRINT_DPI, SUFFIXES, Page, Size, deliver, on_first_rank, small_text
 from .raster import Raster, check_rendering
@@ -83,12 +84,9 @@ def plot(
         raise InputError("Give only one of path, ax and plotter. Save your own figure yourself.")
     if plotter is not None and is_flat:
         raise InputError("A map or a kymograph needs a Matplotlib axis. Give ax in the place of plotter.")
-    if kymograph is not None and (
-        clash := [
-            name for name in ("map", "streamlines", "defects", "view", "focus") if np.any(getattr(look, name))
-        ]
-    ):
-        raise InputError(f"A kymograph shows no surface. Leave out {option(clash[0])}.")
+    for name in ("map", "streamlines", "defects", "view", "focus"):
+        if kymograph is not None and np.any(getattr(look, name)):
+            raise InputError(f"A kymograph shows no surface. Leave out {option(name)}.")
     if file is not None:
         check_new_file(file, SUFFIXES, overwrite=True)
     opens_window = path is None and ax is None and plotter is None and not is_flat and not notebook.kernel()

@@ -116,9 +116,10 @@ def add_surface(
 
 
 def add_outline(plotter: pyvista.Plotter, mesh: pyvista.PolyData, line_width: float) -> Any:
-    outline = vtkPolyDataSilhouette(
-        input_data=mesh, camera=plotter.renderer.camera, enable_feature_angle=False
-    )
+    outline = vtkPolyDataSilhouette()
+    outline.SetInputData(mesh)
+    outline.SetCamera(plotter.renderer.camera)
+    outline.SetEnableFeatureAngle(False)
     # PyVista's own is for a camera with perspective.
     outline.SetDirectionToCameraVector()
     return plotter.add_mesh(outline, color=OUTLINE, line_width=line_width, lighting=False, reset_camera=False)

@@ -10,7 +10,7 @@ from ..analysis.quantities import CURVATURES, NAMED, Quantity
 from ..analysis.sources import Source
 from ..analysis.streamlines import Tracer
 from ..results.table import Table
-from .colours import colouring
+from .colours import colouring, number_text, round_below
 from .look import Look
 from .views import Camera, Unrolled, View
 
@@ -50,6 +50,12 @@ class Subject:
         return (
             _ARROW_SPAN * self.anchors.spacing * np.minimum(speed / (self.typical_speed or 1), _LONGEST_ARROW)
         )
+
+    @property
+    def arrow_key(self) -> tuple[float, str]:
+        """The length of an arrow at a round speed, and that speed in words."""
+        speed = round_below(_LONGEST_ARROW * self.typical_speed or 1)
+        return float(self.arrow_length(speed)), f"{number_text(speed)} {self.source.units.of('speed')}"
 
     def arrows(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
         """The velocity at each anchor, and its arrow's length."""

@@ -10,7 +10,7 @@ import pyvista
 
 from ..analysis.sources import Source
 from ..surfaces.mesh.surface import Surface
-from .colours import NO_DATA, number_text, round_below
+from .colours import NO_DATA, number_text
 from .look import Look
 from .subjects import Subject
 from .views import Camera
@@ -37,8 +37,7 @@ def _content(source: Source) -> dict[str, Any]:
     count = int(np.clip(_MOST_VALUES // len(nodes), 1, min(_MOST_FRAMES, len(source.times))))
     frames = np.unique(np.linspace(len(source.times) - 1, 0, count).round().astype(int)).tolist()
     subjects = [Subject(source, frames, Look(name, arrows=_ARROWS * (name == "density"))) for name in _FIELDS]
-    first, units = subjects[0], source.units
-    camera = first.view
+    first, camera = subjects[0], subjects[0].view
     assert isinstance(camera, Camera)
     radius = np.linalg.norm(camera.points, axis=1).max()
     longest = float(first.arrow_length(np.inf))
@@ -48,14 +47,13 @@ def _content(source: Source) -> dict[str, Any]:
         * (lengths / longest / np.maximum(np.linalg.norm(vectors, axis=1), 1e-300))[:, None]
         for vectors, lengths in map(first.arrows, frames)
     ]
-    speed = round_below(2.4 * first.typical_speed or 1)
     return {
         "points": _packed(camera.points[nodes] / radius, "<f4"),
         "triangles": _packed(triangles, "<u4"),
         "anchors": _packed(first.anchors.places / radius, "<f4"),
         "arrows": _packed(np.rint(127 * np.array(arrows)), "i1"),
         "arrowUnit": longest / radius / 127,
-        "key": [float(first.arrow_length(speed)) / radius, f"{number_text(speed)} {units.of('speed')}"],
+        "key": [first.arrow_key[0] / radius, first.arrow_key[1]],
         "reach": (np.abs(camera.bounds).max(axis=1) / radius).tolist(),
         "clocks": [first.clock(frame) for frame in frames],
         "noData": [int(NO_DATA[1:3], 16)] * 3,

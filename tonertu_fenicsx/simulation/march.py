@@ -45,7 +45,7 @@ def march(
             voice.say(*opening_lines(system))
         system.compile()
         loop = _Loop(state, alarms, timing.steady, observers, voice, lambda: state.describe(**tables))
-        continues = folder is not None and folder.resolve() == state.folder
+        continues = state.continues(folder)
         if folder is not None:
             loop.recorder = recorder = stack.enter_context(Recorder(folder, system.space, overwrite))
             if not continues:
@@ -57,7 +57,7 @@ def march(
                 )
                 # After a resume, the change may well be an accident.
                 voice.say(f"Note: {news}") if state.revision else voice.warn(news)
-        state.folder = folder and folder.resolve()
+        state.belong_to(folder)
 
         status = "failed"
         try:

@@ -74,7 +74,7 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
     return (
         f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
         f"{worst.largest:.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. Try geometry.size = "
-        f"{size:.2g}, or let "
+        f"{size:.2g}{either('', ' (the size of load_surface)')}, or let "
         + either("'tonertu converge CASE --accuracy 0.01'", "tt.converge(case, folder, accuracy=0.01)")
         + " choose a mesh."
     )

@@ -171,7 +171,7 @@ class Simulation:
                 f"{state.system.units.time}. Raise it{either('', ', or call start() to begin again')}."
             )
         folder = None if output is None else Path(output)
-        if folder is not None and folder.resolve() != state.folder:
+        if folder is not None and not state.continues(folder):
             on_root(self.comm, lambda: state.check_folder(folder, (), overwrite))
         state.take_up_edits()
         watchers = [partial(observer, self) for observer in observers]

@@ -16,6 +16,8 @@ from ..inputs.settings import TimeSettings
 from ..physics.model import Model, with_parameters
 from ..recording.recorder import Description
 from ..results.folder import check_free, check_not_within
+from ..results.run import SURFACE
+from ..runtime.parallel import on_root
 from ..solvers.options import ChosenOptions
 from ..solvers.stepper import Stepper
 from .provenance import Provenance
@@ -39,6 +41,7 @@ class State:
         self.time = self.mass_gained = 0.0
         self.start: Start | None = None
         self.folder: Path | None = None
+        self._stamp: int | None = None
         self.revision = 0
         self._handed_out: dict[int, fem.Function] = {}
 
@@ -68,7 +71,8 @@ class State:
     ) -> None:
         self.take_up_edits()
         self.unknowns = fitted_unknowns(self.system, *fields)
-        self.start, self.mass_gained, self.folder = None, mass_gained, folder
+        self.start, self.mass_gained = None, mass_gained
+        self.belong_to(folder)
         self.show(time)
 
     def change_model(self, model: Model) -> None:
@@ -123,6 +127,23 @@ class State:
             self._handed_out[index] = self.system.coefficients.state.sub(index).collapse()
             self._handed_out[index].name = ("density", "velocity")[index]
         return self._handed_out[index]
+
+    def belong_to(self, folder: Path | None) -> None:
+        """Declare this state to be the end of a stored run."""
+        self.folder, self._stamp = folder and folder.resolve(), self._stamp_of(folder)
+
+    def continues(self, folder: Path | None) -> bool:
+        """Whether this state is the end of the run in a folder, which another may have replaced since."""
+        return (
+            folder is not None and folder.resolve() == self.folder and self._stamp_of(folder) == self._stamp
+        )
+
+    def _stamp_of(self, folder: Path | None) -> int | None:
+        """A run's mesh is written once, when it begins."""
+        if folder is None:
+            return None
+        file = folder / SURFACE
+        return on_root(self.system.comm, lambda: file.stat().st_mtime_ns if file.exists() else None)
 
     def check_folder(self, folder: Path, other_names: tuple[str, ...], overwrite: bool) -> None:
         """Refuse a folder that cannot take this state as a new run. This is not collective."""
