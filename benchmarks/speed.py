@@ -105,8 +105,8 @@ def obstacle(scratch: Path, rounds: int) -> None:
         period = np.diff(crossings).mean()
         require(abs(period / PERIOD - 1) <= 0.01, f"period {period:.1f} s")
 
-    def ours(folder: Path) -> float:
-        seconds = tonertu("run", "obstacle", "-o", folder).seconds
+    def ours(tolerance: float, folder: Path) -> float:
+        seconds = tonertu("run", "obstacle", "-o", folder, "--set", f"time.tolerance={tolerance}").seconds
         table = tt.open_run(folder).diagnostics
         check_period(table["time"], table["mean_vx"])
         return seconds
@@ -120,8 +120,10 @@ def obstacle(scratch: Path, rounds: int) -> None:
         return seconds
 
     warm_recipe(scratch)
-    medians = interleaved({"tonertu": ours, "recipe": recipe}, rounds, once=["recipe"])
-    print(f"{medians}: {medians['recipe'] / medians['tonertu']:.3g} times faster")
+    entrants = {f"tolerance {tolerance:g}": partial(ours, tolerance) for tolerance in (1e-5, 3e-4)}
+    medians = interleaved(entrants | {"recipe": recipe}, rounds, once=["recipe"])
+    for name in entrants:
+        print(f"{name}: {medians[name]:.1f} s, {medians['recipe'] / medians[name]:.3g} times faster")
 
 
 def _on_sphere(scratch: Path, size: float, end: float) -> tuple[object, ...]:
