@@ -72,7 +72,7 @@ class AccuracySearch:
                 filter(self._is_accepted, self._meshes()), key=lambda trial: trial.cost, default=None
             )
             spent = len(bench.trials) >= _MOST_RUNS
-            if winner and (spent or self._thrifty_runs or winner.cost < _WORTH_SAVING * design.cost):
+            if winner and (spent or not self._may_save(winner, design)):
                 return winner
             if spent:
                 raise RunError(self._shortfall())
@@ -85,6 +85,11 @@ class AccuracySearch:
                 self._thrifty_runs += bool(winner)
                 self._tried_costs.append(design.cost)
                 self._add("candidate", design)
+
+    def _may_save(self, winner: Trial, design: Design) -> bool:
+        """Whether to try a cheaper mesh. One that was designed, and has no error to spare, is as good."""
+        is_tight = winner.role == "candidate" and self._estimates.in_space(winner) > _AIM * self._accuracy
+        return not (self._thrifty_runs or is_tight) and winner.cost >= _WORTH_SAVING * design.cost
 
     def _hopeful(self, design: Design) -> Trial | None:
         """The latest run that may well meet the accuracy, but that no other is fine enough to measure."""
