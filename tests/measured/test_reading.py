@@ -10,6 +10,7 @@ from common import assert_one_message, real_file, tonertu
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.inputs.settings import DataSettings
 from tonertu_fenicsx.measured import files
+from tonertu_fenicsx.support.units import SI
 
 SQUARE = tt.Case({"geometry": {"name": "channel", "length": 100, "width": 100, "size": 12}})
 STARTS = np.random.default_rng(0).uniform(-45, 30, (60, 2)).round(2)
@@ -174,9 +175,9 @@ def test_movebank_fixes_land_on_the_terrain(tmp_path, system):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,frame,x,y\n" + lines("{i},{f},{x},{y}"), "--fps"),
-        ("id,t,x,y\n" + lines("{i},{t},{cx},{cy}"), "--scale 0.01"),
-        (lines("{t},{x},{y},{i},{f},1,2"), "--columns"),
+        ("id,frame,x,y\n" + lines("{i},{f},{x},{y}"), "fps=16"),
+        ("id,t,x,y\n" + lines("{i},{t},{cx},{cy}"), "scale=0.01"),
+        (lines("{t},{x},{y},{i},{f},1,2"), "columns={"),
         ("t,x,y\n" + lines("{t},{x},{y}"), "neither"),
         ("id,t,x,X,y\n" + lines("{i},{t},{x},{x},{y}"), "could both be x"),
         ("id,t (weeks),x,y\n" + lines("{i},{t},{x},{y}"), "weeks"),
@@ -201,7 +202,7 @@ def test_memory_grows_in_proportion_and_too_many_rows_are_refused_unread(tmp_pat
     for repeats in (600, 1800):
         (tmp_path / "long.csv").write_text(CLEAN + CLEAN.partition("\n")[2] * repeats)
         tracemalloc.start()
-        files.read_recordings([tmp_path / "long.csv"], DataSettings())
+        files.read_recordings([tmp_path / "long.csv"], DataSettings(), SI)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 80 * 1200 * len(TRACKS)

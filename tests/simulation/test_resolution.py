@@ -31,7 +31,7 @@ def warnings_of(case, folder, capsys):
 )
 def test_an_unresolved_run_says_when_where_and_what_to_try(tmp_path, capsys, case):
     run, warned = warnings_of(case, tmp_path, capsys)
-    found = re.search(r"at t = \S+ s, near \(.+\).*geometry.size = ([\d.]+).*tonertu converge", warned)
+    found = re.search(r"at t = \S+ s, near \(.+\).*geometry.size = ([\d.]+).*tt\.converge", warned)
     assert float(found[1]) < run.surface.size
     assert run.info["segments"][-1]["warning"] in warned
 
@@ -45,7 +45,7 @@ def test_a_resolved_run_is_left_in_peace(tmp_path, capsys, name):
 
 def test_the_size_printed_is_the_size_set(capsys):
     tt.load_case("island", {"geometry.size": 40}).simulation().run(1e-3)
-    assert "and size 40," in capsys.readouterr().out
+    assert "and size 40 m," in capsys.readouterr().out
 
 
 def test_the_indicator_falls_as_the_error_does(tmp_path):

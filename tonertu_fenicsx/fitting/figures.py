@@ -102,9 +102,7 @@ def plot_forecasts(rows: Mapping[str, np.ndarray], units: Units) -> bytes:
                 )
         axes.set(
             xlabel=literal(f"time since the last fitted frame ({units.time})"),
-            ylabel=literal(
-                f"RMS error of the {field} ({units.of('density' if field == 'density' else 'speed')})"
-            ),
+            ylabel=literal(f"RMS error of the {units.label(field)}"),
             ylim=(0, None),
         )
         axes.grid(alpha=0.3)

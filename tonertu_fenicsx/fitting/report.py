@@ -1,8 +1,10 @@
 """One HTML page that shows a fit."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from .. import __version__
+from ..physics.model import unit_of
 from ..results.table import Table
 from ..support.errors import InputError
 from ..support.pages import element, figure, page, table
@@ -25,6 +27,7 @@ def report_page(found: Fit, stages: Stages) -> str:
 def _body(found: Fit, stages: Stages) -> Iterator[str]:
     rows: Iterator[tuple[str, ...]]
     problem, outcome = stages.problem, stages.search.outcome
+    unit = partial(unit_of, problem.knobs.model, units=problem.units)
     yield element("p", found.verdict, "fits" if found.fits else "fails")
     yield element("h2", "Parameters")
     rows = ((*row, f"{guess:.3g}") for row, guess in zip(found.rows, found.table["first_guess"], strict=True))
@@ -50,7 +53,9 @@ def _body(found: Fit, stages: Stages) -> Iterator[str]:
             * bool(problem.cuts),
         )
         columns = zip(*(found.forecast[name] for name in ("field", *RIVALS)), strict=True)
-        rows = ((field, *(f"{error:.3g}" for error in errors)) for field, *errors in columns)
+        rows = (
+            (problem.units.label(field), *(f"{error:.3g}" for error in errors)) for field, *errors in columns
+        )
         yield table(["Field", *(words.capitalize() for words in RIVALS.values())], rows)
         yield figure(
             "A line for each window.",
@@ -64,7 +69,7 @@ def _body(found: Fit, stages: Stages) -> Iterator[str]:
         "standard errors. For a number that was held, this is a first step only: fit it to be sure.",
     )
     rows = (
-        (name, f"{held:.3g}", f"{value:.3g} ± {margin:.2g}", f"{evidence:.1f}", status)
+        (name, f"{held:.3g}", f"{value:.3g} ± {margin:.2g} {unit(name)}", f"{evidence:.1f}", status)
         for name, held, value, margin, evidence, status in zip(*found.terms.values(), strict=True)
     )
     yield table(["Parameter", "In the fit", "Estimate", "Evidence", "Finding"], rows)

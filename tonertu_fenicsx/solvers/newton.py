@@ -77,7 +77,8 @@ class KeptJacobianNewton:
         self._outdated |= self._holds_correction and not self._system.is_correcting
         far = self._outdated or _drift(shift, self._linear.preconditioned_shift) > _PRECONDITIONER_DRIFT
         # The stored mass matrix lacks the positivity correction, so it cannot bridge a wide change then.
-        if self._outdated or (far and self._system.is_correcting):
+        # And an open flock's mass is balanced with the Jacobian's own fluxes, which must not grow stale.
+        if self._outdated or (far and (self._system.is_correcting or not self._system.closed.all())):
             self._assemble(shift)
         elif _drift(shift, self._linear.shift) > _MATRIX_DRIFT:
             self._linear.move_to(shift)
