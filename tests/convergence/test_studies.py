@@ -3,10 +3,12 @@
 import signal
 import subprocess
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from common import ROTATION, assert_one_message, command, icosphere, small_channel, tonertu
+import pyvista
+from common import ROTATION, assert_one_message, command, icosphere, real_file, small_channel, tonertu
 from true_errors import BAND, FRONT, front
 
 import tonertu_fenicsx as tt
@@ -100,7 +102,6 @@ def test_a_random_start_converges(tmp_path, start):
 
 @pytest.mark.slow
 def test_a_scan_is_refined_where_it_is_needed_and_keeps_its_data(tmp_path):
-    import pyvista
 
     ball = pyvista.PolyData.from_regular_faces(*icosphere(100, 4))
     ball["height"] = ball.points[:, 2]
@@ -152,3 +153,12 @@ def test_what_cannot_be_done_is_refused(tmp_path, monkeypatch, words, expected):
     refused = tonertu("converge", *SPHERE[:-2], *words, "-o", tmp_path / "study", status=2)
     assert_one_message(refused.stderr, expected)
     assert len(list(tmp_path.glob("study/runs/*"))) <= 1
+
+
+def test_a_reference_that_falls_short_at_creases_is_not_made_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("tonertu_fenicsx.convergence.planning._MOST_RUNS", 4)
+    changes = {"geometry.scale": 100, "geometry.size": 10, "initial.correlation": 60, "time.end": 60}
+    with suppress(tt.RunError):
+        tt.converge(tt.load_case(real_file("spot.obj"), changes), tmp_path, accuracy=0.02, quiet=True)
+    first, second = (tt.open_run(run).surface for run in sorted(tmp_path.glob("runs/*-reference")))
+    assert len(second.cells) > 2 * len(first.cells)

@@ -196,15 +196,19 @@ class AccuracySearch:
         return on_root(self._bench.comm, lambda: refined(trial, ratio, power))
 
     def _add_reference(self, trial: Trial) -> None:
-        self._add("reference", self._refined(trial, _ACCEPTING_RATIO))
+        best = self._estimates.best
+        # A reference that fell short, as at a scan's creases, is refined further rather than made again.
+        fell_short = best.role == "reference" and best is not trial
+        basis, ratio = (best, _MEASURING_RATIO) if fell_short else (trial, _ACCEPTING_RATIO)
+        self._add("reference", self._refined(basis, ratio))
         if (
             (latest := self._bench.trials[-1]).role == "reference"
-            and latest.cost > trial.cost
-            and self._estimates.ratio(trial) > _TOO_NEAR
+            and latest.cost > basis.cost
+            and self._estimates.ratio(basis) > _TOO_NEAR
         ):
             raise RunError(
                 f"A finer mesh resolves the flow no better near {place(latest.worst_place)}, so the error "
-                "cannot be measured. Smooth any jump in the case there, or any crease in the surface."
+                "cannot be measured. Smooth any jump in the case there, or any crease with geometry.smooth."
             )
 
     def _add(self, role: str, design: Design) -> None:

@@ -26,7 +26,8 @@ def _label(bar: Colorbar, colouring: Colouring, inches: float = np.inf) -> None:
         max((len(number_text(tick)) + 1 for tick in ticks), default=0) * _LETTER * rcParams["font.size"] / 72
     )
     if len(ticks) > 3 and np.diff(colouring.norm(ticks)).min() * inches < widest:
-        ticks = ticks[np.abs(ticks).argmin() % 2 :: 2]
+        is_odd = not colouring.is_log and round(ticks[0] / (ticks[1] - ticks[0])) % 2
+        ticks = ticks[int(is_odd) :: 2]
     bar.set_ticks(list(ticks), labels=[number_text(tick) for tick in ticks])
     bar.minorticks_off()
     bar.set_label(literal(colouring.label))
