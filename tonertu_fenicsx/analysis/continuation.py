@@ -15,6 +15,7 @@ from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..simulation.simulation import Simulation, state_of
 from ..support.errors import RunError
+from ..support.units import with_unit
 from .spectrum import Spectrum, find_spectrum
 from .steady import recording
 from .walker import Walker
@@ -108,7 +109,7 @@ def continuation(
         Table.from_rows(rows).labelled(state.system.units),
         crossings,
         len(rows) == len(values),
-        walker.label + f" ({unit})" * bool(unit),
+        with_unit(walker.label, unit),
     )
     voice.say(branch)
     return branch

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..inputs.formulas import Formula
 from ..support.errors import InputError, suggest
+from ..support.units import with_unit
 from ..surfaces.mesh.charts import centred, checked_axis, compass
 from ..surfaces.mesh.curvature import curvature
 from ..surfaces.mesh.normals import dot, unit
@@ -70,7 +71,7 @@ class Quantity:
             is_scaled = self._source.is_mode and name in NAMED and name not in CURVATURES
             return units.label(name, "arbitrary units" if is_scaled else None)
         unit = self._parameters.unit(name, units) if self._parameters else ""
-        return name + f" ({unit})" * bool(unit)
+        return with_unit(name, unit)
 
     def _checked(self, given: Any) -> np.ndarray:
         try:

@@ -12,7 +12,7 @@ import tonertu_fenicsx as tt
 from ..cases.ensembles import SEEDS
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..inputs.settings import DataSettings
-from ..results.folder import check_free
+from ..results.folder import STEADY_PICTURES, check_free
 from ..runtime.environment import launched, serial_advice, start_mpi
 from ..runtime.parallel import on_root, world
 from ..support.errors import InputError, RunError
@@ -136,12 +136,7 @@ def _case(options: Namespace) -> Any:
 def _simulation(options: Namespace) -> Any:
     case = _case(options)
     start_mpi()
-    on_root(
-        world(),
-        lambda: check_free(
-            options.output, ("steady.png", "spectrum.png", "mode.png", "branch.png"), options.overwrite
-        ),
-    )
+    on_root(world(), lambda: check_free(options.output, STEADY_PICTURES, options.overwrite))
     return case.simulation()
 
 

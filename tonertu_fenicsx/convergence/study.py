@@ -14,7 +14,18 @@ from ..cases import building
 from ..cases.case import Case, load_case, settings_of
 from ..cases.sweeps import fingerprint
 from ..inputs.settings import ConvergenceSettings
-from ..results.folder import STUDY, check_free, check_not_within, clear
+from ..results.folder import (
+    STUDY,
+    STUDY_FILES,
+    STUDY_HISTORY,
+    STUDY_LATE,
+    STUDY_PICTURE,
+    STUDY_PLOT,
+    STUDY_TABLE,
+    check_free,
+    check_not_within,
+    clear,
+)
 from ..results.run import CASE, RECORD, SURFACE
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals, interruptible
@@ -30,8 +41,6 @@ from .planning import AccuracySearch, measure
 from .trials import FINDINGS, RUNS, Trial, Workbench
 
 STUDY_FORMAT = 1
-TABLE, HISTORY, LATE = "convergence.csv", "errors.csv", "late.csv"
-PLOT, PICTURE = "convergence.png", "error.png"
 _AGAIN = " Run the same command again to go on."
 
 
@@ -86,7 +95,7 @@ def _request(case: Case, settings: ConvergenceSettings) -> dict[str, object]:
 def _claim(folder: Path, request: dict[str, object], held: ExitStack, overwrite: bool) -> None:
     """Lock a folder that is free, that holds this very study, or whose result may be replaced."""
     if overwrite or not (folder / STUDY).exists():
-        check_free(folder, (RUNS, TABLE, HISTORY, LATE, PLOT, PICTURE), overwrite)
+        check_free(folder, (RUNS, *STUDY_FILES), overwrite)
     elif (folder / STUDY).read_text() != json.dumps(request):
         raise InputError(
             f"'{folder}' holds the study of another case, accuracy or release. Choose another folder, or "
@@ -109,7 +118,11 @@ def _release_if_empty(folder: Path) -> None:
 
 
 def _publish(folder: Path, accepted: Trial, findings: Findings, voice: Voice) -> None:
-    for name, table in ((TABLE, findings.table), (HISTORY, findings.history), (LATE, findings.late)):
+    for name, table in (
+        (STUDY_TABLE, findings.table),
+        (STUDY_HISTORY, findings.history),
+        (STUDY_LATE, findings.late),
+    ):
         if table is not None:
             table.save(folder / name)
     # Once it is a run, the user may have extended it.
@@ -118,14 +131,14 @@ def _publish(folder: Path, accepted: Trial, findings: Findings, voice: Voice) ->
     try:
         from ..plots.errors import plot_convergence, plot_error
 
-        plot_convergence(findings.table, findings.history, findings.parting, folder / PLOT)
+        plot_convergence(findings.table, findings.history, findings.parting, folder / STUDY_PLOT)
         error = difference_at_nodes(accepted.run, findings.against.run, findings.worst_time)
         plot_error(
             accepted.surface,
             error,
             findings.worst_time if len(accepted.run.times) > 1 else None,
             accepted.run.units,
-            folder / PICTURE,
+            folder / STUDY_PICTURE,
         )
     except InputError as failure:
         # The numbers are safely stored by now, so a machine that cannot draw is no failure.

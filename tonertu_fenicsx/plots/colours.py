@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..analysis.quantities import COMPONENTS, CURVATURES, DERIVATIVES, NAMED
 from ..support.errors import InputError, suggest
+from ..support.units import SUPERSCRIPTS
 from ..support.wording import option
 from .look import Look
 
@@ -20,7 +21,6 @@ _USUAL = {"density": "YlOrRd", "speed": "GnBu", **dict.fromkeys(CURVATURES, "Ora
 _OUTLIERS = 0.005
 # A log scale spans at most this ratio, unless it is given limits.
 _DEEPEST = 1e4
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def number_text(value: float, plain_below: float = 1e5) -> str:
     if value and not 1e-3 <= abs(value) < plain_below:
         digits, power = f"{value:.5e}".split("e")
         factor = f"{float(digits):g}\N{MULTIPLICATION SIGN}".removeprefix("1\N{MULTIPLICATION SIGN}")
-        text = f"{factor}10{str(int(power)).translate(_SUPERSCRIPTS)}"
+        text = f"{factor}10{str(int(power)).translate(SUPERSCRIPTS)}"
     else:
         text = f"{value + 0.0:.10g}"
     return text.replace("-", "\N{MINUS SIGN}")

@@ -12,7 +12,7 @@ import numpy as np
 from .. import __version__
 from ..analysis.classifier import classify
 from ..analysis.sources import Source, source_of
-from ..results.folder import STUDY
+from ..results.folder import STUDY, STUDY_TABLE
 from ..results.history import changes_between
 from ..results.run import CASE, MEASURED, Run, complete_rows
 from ..support.errors import InputError
@@ -101,7 +101,7 @@ def _summary(run: Run) -> Iterator[tuple[str, Any]]:
     if len(columns.get("mass", ())) and columns["mass"].max() > 0:
         lost = np.ptp(columns["mass"] - columns["mass_gained"]) / columns["mass"].max()
         yield "Mass balance", f"holds to {lost:.1g} of the mass"
-    if (run.folder / STUDY).is_file() and len(rows := complete_rows(run.folder / "convergence.csv")) > 1:
+    if (run.folder / STUDY).is_file() and len(rows := complete_rows(run.folder / STUDY_TABLE)) > 1:
         last = dict(zip(rows[0], rows[-1], strict=True))
         density, velocity = float(last["density_error"]), float(last["velocity_error"])
         yield "Error, by its study", f"{density:.1e} of rho0 and {velocity:.1e} of U, in the worst frame"

@@ -10,6 +10,10 @@ from ..support.wording import either, option
 from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE, Run
 
 STUDY, FIT = "convergence.json", "fit.json"
+STUDY_TABLE, STUDY_HISTORY, STUDY_LATE = "convergence.csv", "errors.csv", "late.csv"
+STUDY_PLOT, STUDY_PICTURE = "convergence.png", "error.png"
+STUDY_FILES = STUDY_TABLE, STUDY_HISTORY, STUDY_LATE, STUDY_PLOT, STUDY_PICTURE
+STEADY_PICTURES = "steady.png", "spectrum.png", "mode.png", "branch.png"
 _NUMBER = "[0-9]"
 # A study's error bars must not outlive the run that they are of.
 _RUNS = (STUDY, RECORD)
@@ -27,10 +31,7 @@ _OWN = {
         ),
         (),
     ),
-    STUDY: (
-        ("convergence.csv", "errors.csv", "late.csv", "convergence.png", "error.png", "runs/*/trial.npz"),
-        ("runs/*",),
-    ),
+    STUDY: ((*STUDY_FILES, "runs/*/trial.npz"), ("runs/*",)),
     FIT: (
         ("fit.csv", "forecast.csv", "terms.csv", "progress.npz", "fitted.toml", "report.html"),
         ("data", "model", f"data-{_NUMBER}*", f"model-{_NUMBER}*"),
@@ -38,7 +39,7 @@ _OWN = {
 }
 _OF_STEADY_STATES = (
     *(f"modes/{_NUMBER * 3}_{part}.vtu" for part in ("real", "imaginary")),
-    *("eigenvalues.csv", "branch.csv", "steady.png", "spectrum.png", "mode.png", "branch.png"),
+    *("eigenvalues.csv", "branch.csv", *STEADY_PICTURES),
 )
 
 

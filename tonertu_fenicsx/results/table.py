@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support import pages
 from ..support.files import write_text
-from ..support.units import SI, Units
+from ..support.units import SI, Units, with_unit
 
 _END_ROWS, _WIDEST = 4, 110
 
@@ -40,7 +40,7 @@ class Table(dict[str, np.ndarray]):
         return min(map(len, self.values()), default=0)
 
     def _headings(self) -> list[str]:
-        return [name + (f" ({unit})" if (unit := self.units.of(name)) else "") for name in self]
+        return [with_unit(name, self.units.of(name)) for name in self]
 
     def _some_rows(self) -> list[list[str]]:
         def cells(row: int) -> list[str]:

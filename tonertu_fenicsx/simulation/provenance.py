@@ -58,7 +58,8 @@ class Provenance:
             "scales": {
                 name: getattr(scales, name) for name in ("density", "speed", "length", "crossing_time")
             },
-            "warnings": warnings_of(system),
+            # Only rank 0 writes them, and they take a pass over the whole surface.
+            "warnings": warnings_of(system) if system.comm.rank == 0 else [],
             "dimensionless_groups": scales.groups,
             "boundaries": {name: stretch.condition.type for name, stretch in system.stretches.items()},
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # By the powers of length and time. A density is a count per area.
 _QUANTITIES = {
     (0, 1): "time period lead comparable_until",
@@ -44,12 +44,16 @@ class Units:
     def label(self, quantity: str, unit: str | None = None) -> str:
         """As in "mean speed (m/s)"."""
         unit = self.of(quantity) if unit is None else unit
-        return quantity.replace("_", " ").replace("gaussian", "Gaussian") + f" ({unit})" * bool(unit)
+        return with_unit(quantity.replace("_", " ").replace("gaussian", "Gaussian"), unit)
 
 
 SI = Units()
 
 
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def _raised(name: str, power: int) -> str:
     whole = f"({name})" if set(name) & set(" /*^") else name
-    return whole + str(power).translate(_SUPERSCRIPTS) * (power > 1)
+    return whole + str(power).translate(SUPERSCRIPTS) * (power > 1)
