@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import ufl
 from common import FULL_NEWTON, doubly_periodic, final_fields, grid, rectangle, rms, simulate, small_channel
+from petsc4py import PETSc
 from random_cases import random_case, seeds
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.solvers.history import History
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -66,6 +68,22 @@ def test_a_weakly_damped_wave_decays_as_truly_as_at_a_fixed_fifth_order(tmp_path
         left[name] = run.diagnostics["density_spread"][-65:].max() / run.diagnostics["density_spread"][0]
     assert abs(left["chosen"] - left["tight"]) < abs(left["fifth"] - left["tight"]) + 0.002
     assert 0.75 < left["tight"] < 0.9
+
+
+@pytest.mark.parametrize(("decay", "least", "most"), [(0, 0, 0.25), (0.05, 0.5, 1)])
+def test_the_lull_of_a_standing_wave_is_no_transient_but_a_decay_is(decay, least, most):
+    """One field swings far more than the other, and a slight fast wave blurs the higher differences."""
+
+    def unknowns(time):
+        slow = np.exp(-decay * time) * np.array([np.sin(0.1 * time), 0.03 * np.cos(0.1 * time)])
+        fast = 2e-3 * np.exp(-decay * time) * np.array([np.sin(0.9 * time), np.cos(0.9 * time)])
+        return PETSc.Vec().createWithArray(1e-2 * np.append(slow, fast), comm=PETSc.COMM_SELF)
+
+    history, verdicts = History(7, 0, unknowns(0)), []
+    for time in range(1, 300):
+        history.add(time, unknowns(time))
+        verdicts.append(history.is_transient)
+    assert least <= np.mean(verdicts) <= most
 
 
 def test_a_disturbance_far_below_the_tolerance_still_grows():

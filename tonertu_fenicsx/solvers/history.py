@@ -13,6 +13,7 @@ from ..discretisation.native import address, library_of
 from ..runtime.parallel import summed
 
 # A motion is a transient while its rate falls by this factor within a cycle, and for half a cycle after.
+# A rate that comes back, to within half a cycle's share of that, was only in the lull of a standing wave.
 _FALL = 3
 # The shape of the table, as in differences.c.
 _ROWS, _LANES = 8, 4
@@ -37,7 +38,8 @@ class History:
         self.steps, self.step = 0, 0.0
         self.sizes: list[float] = []
         # Phases are the sum of `turn` over the steps.
-        self._phase = self._peak_rate = self._peak_phase = self._transient_until = 0.0
+        self._phase = self._peak_rate = self._peak_phase = 0.0
+        self._expected_until = self._falling_until = self._rate_before_fall = 0.0
 
     @property
     def turn(self) -> float:
@@ -52,10 +54,10 @@ class History:
     @property
     def is_transient(self) -> bool:
         """Whether the motion is dying away too fast for the errors of its steps to add up."""
-        return self._phase < self._transient_until
+        return self._phase < max(self._expected_until, self._falling_until)
 
     def expect_transient(self, angle: float) -> None:
-        self._transient_until = max(self._transient_until, self._phase + angle)
+        self._expected_until = max(self._expected_until, self._phase + angle)
 
     def add(self, time: float, unknowns: PETSc.Vec) -> None:
         self.steps, self.step = self.steps + 1, time - self._times[0]
@@ -97,6 +99,10 @@ class History:
         self._phase += min(self.turn, math.pi)
         has_fallen = rate < self._peak_rate / _FALL
         if has_fallen:
-            self.expect_transient(math.pi)
+            if self._phase >= self._falling_until:
+                self._rate_before_fall = self._peak_rate
+            self._falling_until = self._phase + math.pi
+        elif rate > self._rate_before_fall / math.sqrt(_FALL):
+            self._falling_until = 0.0
         if has_fallen or rate > self._peak_rate or self._phase > self._peak_phase + math.tau:
             self._peak_rate, self._peak_phase = rate, self._phase
