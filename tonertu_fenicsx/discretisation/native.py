@@ -21,7 +21,8 @@ from ..runtime.parallel import together
 from ..support.cache import cache_folder, taking_turns
 from ..support.errors import InputError, RunError
 
-_FLAGS = ("-O2", "-fpeel-loops", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+# At -O2, GCC vectorises the gathers of eight lanes so badly that a residual takes 1.6 times as long.
+_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
 
 
 def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
