@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..runtime.environment import launched
+from ..runtime.environment import launched, skip_network_if_alone
 from ..runtime.signals import Interrupted, Terminated
 from ..support.errors import TonerTuError
 from ..support.wording import command_line
@@ -18,7 +18,8 @@ from .parser import build_parser
 def command() -> int:
     """`main` for a process that ends with it."""
     # The libraries make so many objects that looking for garbage among them slows a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(200_000)
+    skip_network_if_alone()
     status = main()
     gc.freeze()
     return status

@@ -42,6 +42,13 @@ def _launcher() -> tuple[str, str] | None:
     )
 
 
+def skip_network_if_alone() -> None:
+    """Spare a process that will never start other ranks the 70 ms in which UCX prepares to reach them."""
+    if _launcher() is None and not any(name.startswith("PMI") for name in os.environ):
+        os.environ.setdefault("UCX_TLS", "self")
+        os.environ.setdefault("UCX_MEM_EVENTS", "no")
+
+
 def start_mpi() -> None:
     """Load MPI, as must be done before DOLFINx or PETSc, and refuse a launch by another MPI's mpirun."""
     if find_spec("dolfinx") is None:
