@@ -121,6 +121,22 @@ def moebius(columns=48, rows=6):
     return tt.load_surface((points, faces))
 
 
+def folded_sheet(rows, degrees):
+    """200 by 100, and folded along x = 0 so that the half beyond rises at this angle."""
+    u, v, faces = grid(2 * rows, rows)
+    section = (200 * u - 100) * np.where(u > 0.5, np.exp(1j * np.radians(degrees)), 1)
+    return tt.load_surface((np.column_stack([section.real, 100 * v, section.imag]), faces))
+
+
+def cap(degrees, columns=40):
+    """The points and triangles of a sphere of radius 100, from its north pole down to this angle."""
+    u, v, faces = grid(columns, columns // 2)
+    around, down = 2 * np.pi * u, np.radians(degrees) * v
+    return 100 * np.column_stack(
+        [np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)]
+    ), faces
+
+
 def simulate(surface, end, model=None, start=None, output=None, every=None, **settings):
     simulation = tt.Simulation(surface, model, **settings)
     simulation.start(**(start or {}))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import ROTATION, grid, icosphere, joined, moebius, real_file, rectangle, rms, torus
+from common import ROTATION, cap, grid, icosphere, joined, moebius, real_file, rectangle, rms, simulate, torus
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.surfaces.mesh.charts import chart_of
@@ -96,6 +96,66 @@ def test_a_chart_is_seen_from_outside_and_does_not_fold(name):
     normals = np.cross(*np.diff(surface.points[triangles], axis=1).swapaxes(0, 1))
     outward = np.sum(normals * facing_normals(surface)[triangles[:, 0]], axis=1)
     assert np.average(np.linalg.det(sides) * outward > 0, weights=np.linalg.norm(normals, axis=1)) > 0.98
+
+
+@pytest.mark.parametrize("degrees", [100, 110, 135])
+@pytest.mark.parametrize("size", [12, 25])
+def test_a_cap_is_unrolled_from_its_pole_to_its_rim(degrees, size):
+    surface = tt.load_surface(cap(degrees), size=size)
+    distance, from_pole = (
+        chart_of(surface).values[:, 0],
+        100 * np.arccos(surface.points[:, 2].clip(max=100) / 100),
+    )
+    assert (
+        min(np.abs(distance - each).max() for each in (from_pole, from_pole.max() - from_pole)) < 0.7 * size
+    )
+
+
+def test_a_trough_is_unrolled_into_a_strip():
+    u, v, faces = grid(60, 16)
+    surface = tt.load_surface((np.column_stack([20 * u, np.sin(4 * v - 2), np.cos(4 * v - 2)]), faces))
+    x, y, z = surface.points.T
+    # The map rounds the four corners off.
+    errors = (chart_of(surface).values - np.column_stack([x, 2 + np.arctan2(y, z)]))[np.abs(x - 10) < 8]
+    assert np.abs(errors).max() < 0.15
+
+
+def test_a_slim_strip_has_its_whole_length():
+    surface = rectangle(2000, 10, 200, 2)
+    assert Lengthwise(surface).distance == pytest.approx(surface.points[:, 0], abs=5)
+
+
+def test_latitude_on_a_cap_is_about_the_centre_of_its_sphere(tmp_path):
+    start = {"density": "0.25 + z/1000", "velocity": ROTATION}
+    simulate(tt.load_surface(cap(90)), 1, start=start, output=tmp_path, every=1)
+    run = tt.open_run(tmp_path)
+    bands, table = tt.profile(run, frame=0), tt.kymograph(run, "latitude")
+    first = (table["time"] == 0) & (table["latitude"] > 2)
+    for latitude, density in (
+        (bands["latitude"], bands["density"]),
+        (table["latitude"][first], table["density"][first]),
+    ):
+        assert density == pytest.approx(0.25 + 0.1 * np.sin(np.radians(latitude)), abs=1e-3)
+
+
+def test_a_remeshed_cap_has_its_curvature_right_up_to_the_rim():
+    assert tt.curvature(tt.load_surface(cap(110), size=15)).mean == pytest.approx(0.01, rel=0.02)
+
+
+def test_the_frames_of_a_branch_are_told_by_their_parameter(tmp_path):
+    simulation = tt.load_case("channel", {"geometry.size": 30, "initial.velocity": [1, 0, 0]}).simulation()
+    tt.continuation(simulation, "D", [30, 25, 15], tmp_path / "branch", stability=False, quiet=True)
+    tt.steady(simulation, tmp_path / "steady", quiet=True)
+
+    def axes(name, **options):
+        return tt.plot(tmp_path / name, tmp_path / "picture.png", width=300, **options).axes[0]
+
+    assert list(dict.fromkeys(tt.kymograph(tmp_path / "branch", "y")["D"])) == [30, 25, 15]
+    assert axes("branch", frame=1).get_title("left") == "D = 25 m²/s"
+    assert axes("branch", kymograph="y").get_xlabel() == "D (m²/s)"
+    assert axes("steady").get_title("left") == "steady state"
+    curve = tt.plot_curves(tmp_path / "branch", tmp_path / "curve.png", ["mean_speed"]).axes[0].lines[0]
+    assert list(curve.get_xdata()) == [30, 25, 15]
 
 
 def test_what_cannot_be_unrolled_is_refused():

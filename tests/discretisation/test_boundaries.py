@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import doubly_periodic, mass_drift, rectangle, rms, simulate
+from common import doubly_periodic, folded_sheet, mass_drift, rectangle, rms, simulate
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.paper import exact
@@ -48,6 +48,22 @@ def test_free_slip_stops_only_in_corners():
     assert np.abs(velocity[ends, 0]).max() < 1e-12
     assert np.abs(velocity[sides, 1]).max() < 1e-12
     assert np.array_equal(~velocity.any(axis=1), ends & sides)
+
+
+def test_the_flow_on_a_folded_sheet_converges_to_that_on_a_flat_one():
+    """Its walls turn in space at the fold, but not within the sheet, so they have no corner there."""
+
+    def density(rows, degrees):
+        surface = folded_sheet(rows, degrees)
+        x, y, z = surface.points.T
+        along, rise = np.hypot(x, z) * np.sign(x + z), np.radians(degrees) * (1 + np.sign(x + z)) / 2
+        speed = np.cos(np.pi * along / 200) * np.cos(np.pi * y / 100)
+        start = {"velocity": speed[:, None] * np.column_stack([np.cos(rise), 0 * rise, np.sin(rise)])}
+        fields = simulate(surface, 60, start=start, boundary={"default": "free-slip"}).fields()
+        return fields[0][np.lexsort((y.round(6), along.round(6)))] / 0.25
+
+    coarse, fine = (rms(density(rows, 90) - density(rows, 0)) for rows in (6, 18))
+    assert fine < min(0.01, coarse / 2)
 
 
 def test_inflow_fills_a_channel_and_the_mass_balance_closes(tmp_path):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from common import BAND, small_channel
+from common import BAND, folded_sheet, simulate, small_channel
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.simulation import resolution
@@ -34,6 +34,18 @@ def test_an_unresolved_run_says_when_where_and_what_to_try(tmp_path, capsys, cas
     found = re.search(r"at t = \S+ s, near \(.+\).*geometry.size = ([\d.]+).*tt\.converge", warned)
     assert float(found[1]) < run.surface.size
     assert run.info["segments"][-1]["warning"] in warned
+    assert "crease" not in warned
+
+
+def test_a_crease_is_named_as_the_cause(tmp_path):
+    simulate(
+        folded_sheet(8, 90),
+        30,
+        start={"velocity": [1, 0, 1]},
+        output=tmp_path,
+        boundary={"default": "free-slip"},
+    )
+    assert re.search(r"near \(0, .*is a crease", tt.open_run(tmp_path).info["segments"][0]["warning"])
 
 
 @pytest.mark.parametrize("name", ["channel", "sphere"])

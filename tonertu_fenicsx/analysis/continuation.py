@@ -10,6 +10,7 @@ import numpy as np
 
 from ..inputs.settings import SearchSettings
 from ..physics.model import unit_of
+from ..results.folder import BRANCH
 from ..results.table import Table
 from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
@@ -20,7 +21,6 @@ from .spectrum import Spectrum, find_spectrum
 from .steady import recording
 from .walker import Walker
 
-BRANCH = "branch.csv"
 _MEASURES = ("mass", "min_density", "max_density", "mean_speed", "polar_order")
 
 

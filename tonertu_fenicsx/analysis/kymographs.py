@@ -38,7 +38,8 @@ def kymograph(
     source = source_of(run)
     quantity = Quantity(source, field, axis)
     name, places, values = sampled(source, along, quantity, axis, bins)
-    columns = {"time": np.repeat(source.times, len(places)), name: np.tile(places, len(source.times))}
+    course = source.course
+    columns = {course.name: np.repeat(course.values, len(places)), name: np.tile(places, len(source.times))}
     heading = quantity.name if quantity.name not in ("", *columns) else "value"
     return Table(columns | {heading: values.ravel()}).labelled(source.units)
 

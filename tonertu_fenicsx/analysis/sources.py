@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..results.run import Run
 from ..support.errors import InputError
 from ..support.units import SI, Units
 from ..surfaces.mesh.surface import Surface
+from .courses import Course
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Source:
     run: Run | None = None
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     is_mode: bool = False
+
+    @cached_property
+    def course(self) -> Course:
+        return Course.in_time(self.times, self.units) if self.run is None else Course.of_run(self.run)
 
 
 def source_of(given: Any) -> Source:

@@ -57,8 +57,7 @@ class Constraints:
         walls = [stretch for stretch in stretches.values() if stretch.condition.type == "free-slip"]
         wall_nodes, along = directions.wall_directions(space.surface, walls, joined)
         on_wall = np.isin(local, wall_nodes)
-        local_along = along[np.searchsorted(wall_nodes, local[on_wall])]
-        frames[on_wall, :, 0] = directions.along_wall(local_along, self.normals[on_wall])
+        frames[on_wall, :, 0] = along[np.searchsorted(wall_nodes, local[on_wall])]
         freedoms = np.where(joined == np.arange(len(joined)), 2, 0)
         freedoms[wall_nodes] = along.any(axis=1)
         freedoms[nodes_of("no-slip")] = freedoms[nodes_of("inflow")] = 0

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..surfaces.mesh import triangle
-from ..surfaces.mesh.normals import reject, sum_dyads, unit
+from ..surfaces.mesh.normals import normals_at, reject, sum_dyads, unit
 from ..surfaces.mesh.surface import Surface
 from .boundaries import Stretch
 
@@ -27,13 +27,17 @@ def tangent_frames(normals: np.ndarray) -> np.ndarray:
 def wall_directions(
     surface: Surface, walls: Iterable[Stretch], joined: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of free-slip walls, and the wall's unit direction at each: zero at a corner."""
-    edges = [(wall.nodes, _edge_axes(surface, wall)[0]) for wall in walls]
+    """The nodes of free-slip walls, and the wall's unit tangent at each: zero at a corner.
+
+    Only a turn within the surface makes a corner. A wall that crosses a crease may well be straight.
+    """
+    edges = [(wall.nodes, _inward(surface, wall)) for wall in walls]
     if not edges:
         return np.empty(0, int), np.empty((0, 3))
     nodes, index = np.unique(joined[np.concatenate([nodes for nodes, _ in edges])], return_inverse=True)
-    sums = sum_dyads(index, np.concatenate([along for _, along in edges]), len(nodes))
-    spread, axes = np.linalg.eigh(sums)
+    normals = normals_at(surface, joined, nodes)[index]
+    along = unit(np.cross(normals, np.concatenate([inward for _, inward in edges])))
+    spread, axes = np.linalg.eigh(sum_dyads(index, along, len(nodes)))
     directions = axes[:, :, 2] * np.sign(axes[:, :, 2] @ _AXES[:, :1])
     directions[spread[:, 1] > np.tan(CORNER_ANGLE / 2) ** 2 * spread[:, 2]] = 0
     return nodes, directions
@@ -42,19 +46,14 @@ def wall_directions(
 def inward_directions(surface: Surface, stretch: Stretch) -> np.ndarray:
     """The unit vector into the surface across a boundary, at each of the surface's nodes on it."""
     inward = np.zeros_like(surface.points)
-    np.add.at(inward, stretch.nodes, _edge_axes(surface, stretch)[1])
+    np.add.at(inward, stretch.nodes, _inward(surface, stretch))
     return unit(inward)
 
 
-def _edge_axes(surface: Surface, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
-    """Unit vectors along each edge and into its cell, at each of its nodes."""
+def _inward(surface: Surface, stretch: Stretch) -> np.ndarray:
+    """Unit vectors across each edge into its cell, at each of its nodes."""
     reference = triangle.nodes(surface.order)[triangle.edge_nodes(surface.order)[stretch.sides]]
     slopes = np.stack([triangle.basis(surface.order, reference, axis) for axis in range(2)], axis=-1)
     jacobians = np.einsum("enkr,ekx->enxr", slopes, surface.points[surface.cells[stretch.cells]])
     along = unit(np.einsum("enxr,er->enx", jacobians, reference[:, -1] - reference[:, 0]))
-    return along, unit(reject(np.einsum("enxr,enr->enx", jacobians, 1 / 3 - reference), along))
-
-
-def along_wall(directions: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Wall directions made exactly tangent."""
-    return unit(reject(directions, normals))
+    return unit(reject(np.einsum("enxr,enr->enx", jacobians, 1 / 3 - reference), along))

@@ -75,6 +75,7 @@ def colouring(
     )
     has_both_signs = min(-low, high) > 0.02 * max(-low, high) and name != "density"
     is_signed = not look.log and (is_signed or has_both_signs or name in (*DERIVATIVES, *COMPONENTS))
+    is_diverging = is_signed or (high <= 0 and name not in ("density", "speed"))
     if look.limits is None:
         low = max(low, high / _DEEPEST) if look.log else low
         low, high = (-max(-low, high), max(-low, high)) if is_signed else (low, high)
@@ -85,16 +86,16 @@ def colouring(
             low, high = low - margin, high + margin
     slack = 0.0 if look.log else 0.005 * (high - low)
     beyond = ("neither", "min", "max", "both")[(least < low - slack) + 2 * (most > high + slack)]
-    cmap = _usual_colours(name, is_signed, low, high) if look.cmap is None else _chosen_colours(look.cmap)
+    cmap = _usual_colours(name, is_diverging, low, high) if look.cmap is None else _chosen_colours(look.cmap)
     label = label if look.label is None else str(look.label)
     return Colouring(
         cmap.with_extremes(bad=NO_DATA), (float(low), float(high)), bool(look.log), label, beyond
     )
 
 
-def _usual_colours(name: str, is_signed: bool, low: float, high: float) -> Colormap:
+def _usual_colours(name: str, is_diverging: bool, low: float, high: float) -> Colormap:
     """The ends are left out: black arrows vanish on the darkest, and the palest on the page."""
-    if is_signed:
+    if is_diverging:
         # Zero is white, whatever the limits.
         return ListedColormap(colormaps["RdBu_r"](0.5 + 0.4 * np.linspace(low, high, 255) / max(-low, high)))
     return ListedColormap(colormaps[_USUAL.get(name, "RdPu")](np.linspace(0.06, 0.8, 256)))

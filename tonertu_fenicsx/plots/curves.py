@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
+from ..analysis.courses import Course
 from ..results.run import Run
+from ..results.table import Table
 from ..support.errors import InputError, suggest
 from ..support.files import check_new_file
 from ..support.units import SI, Units
@@ -72,7 +74,12 @@ def _given_panels(given: Any, count: int) -> list[Axes]:
 
 def _draw(source: Any, columns: Sequence[str] | None, panels: Panels) -> list[Axes]:
     if isinstance(source, Run):
-        return _series(source.diagnostics, columns or _RUN_COLUMNS, panels)
+        table, course = source.diagnostics, Course.of_run(source)
+        if course.name != "time":
+            table = Table(table | {"time": np.interp(table["time"], source.times, course.values)})
+        found = _series(table.labelled(source.units), columns or _RUN_COLUMNS, panels)
+        found[-1].set_xlabel(literal(course.label))
+        return found
     if hasattr(source, "searched"):
         return _spectrum(source, panels)
     if hasattr(source, "crossings"):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 from matplotlib.transforms import Affine2D
@@ -92,6 +93,10 @@ class Layout:
             axis.set_major_formatter(lambda value, _: number_text(value, plain_below=1e8))
             if chart.is_angle[number]:
                 axis.set_major_locator(MultipleLocator(np.ptp(chart.limits[number]) / 4))
+        # Matplotlib leaves room for four digits, and map coordinates have seven.
+        if not chart.is_angle[0] and (letters := len(f"{np.abs(chart.limits[0]).max():.0f}")) > 4:
+            room = 0.7 * 72 * self.inches / (letters * rcParams["font.size"])
+            axes.locator_params("x", nbins=max(int(room), 2))
 
 
 def in_plane(numbers: np.ndarray) -> np.ndarray:

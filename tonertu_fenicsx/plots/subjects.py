@@ -87,7 +87,7 @@ class Subject:
         return [line for track in living if len(line := points[is_recent & (tracks["track"] == track)]) > 1]
 
     def clock(self, frame: int) -> str:
-        return "" if self.source.is_mode else f"t = {self.source.times[frame]:,.10g} {self.source.units.time}"
+        return "" if self.source.is_mode else self.source.course.caption(frame)
 
     @cached_property
     def _tracer(self) -> Tracer:

@@ -13,6 +13,7 @@ STUDY, FIT = "convergence.json", "fit.json"
 STUDY_TABLE, STUDY_HISTORY, STUDY_LATE = "convergence.csv", "errors.csv", "late.csv"
 STUDY_PLOT, STUDY_PICTURE = "convergence.png", "error.png"
 STUDY_FILES = STUDY_TABLE, STUDY_HISTORY, STUDY_LATE, STUDY_PLOT, STUDY_PICTURE
+BRANCH = "branch.csv"
 STEADY_PICTURES = "steady.png", "spectrum.png", "mode.png", "branch.png"
 _NUMBER = "[0-9]"
 # A study's error bars must not outlive the run that they are of.
@@ -39,7 +40,7 @@ _OWN = {
 }
 _OF_STEADY_STATES = (
     *(f"modes/{_NUMBER * 3}_{part}.vtu" for part in ("real", "imaginary")),
-    *("eigenvalues.csv", "branch.csv", *STEADY_PICTURES),
+    *("eigenvalues.csv", BRANCH, *STEADY_PICTURES),
 )
 
 

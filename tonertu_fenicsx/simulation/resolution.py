@@ -19,15 +19,18 @@ LOCAL_LIMIT, RMS_LIMIT = 0.03, 3e-3
 _COSTLY_MESH, _TOLERANCES = 20_000, 10
 # On a larger mesh an even sample of the edges is watched, which bounds the memory that it takes.
 _MOST_EDGES = 300_000
+# Beside an edge that bends by more than this, the indicator hardly falls with the size.
+_CREASE = math.radians(25)
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """The indicator of one state: its RMS, its largest value, and where that is."""
+    """The indicator of one state: its RMS, its largest value, where that is, and whether at a crease."""
 
     rms: float
     largest: float
     where: np.ndarray
+    is_at_crease: bool
 
     @property
     def excess(self) -> float:
@@ -42,7 +45,11 @@ class ResolutionGauge:
         self._system, comm = system, system.comm
         stride = math.ceil(1.5 * len(system.surface.cells) / _MOST_EDGES)
         pairs = on_root(comm, lambda: Edges(system.surface.cells).side_pairs[::stride])
-        self._roughness = Roughness(system.surface, np.array_split(pairs, comm.size)[comm.rank])
+        pairs = np.array_split(pairs, comm.size)[comm.rank]
+        self._roughness = Roughness(system.surface, pairs)
+        creases = system.surface.side_nodes(pairs[self._roughness.straightness < math.cos(_CREASE), 0])
+        self._is_on_crease = np.zeros(len(system.surface.points), bool)
+        self._is_on_crease[np.concatenate(comm.allgather(creases))] = True
         self._shares = stride * self._roughness.areas / system.space.area
 
     def __call__(self, density: np.ndarray, velocity: np.ndarray) -> Resolution:
@@ -50,18 +57,18 @@ class ResolutionGauge:
         system, scales = self._system, self._system.scales
         fields = system.space.gather(np.column_stack([density / scales.density, velocity / scales.speed]))
         squares = np.add(*self._roughness.by_edge(fields))
-        worst = squares.argmax() if len(squares) else None
-        found = (
-            (0.0, (0.0, 0.0, 0.0))
-            if worst is None
-            else (3 * squares[worst], tuple(self._roughness.middles[worst]))
-        )
+        found = 0.0, (0.0, 0.0, 0.0), False
+        if len(squares):
+            worst, edges = squares.argmax(), self._roughness
+            is_at_crease = bool(self._is_on_crease[edges.nodes[worst]].any())
+            found = 3 * squares[worst], tuple(edges.middles[worst]), is_at_crease
         everyone = system.comm.allgather((float(np.einsum("e,e", self._shares, squares)), found))
-        largest, where = max(found for _, found in everyone)
+        largest, where, is_at_crease = max(found for _, found in everyone)
         return Resolution(
             math.sqrt(sum(total for total, _ in everyone)),
             math.sqrt(largest),
             np.round(where, 1 - math.floor(math.log10(system.surface.element_size))) + 0,
+            is_at_crease,
         )
 
 
@@ -70,13 +77,16 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
     if worst.excess <= 1:
         return None
     surface = system.surface
-    size = 0.9 * (surface.size or surface.element_size) * worst.excess ** (-1 / max(surface.order, 2))
+    excess = min(worst.excess, 2**surface.order) if worst.is_at_crease else worst.excess
+    size = 0.9 * (surface.size or surface.element_size) * excess ** (-1 / max(surface.order, 2))
     return (
         f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
-        f"{worst.largest:.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. Try geometry.size = "
-        f"{size:.2g}{either('', ' (the size of load_surface)')}, or let "
+        f"{min(worst.largest, 1):.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. "
+        f"Try geometry.size = {size:.2g}{either('', ' (the size of load_surface)')}, or let "
         + either("'tonertu converge CASE --accuracy 0.01'", "tt.converge(case, folder, accuracy=0.01)")
         + " choose a mesh."
+        + " That place is a crease, where finer cells help only slowly: round it, as geometry.smooth does."
+        * worst.is_at_crease
     )
 
 

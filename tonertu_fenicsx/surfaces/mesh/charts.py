@@ -18,6 +18,10 @@ TURN = 360.0
 _ELONGATED, _UNSEEN = 1.2, 0.01
 # One whose handles allow no other map may lose this share, and says so.
 _MOST_HIDDEN = 0.6
+# An open surface is part of a sphere if its RMS distance from one is below this share of the radius.
+_SPHERICAL = 0.05
+# The plan of a strip is widened until it is only this many times as long as it is wide.
+_SLIMMEST_PLAN = 10
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Chart:
 
 
 def chart_of(surface: Surface, axis: Sequence[float] | None = None) -> Chart:
-    """A plan of a terrain, a globe of a round surface, or an unrolled tube or ring."""
+    """A plan of a terrain, a globe of a round surface, or an unrolled tube, ring or strip."""
     pole, edges = None if axis is None else checked_axis(axis), Edges(surface.cells)
     if (plane := plane_of(surface)) is not None:
         first, second = ("xyz"[side.argmax()] if side.max() > 1 - 1e-9 else "distance" for side in plane[:2])
@@ -79,7 +83,20 @@ def checked_axis(axis: Sequence[float]) -> np.ndarray:
 
 
 def centred(surface: Surface) -> np.ndarray:
-    """The nodes, from the surface's centre of area."""
+    """The nodes from the surface's centre: that of its area or, if it is part of a sphere, the sphere's."""
+    points, areas = _from_centroid(surface), surface.cell_areas
+    if not surface.boundaries:
+        return points
+    corners, weights = points[surface.cells[:, 0]] / surface.area**0.5, np.sqrt(areas / surface.area)
+    terms = np.column_stack([2 * corners, np.ones(len(corners))])
+    centre = np.linalg.lstsq(terms * weights[:, None], dot(corners, corners) * weights, rcond=1e-6)[0][:3]
+    radii = np.linalg.norm(corners - centre, axis=1)
+    radius = np.average(radii, weights=areas)
+    is_spherical = radius < 1 and np.linalg.norm(weights * (radii - radius)) < _SPHERICAL * radius
+    return points - is_spherical * centre * surface.area**0.5
+
+
+def _from_centroid(surface: Surface) -> np.ndarray:
     points, weights = triangle.QUADRATURE
     areas = triangle.stretches(surface.points, surface.cells, points).T * weights
     shares = np.bincount(surface.cells.ravel(), (areas @ triangle.basis(surface.order, points)).ravel())
@@ -109,7 +126,7 @@ def compass(points: np.ndarray, pole: np.ndarray | None) -> tuple[np.ndarray, np
 def plane_of(surface: Surface) -> np.ndarray | None:
     """If the surface is flat: to the right, up, and towards one who faces it."""
     normal = _slimmest(surface)
-    if np.ptp(centred(surface) @ normal) > 1e-6 * surface.area**0.5:
+    if np.ptp(_from_centroid(surface) @ normal) > 1e-6 * surface.area**0.5:
         return None
     normal = normal * np.sign(normal[2] or normal[0] or -normal[1])
     right = unit(np.cross([0, 0, 1], normal)) if normal[:2].any() else np.eye(3)[0]
@@ -118,7 +135,7 @@ def plane_of(surface: Surface) -> np.ndarray | None:
 
 def _spreads(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
     """The variances along the principal axes, least first, and those axes."""
-    middles = centred(surface)[surface.cells].mean(axis=1)
+    middles = _from_centroid(surface)[surface.cells].mean(axis=1)
     variances, axes = np.linalg.eigh(middles.T * surface.cell_areas @ middles)
     return variances.clip(0), axes.T
 
@@ -150,14 +167,20 @@ def _globe(points: np.ndarray, pole: np.ndarray | None, hidden: float) -> Chart:
 
 
 def _plan(values: np.ndarray, names: tuple[str, str]) -> Chart:
-    return Chart(values, names, np.column_stack([values.min(axis=0), values.max(axis=0)]))
+    shape = np.divide(*np.ptp(values, axis=0))
+    stretch = shape / np.clip(shape, 1 / _SLIMMEST_PLAN, _SLIMMEST_PLAN)
+    return Chart(values, names, np.column_stack([values.min(axis=0), values.max(axis=0)]), stretch=stretch)
 
 
 def _tube(surface: Surface, axis: np.ndarray | None) -> Chart:
     from .lengthwise import Lengthwise
 
-    tube = Lengthwise(surface, axis, is_closed=True)
+    tube = Lengthwise(surface, axis, may_be_cap=True)
     length = tube.distance.max()
+    if tube.is_strip:
+        return _plan(
+            np.column_stack([tube.distance, tube.across * surface.area / length]), ("distance", "across")
+        )
     return Chart(
         np.column_stack([tube.distance, np.degrees(tube.angle)]),
         ("distance", "angle"),
@@ -173,7 +196,7 @@ def _ring(surface: Surface) -> Chart | None:
     """None unless it is a plain one."""
     pole = _slimmest(surface)
     pole *= np.sign(pole[np.abs(pole).argmax()])
-    points = centred(surface)
+    points = _from_centroid(surface)
     longitude, heights = globe_angles(points, pole)[0], points @ pole
     outward = unit(points - np.outer(heights, pole))
     sections = dot(points, outward) + 1j * heights

@@ -22,22 +22,25 @@ _SECTIONS = 120
 # A rim is an end of the surface if it is this long, over the root of the area, and so is a second one with
 # this share of its length. Others are holes.
 _LONG_RIM, _SIMILAR = 0.3, 0.3
-# The end of a strip is the part of its rim within this share of the extreme of its slowest mode.
-_STRIP_END = 0.002
-# A surface is long if its second slowest mode is this much faster than that one.
-_DISTINCT = 1.05
+# The end of a strip is the part of its rim within this share of the extreme of its slowest mode. On a slim
+# one, where that would reach far along the sides, it is within the second share of the width.
+_STRIP_END, _END_DEPTH = 0.002, 0.15
+# A surface has a long direction if its second slowest mode is this much faster than that one. Short of the
+# second factor, one with a long rim is a cap, whose ends are its pole and that rim.
+_DISTINCT, _LONG = 1.05, 2
 # The angle jumps by the share of the current that a handle carries. This much, in radians, hardly shows.
 _LARGEST_TEAR = 0.2
 
 
 class Lengthwise:
-    """`axis` says in which direction the ends lie. With `is_closed`, the cross-sections must be loops.
+    """`axis` says in which direction the ends lie. Unless it `may_be_cap`, a surface needs a long direction.
 
     Attributes:
         tips: the nodes, if any, that are an end by themselves.
+        is_strip: whether one rim runs through both ends, so that the cross-sections are no loops.
     """
 
-    def __init__(self, surface: Surface, axis: np.ndarray | None = None, is_closed: bool = False) -> None:
+    def __init__(self, surface: Surface, axis: np.ndarray | None = None, may_be_cap: bool = False) -> None:
         self._surface, self._points = surface, surface.points - surface.points.mean(axis=0)
         self._triangles = triangles = surface.flat_triangles
         self._edges = Edges(triangles)
@@ -52,7 +55,8 @@ class Lengthwise:
         products = np.einsum("t,tix,tjx->tij", self._areas, self._hats, self._hats)
         self._stiffness = csr_array((products.ravel(), entries))
 
-        ends = self._ends(axis, is_closed)
+        self.is_strip = False
+        ends = self._ends(axis, may_be_cap)
         step = self._points[ends[1]].mean(axis=0) - self._points[ends[0]].mean(axis=0)
         ends = ends if (step @ axis if axis is not None else step[np.abs(step).argmax()]) > 0 else ends[::-1]
         self.tips = np.array([end[0] for end in ends if len(end) == 1], int)
@@ -84,8 +88,28 @@ class Lengthwise:
     @cached_property
     def angle(self) -> np.ndarray:
         """At each node, in radians: zero on the upper side, and rising to the left of one who walks along."""
-        outward = dot(self._normals, facing_normals(self._surface)[self._triangles].sum(axis=1)) > 0
-        normals = np.where(outward[:, None], self._normals, -self._normals)
+        leans = self._outward.T @ (self._areas * np.exp(1j * self._stream.mean(axis=1)))
+        lean = leans[2] if abs(leans[2]) > 0.3 * np.abs(leans).max() else leans[0]
+        turns = np.zeros(len(self._points), complex)
+        np.add.at(turns, self._triangles, np.exp(1j * self._stream))
+        return np.angle(turns / lean)
+
+    @cached_property
+    def across(self) -> np.ndarray:
+        """At each node of a strip, the share of the way from its right side to its left."""
+        corners = self._triangles.ravel()
+        stream = np.bincount(corners, self._stream.ravel()) / np.bincount(corners)
+        return (stream - stream.min()) / np.ptp(stream)
+
+    @cached_property
+    def _outward(self) -> np.ndarray:
+        is_outward = dot(self._normals, facing_normals(self._surface)[self._triangles].sum(axis=1)) > 0
+        return np.where(is_outward[:, None], self._normals, -self._normals)
+
+    @cached_property
+    def _stream(self) -> np.ndarray:
+        """At each triangle's corners. It rises by 2 pi over a cross-section."""
+        normals = self._outward
         # With one end at 0 and the other at 1, the whole current equals the energy.
         slopes = (
             np.cross(normals, self._current) * 2 * np.pi / (self._areas @ dot(self._current, self._current))
@@ -106,17 +130,9 @@ class Lengthwise:
 
         if np.abs(np.angle(np.exp(1j * (angles[other] - angles[one] - rises)))).max() > _LARGEST_TEAR:
             raise InputError("The surface has a large handle, so it cannot be unrolled. Draw it in 3D.")
+        return angles[:, None] + dot(slopes[:, None], self._points[self._triangles] - centres[:, None])
 
-        leans = normals.T @ (self._areas * np.exp(1j * angles))
-        lean = leans[2] if abs(leans[2]) > 0.3 * np.abs(leans).max() else leans[0]
-        at_corners = angles[:, None] + np.einsum(
-            "tx,tix->ti", slopes, self._points[self._triangles] - centres[:, None]
-        )
-        turns = np.zeros(len(self._points), complex)
-        np.add.at(turns, self._triangles, np.exp(1j * at_corners))
-        return np.angle(turns / lean)
-
-    def _ends(self, axis: np.ndarray | None, is_closed: bool) -> list[np.ndarray]:
+    def _ends(self, axis: np.ndarray | None, may_be_cap: bool) -> list[np.ndarray]:
         pairs = self._edges.boundary
         labels = chains(pairs) if len(pairs) else np.empty(0, int)
         lengths = np.bincount(labels, np.linalg.norm(np.subtract(*self._points[pairs.T]), axis=1))
@@ -132,31 +148,34 @@ class Lengthwise:
                     "The surface is a ring, which has no ends. Go by longitude, or along a path."
                 )
             return rims[:2]
-        height = self._slowest_mode(is_closed) if axis is None else self._points @ axis
+        height, rate, lead = self._slowest_mode() if axis is None else (self._points @ axis, np.inf, np.inf)
+        if may_be_cap and lead < _LONG and rims and lengths[0] > _LONG_RIM * self._areas.sum() ** 0.5:
+            return [self._deepest_from(rims[0]), rims[0]]
+        if lead < _DISTINCT and not may_be_cap:
+            raise InputError(f"The surface has no long direction. Give one with {option('axis')}.")
         extremes = height.argmin(), height.argmax()
         ends = [next((rim for rim in rims if node in rim), np.array([node])) for node in extremes]
         if ends[0] is not ends[1]:
             return ends
-        rim = ends[0]
-        if not is_closed:
-            return [
-                rim[np.abs(height[rim] - height[node]) <= _STRIP_END * np.ptp(height)] for node in extremes
-            ]
-        inner = np.setdiff1d(np.arange(len(height)), rim)
+        # The mode is a cosine, and its rate is pi squared times the width over the length.
+        rim, self.is_strip = ends[0], True
+        reach = min(_STRIP_END, (_END_DEPTH * rate / (2 * np.pi)) ** 2) * np.ptp(height)
+        return [rim[np.abs(height[rim] - height[node]) <= reach] for node in extremes]
+
+    def _deepest_from(self, rim: np.ndarray) -> np.ndarray:
+        inner = np.setdiff1d(np.arange(len(self._points)), rim)
         depths = spsolve(self._stiffness[inner][:, inner].tocsc(), self._node_areas[inner])
-        return [inner[[depths.argmax()]], rim]
+        return inner[[depths.argmax()]]
 
     @cached_property
     def _node_areas(self) -> np.ndarray:
         return np.bincount(self._triangles.ravel(), np.repeat(self._areas / 3, 3))
 
-    def _slowest_mode(self, may_be_any: bool) -> np.ndarray:
-        """Of diffusion. Its extremes are the two ends of the surface."""
+    def _slowest_mode(self) -> tuple[np.ndarray, float, float]:
+        """Of diffusion, with its extremes at the two ends; its rate; and how much faster the next is."""
         mass, start = diags_array(self._node_areas / self._areas.sum()), self._points @ [1, 0.7, 0.4]
         rates, modes = eigsh(
             self._stiffness.tocsc(), 3, mass.tocsc(), sigma=-1e-3, v0=start / np.ptp(start) + 1, tol=1e-8
         )
         _, first, second = np.argsort(rates)
-        if rates[second] < _DISTINCT * rates[first] and not may_be_any:
-            raise InputError(f"The surface has no long direction. Give one with {option('axis')}.")
-        return modes[:, first]
+        return modes[:, first], rates[first], rates[second] / rates[first]

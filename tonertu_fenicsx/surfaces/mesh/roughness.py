@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import triangle
-from .normals import reject, unit
+from .normals import dot, reject, unit
 from .surface import Surface
 from .topology import Edges
 
@@ -27,22 +27,24 @@ class Roughness:
     Attributes:
         areas: for each edge, that of its two cells.
         middles: of the edges.
+        nodes: of each edge's two cells.
+        straightness: the cosine of the angle by which the surface bends at each edge's middle.
     """
 
     def __init__(self, surface: Surface, pairs: np.ndarray | None = None) -> None:
         pairs = Edges(surface.cells).side_pairs if pairs is None else pairs
         self._order, self._count, self._cells = surface.order, len(surface.cells), pairs // 3
-        self._nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
+        self.nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
         self.areas = surface.cell_areas[self._cells].sum(axis=1)
         self.middles = surface.points[surface.side_nodes(pairs[:, 0])].mean(axis=1)
         chunks = np.array_split(pairs, len(pairs) // _EDGES_PER_CHUNK + 1)
-        self._weights, self._normals = map(
+        self._weights, self._normals, self.straightness = map(
             np.concatenate, zip(*(_jump_weights(surface, chunk) for chunk in chunks), strict=True)
         )
 
     def by_edge(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each edge adds to its cells' mean square errors, of (nodes, 4) density and velocity."""
-        jumps = self._weights @ fields.take(self._nodes, axis=0)
+        jumps = self._weights @ fields.take(self.nodes, axis=0)
         of_density, of_velocity = np.square(_ERROR_PER_JUMP[self._order])
         # The surface's own bending is no error of the velocity.
         density, *velocity = np.ascontiguousarray(jumps.T)
@@ -59,8 +61,8 @@ class Roughness:
         return of_density, of_velocity
 
 
-def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights of two cells' nodes in the two jumps at the middle of their edge, and the normal there."""
+def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At the middle of each edge: its nodes' weights in both jumps, the normal, and the straightness."""
     # Indices: edges (e), the two cells at each (s), reference axes (r, q), nodes (k) and space (x).
     cells, sides = np.divmod(pairs, 3)
     points, middles, ends = (
@@ -89,7 +91,7 @@ def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.n
     swerve = np.einsum("esrx,esx->esr", duals, np.einsum("esk,eskx->esx", second, points))
     second -= np.einsum("esr,esrk->esk", swerve, slopes)
     weights = np.stack([first, second * [[1], [-1]]], axis=1).reshape(len(pairs), 2, 2 * points.shape[2])
-    return weights, unit(np.cross(edges[:, 0], inward[:, 0] - inward[:, 1]))
+    return weights, unit(np.cross(edges[:, 0], inward[:, 0] - inward[:, 1])), -dot(inward[:, 0], inward[:, 1])
 
 
 def _slopes(order: int, at: np.ndarray) -> np.ndarray:

@@ -88,9 +88,29 @@ def _corner_normals(vertices: np.ndarray, features: Features, is_face: np.ndarra
     # Planes beside a CAD fillet stay flat, rather than bulging to meet its first facet.
     shares.reshape(-1, 3, 3)[is_face] *= 1e9
     normals = np.column_stack([np.bincount(fan, share) for share in shares.T])
+    normals = _mirrored_onto_rims(unit(normals), fan, forward, features, is_face)
     # A fan that a curve cuts short is lopsided, but the curve's tangent is known well.
     on_curves = fan[np.column_stack([features.sides, next_side(features.sides)])]
     regular = ~np.isin(features.nodes, features.corners)
     on_curves, along = on_curves[regular], features.tangents[regular]
     normals[on_curves] -= dot(normals[on_curves], along)[:, None] * along
     return unit(normals)[fan]
+
+
+def _mirrored_onto_rims(
+    normals: np.ndarray, fan: np.ndarray, chords: np.ndarray, features: Features, is_face: np.ndarray
+) -> np.ndarray:
+    """Half a fan leans inwards, which would bend the rim's cells the wrong way. The normals at the two ends
+    of an arc are mirror images, so a rim takes its own from its inner neighbours."""
+    edges = features.edges
+    start, end = edges.sides.T
+    inward = np.flatnonzero(
+        np.isin(start, edges.boundary)
+        & ~np.isin(end, features.nodes)
+        & ~np.isin(fan, fan.reshape(-1, 3)[is_face])
+    )
+    inner, along = normals[fan[next_side(inward)]], unit(chords[inward])
+    mirrored = inner - 2 * dot(inner, along)[:, None] * along
+    sums = np.zeros_like(normals)
+    np.add.at(sums, fan[inward], mirrored * np.sign(dot(mirrored, normals[fan[inward]]))[:, None])
+    return np.where(sums.any(axis=1)[:, None], unit(sums), normals)
