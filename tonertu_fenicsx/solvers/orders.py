@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -165,10 +166,12 @@ class OrderControl:
 
 def set_order(ts: PETSc.TS, order: int) -> None:
     """PETSc lowers the order at once, and raises it by one at each step."""
-    _petsc().TSBDFSetOrder(ctypes.c_void_p(ts.handle), np.ctypeslib.as_ctypes_type(PETSc.IntType)(order))
+    _order_setter()(ts.handle, order)
 
 
 @cache
-def _petsc() -> ctypes.CDLL:
+def _order_setter() -> Callable[[int, int], int]:
     """petsc4py does not wrap this function, but its extension module links to it."""
-    return ctypes.CDLL(PETSc.__file__)
+    function = ctypes.CDLL(PETSc.__file__).TSBDFSetOrder
+    function.argtypes = ctypes.c_void_p, np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    return function
