@@ -85,7 +85,7 @@ def checked_axis(axis: Sequence[float]) -> np.ndarray:
 def centred(surface: Surface) -> np.ndarray:
     """The nodes from the surface's centre: that of its area or, if it is part of a sphere, the sphere's."""
     points, areas = _from_centroid(surface), surface.cell_areas
-    if not surface.boundaries:
+    if not len(Edges(surface.cells).boundary):
         return points
     corners, weights = points[surface.cells[:, 0]] / surface.area**0.5, np.sqrt(areas / surface.area)
     terms = np.column_stack([2 * corners, np.ones(len(corners))])

@@ -10,7 +10,9 @@ from .surface import Surface
 
 # The cells with the nearest middles, and how many of those are nearest as flat triangles.
 _CANDIDATES, _FINALISTS = 12, 3
-_POINTS_PER_CHUNK = 20_000
+_POINTS_PER_CHUNK = 2000
+# No polynomial of an order exceeds its largest value at the nodes by more than this factor.
+_LEBESGUE = {2: 1.67, 3: 2.27}
 
 
 @dataclass(frozen=True)
@@ -74,19 +76,28 @@ def nearest_places(surface: Surface, points: np.ndarray, tree: Any = None) -> Pl
             corners[..., 0, :], corners[..., 1:, :] - corners[..., :1, :], targets
         )
         feet = corners[..., 0, :] + _combine(reference, corners[..., 1:, :] - corners[..., :1, :])
-        kept = (
-            np.arange(len(chunk))[:, None],
-            np.argsort(np.linalg.norm(feet - targets, axis=-1), axis=1)[:, :_FINALISTS],
-        )
-        candidates, targets, reference = candidates[kept], targets[kept], reference[kept]
+        gaps = np.linalg.norm(feet - targets, axis=-1)
+        kept = np.arange(len(chunk))[:, None], np.argsort(gaps, axis=1)[:, :_FINALISTS]
+        candidates, targets, reference, gaps = candidates[kept], targets[kept], reference[kept], gaps[kept]
         cell_points = surface.points[candidates]
-        for _ in range(3 if surface.order > 1 else 0):
-            reference = _improved(surface.order, cell_points, reference, targets)
+        if surface.order > 1:
+            bulges = _bulges(surface.order, cell_points)
+            may_win = gaps - bulges <= (gaps + bulges).min(axis=1, keepdims=True)
+            cells, guesses, aims = cell_points[may_win], reference[may_win], targets[may_win]
+            for _ in range(3):
+                guesses = _improved(surface.order, cells, guesses, aims)
+            reference[may_win] = guesses
         weights = triangle.basis(surface.order, reference)
         best = np.linalg.norm(_combine(weights, cell_points) - targets, axis=-1).argmin(axis=1)
         nodes.append(candidates[np.arange(len(chunk)), best])
         shares.append(weights[np.arange(len(chunk)), best])
     return Places(np.concatenate(nodes), np.concatenate(shares))
+
+
+def _bulges(order: int, cell_points: np.ndarray) -> np.ndarray:
+    """The farthest that each cell can be from its flat triangle."""
+    offsets = cell_points[..., 3:, :] - triangle.basis(1, triangle.nodes(order)[3:]) @ cell_points[..., :3, :]
+    return _LEBESGUE[order] * np.sqrt(np.einsum("...kx,...kx->...k", offsets, offsets).max(axis=-1))
 
 
 def _improved(order: int, cell_points: np.ndarray, reference: np.ndarray, targets: np.ndarray) -> np.ndarray:
