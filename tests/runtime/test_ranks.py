@@ -72,6 +72,20 @@ tt.Simulation(tt.load_surface("sphere", size=40)).run(100, observers=[observer])
     assert "only here" in execute(python_command("-c", script, ranks=2), status=1).stderr
 
 
+def test_a_rank_whose_log_is_closed_still_ends_them_all_with_its_whole_message():
+    script = """
+import sys
+from tonertu_fenicsx.runtime.environment import abort_on_uncaught_errors
+from tonertu_fenicsx.runtime.parallel import world
+abort_on_uncaught_errors()
+if world().rank == 1:
+    sys.stdout.close()
+    raise RuntimeError("line\\n" * 50_000 + "the end")
+world().Barrier()
+"""
+    assert "line\n" * 50_000 + "the end" in execute(python_command("-c", script, ranks=2), status=1).stderr
+
+
 def test_a_distributed_dolfinx_mesh_is_a_surface():
     script = """
 import tonertu_fenicsx as tt

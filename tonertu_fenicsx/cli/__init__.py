@@ -3,12 +3,11 @@
 import gc
 import io
 import sys
-import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..runtime.environment import launched, skip_network_if_alone
+from ..runtime.environment import end_all_ranks, launched, skip_network_if_alone, wait_for_first_rank
 from ..runtime.signals import Interrupted, Terminated
 from ..support.errors import TonerTuError
 from ..support.wording import command_line
@@ -41,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Every rank raises these together.
         if first:
             print(f"Error: {error}", file=sys.stderr, flush=True)
-        _wait_for_other_ranks()
+        wait_for_first_rank()
         return getattr(error, "exit_status", 1)
     except BaseException as error:
         if isinstance(error, SystemExit):
@@ -52,19 +51,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"Error: {str(error) or 'out of memory. Use a larger geometry.size.'}", file=sys.stderr)
         else:
             traceback.print_exc()
-        _end_other_ranks()
+        end_all_ranks(1)
         return 1
     return 0
-
-
-def _wait_for_other_ranks() -> None:
-    """A launcher may kill all ranks when one fails, so none may leave before the message is out."""
-    if launched()[0] > 1 and launched()[1] > 0:
-        time.sleep(0.5)
-
-
-def _end_other_ranks() -> None:
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is not None and mpi.COMM_WORLD.size > 1:
-        sys.stderr.flush()
-        mpi.COMM_WORLD.Abort(1)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 import sys
+import time
 import warnings
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,6 +23,8 @@ _LAUNCHERS = (
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 _OLDEST = {"DOLFINx": (0, 11), "PETSc": (3, 25)}
+# A launcher that ends a job drops the output that it has not yet passed on.
+_SECONDS_TO_PASS_ON_OUTPUT = 0.5
 
 
 def launched() -> tuple[int, int]:
@@ -77,6 +81,27 @@ def check_version(library: str, version: str) -> None:
         )
 
 
+def wait_for_first_rank() -> None:
+    """A launcher may kill all ranks when one fails, so none may leave before the message is out."""
+    size, rank = launched()
+    if size > 1 and rank > 0:
+        time.sleep(_SECONDS_TO_PASS_ON_OUTPUT)
+
+
+def end_all_ranks(status: int) -> None:
+    """Abort a job of several ranks, once what this one has printed is out."""
+    if "mpi4py.MPI" not in sys.modules or world().size == 1:
+        return
+    try:
+        for stream in (sys.stdout, sys.stderr):
+            # A log that is closed or full may be the very error that is being reported.
+            with suppress(OSError, ValueError):
+                stream.flush()
+        time.sleep(_SECONDS_TO_PASS_ON_OUTPUT)
+    finally:
+        world().Abort(status)
+
+
 @cache
 def abort_on_uncaught_errors() -> None:
     """Make an exception that ends one rank end them all, rather than leave the others waiting."""
@@ -86,9 +111,7 @@ def abort_on_uncaught_errors() -> None:
         kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         report(kind, error, trace)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        world().Abort(getattr(error, "exit_status", 1))
+        end_all_ranks(getattr(error, "exit_status", 1))
 
     if world().size > 1:
         sys.excepthook = report_and_abort
