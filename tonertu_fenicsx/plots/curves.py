@@ -76,8 +76,9 @@ def _draw(source: Any, columns: Sequence[str] | None, panels: Panels) -> list[Ax
     if isinstance(source, Run):
         table, course = source.diagnostics, Course.of_run(source)
         if course.name != "time":
-            table = Table(table | {"time": np.interp(table["time"], source.times, course.values)})
-        found = _series(table.labelled(source.units), columns or _RUN_COLUMNS, panels)
+            across = np.interp(table["time"], source.times, course.values)
+            table = Table(table | {"time": across}).labelled(source.units)
+        found = _series(table, columns or _RUN_COLUMNS, panels)
         found[-1].set_xlabel(literal(course.label))
         return found
     if hasattr(source, "searched"):

@@ -138,18 +138,15 @@ class Lengthwise:
         lengths = np.bincount(labels, np.linalg.norm(np.subtract(*self._points[pairs.T]), axis=1))
         longest_first = np.argsort(-lengths)
         rims, lengths = [np.unique(pairs[labels == label]) for label in longest_first], lengths[longest_first]
-        if (
-            axis is None
-            and len(rims) > 1
-            and lengths[1] > max(_LONG_RIM * self._areas.sum() ** 0.5, _SIMILAR * lengths[0])
-        ):
+        long_rims = np.count_nonzero(lengths > _LONG_RIM * self._areas.sum() ** 0.5)
+        if axis is None and long_rims > 1 and lengths[1] > _SIMILAR * lengths[0]:
             if not has_overhangs(self._surface):
                 raise InputError(
                     "The surface is a ring, which has no ends. Go by longitude, or along a path."
                 )
             return rims[:2]
         height, rate, lead = self._slowest_mode() if axis is None else (self._points @ axis, np.inf, np.inf)
-        if may_be_cap and lead < _LONG and rims and lengths[0] > _LONG_RIM * self._areas.sum() ** 0.5:
+        if may_be_cap and lead < _LONG and long_rims:
             return [self._deepest_from(rims[0]), rims[0]]
         if lead < _DISTINCT and not may_be_cap:
             raise InputError(f"The surface has no long direction. Give one with {option('axis')}.")
