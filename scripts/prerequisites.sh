@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Finds Python 3.12 or newer, installs the system packages that are missing, and prints the
 # interpreter's path. PYTHON names an interpreter to use instead of searching.
+# With the argument "drawing" it sees only to what drawing needs, for an environment that brings the rest.
 set -euo pipefail
 exec 3>&1 1>&2 # Standard output carries only the path.
 
@@ -103,10 +104,13 @@ print(*(package for package, found in present.items() if not found))
 PYTHON
 }
 
-own_dolfinx='See "With your own DOLFINx" in docs/install.md.'
-[[ $(uname -sm) == "Linux x86_64" ]] || fail "The DOLFINx wheel exists only for Linux on x86-64." "$own_dolfinx"
-glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || glibc="glibc 0"
-printf '%s\n' "glibc 2.34" "$glibc" | sort -CV || fail "The DOLFINx wheel needs glibc 2.34 or newer." "$own_dolfinx"
+needs=${1:-all}
+if [[ $needs == all ]]; then
+    other='Use conda-forge, or your own DOLFINx: see docs/install.md.'
+    [[ $(uname -sm) == "Linux x86_64" ]] || fail "The DOLFINx wheel exists only for Linux on x86-64." "$other"
+    glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || glibc="glibc 0"
+    printf '%s\n' "glibc 2.34" "$glibc" | sort -CV || fail "The DOLFINx wheel needs glibc 2.34 or newer." "$other"
+fi
 
 if [[ -n ${PYTHON:-} ]]; then
     python=$(suitable_python "$PYTHON") || fail "PYTHON=$PYTHON is not a standard CPython 3.12 or newer."
@@ -115,11 +119,12 @@ elif ! python=$(find_python); then
         "Python 3.12 or newer was not found on PATH or under pyenv. Get it in one of these ways:" \
         "  sudo apt-get install python3    (Debian 13, Ubuntu 24.04 and later)" \
         "  pyenv install 3.13" \
-        "  conda create -n python313 python=3.13 && conda activate python313" \
+        "  put micromamba, mamba or conda on PATH, and leave out ROUTE=wheel" \
         "Then try again, or name it: make install PYTHON=/path/to/python3.13"
 fi
 
-solving=$(missing_packages solving)
+solving=
+[[ $needs != all ]] || solving=$(missing_packages solving)
 drawing=$(missing_packages drawing)
 read -ra packages <<<"$solving $drawing"
 if ((${#packages[@]})) && ! install_packages "${packages[@]}"; then

@@ -28,7 +28,14 @@ _MOST_FRAMES = 24
 
 @dataclass(frozen=True)
 class Behaviour:
-    """`kind` is steady, oscillating, reversing, travelling, irregular or undecided."""
+    """What `classify` found.
+
+    Attributes:
+        kind: "steady", "oscillating", "reversing", "travelling", "irregular" or "undecided".
+        period: in time units; None if the motion does not repeat.
+        evidence: the reason in words and, if undecided, what would decide it.
+        unit: the name of the time unit.
+    """
 
     kind: str
     period: float | None = None
@@ -44,7 +51,15 @@ class Behaviour:
 
 
 def classify(run: Run, span: tuple[float, float] | None = None) -> Behaviour:
-    """What a run does in its second half, or between the two times of `span`."""
+    """Name a run's late behaviour, from its diagnostics.
+
+    Args:
+        run: a simulated run. Measurements cannot be classified.
+        span: the first and the last time to judge, in time units; the second half by default.
+
+    Returns:
+        The kind of behaviour, with its period and the evidence.
+    """
     if run.info["status"] == MEASURED:
         raise InputError(
             "Only a simulation can be classified. For measurements, use "

@@ -26,11 +26,13 @@ _MEASURES = ("mass", "min_density", "max_density", "mean_speed", "polar_order")
 
 @dataclass(frozen=True, repr=False)
 class Branch:
-    """Steady states along a parameter.
+    """Steady states along a parameter, as `continuation` returns them.
 
     Attributes:
+        parameter: the name of the one that was varied.
         table: a row for each value reached. Row i is frame i of the stored run.
         crossings: (value, frequency, "loses" or "gains") wherever stability changes between two rows.
+            The frequency is in radians per time.
         complete: False if the branch ended early, as it does at a fold.
         label: the parameter with its unit.
     """
@@ -76,9 +78,21 @@ def continuation(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Branch:
-    """Find the steady state at the first of `values`, and follow it through the others.
+    """Follow a steady state through a parameter's values, and find where it loses stability.
 
-    `up_to` and `count` are as for `stability`. The simulation is left at the last state reached.
+    Args:
+        simulation: its present state is the first guess. It is left at the last state reached.
+        parameter: the name of one of the model's, such as "D".
+        values: those to visit, in order and in the parameter's own unit.
+        output: a folder for the states, as a run with a frame for each value, and for branch.csv.
+        stability: whether to find the eigenvalues at each value.
+        up_to: the highest frequency searched, in radians per time; three cycles per crossing time by default.
+        count: how many eigenvalues to find at a time.
+        overwrite: replace the files of an earlier run in that folder.
+        quiet: print nothing but warnings.
+
+    Returns:
+        The branch, with a row for each value reached.
     """
     settings = SearchSettings.checked({"up_to": up_to, "count": count})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)

@@ -59,7 +59,16 @@ class DefectFinder:
 
 
 def defects(run: Run, frames: slice = slice(None)) -> Table:
-    """The time, track, charge and position of every defect in every frame, or in a slice of them."""
+    """Find the vortices, sources and saddles of the velocity, and follow them through time.
+
+    Args:
+        run: a simulated or a measured run.
+        frames: which to search; all by default.
+
+    Returns:
+        A row for each defect in each frame: `time`, the number of its `track`, its whole `charge`
+        (+1 for a vortex or a source, -1 for a saddle), and `x`, `y` and `z` in length units.
+    """
     find = DefectFinder(run.surface)
     parts, tracks_begun = [], 0
     before = np.empty((0, 3)), np.empty(0, int)

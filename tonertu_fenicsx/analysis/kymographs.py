@@ -29,11 +29,19 @@ def kymograph(
     axis: Sequence[float] | None = None,
     bins: int | None = None,
 ) -> Table:
-    """A field's means over area in bands, or its values along a path, with a row for each frame and place.
+    """Tabulate a field against time and one coordinate.
 
     Args:
-        along: "latitude", "longitude", "length" (of a cell, however bent), "x", "y", "z", or a path's points.
-        field, axis: as for `plot`.
+        run: a run, or its folder.
+        along: "latitude", "longitude", "length" (of a cell, however bent), "x", "y" or "z", for means
+            over area in bands; or a path's points (x, y, z) in length units, for the values on it.
+        field: as for `plot`.
+        axis: the direction (x, y, z) of the poles or the ends.
+        bins: the number of bands, or of places on the path. By default it suits the mesh, or is 200.
+
+    Returns:
+        A row for each frame and place: the time, the coordinate in degrees or length units, and the
+        field in its own unit. NaN marks no data.
     """
     source = source_of(run)
     quantity = Quantity(source, field, axis)

@@ -20,7 +20,15 @@ _ON_SURFACE = 0.1
 
 
 def probe(run: Run, point: Any) -> Table:
-    """Density and velocity against time, at the place on the surface nearest to a point."""
+    """Read the density and velocity at one place, against time.
+
+    Args:
+        run: a simulated or a measured run.
+        point: (x, y, z) in length units. If it is off the surface, the nearest place is used, with a warning.
+
+    Returns:
+        A row for each frame: `time`, `density` (per area), and `speed`, `vx`, `vy` and `vz` (length/time).
+    """
     places = nearest_places(run.surface, checked_points(run.surface, [point], least=1))
     samples = [[places.values(field)[0] for field in run.fields(index)] for index in range(len(run.times))]
     density, velocity = (np.array(values) for values in zip(*samples, strict=True))
@@ -28,7 +36,18 @@ def probe(run: Run, point: Any) -> Table:
 
 
 def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:
-    """Density and velocity along straight pieces between points, laid on the surface."""
+    """Read the density and velocity along a path, in one frame.
+
+    Args:
+        run: a simulated or a measured run.
+        path: two or more points (x, y, z) in length units, joined by straight pieces laid on the surface.
+        frame: the frame's number, from 0; -1 is the last.
+        samples: how many places to read.
+
+    Returns:
+        A row for each place: its `distance` along the path and `x`, `y` and `z` (length), `density`
+        (per area), and `speed`, `vx`, `vy` and `vz` (length/time).
+    """
     places, distance = path_places(run.surface, path, samples)
     points = places.values(run.surface.points)
     values = _values(*map(places.values, run.fields(frame)))
@@ -47,7 +66,18 @@ def path_places(surface: Surface, path: Any, samples: int) -> tuple[Places, np.n
 
 
 def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> Table:
-    """Means over area in bands of latitude or longitude, in degrees, about the surface's centre and z."""
+    """Average one frame over area, in bands about the surface's centre and the z axis.
+
+    Args:
+        run: a simulated or a measured run.
+        by: "latitude" or "longitude".
+        frame: the frame's number, from 0; -1 is the last.
+        bins: the number of bands.
+
+    Returns:
+        A row for each band that meets the surface: its angle in degrees, `density` (per area), and
+        `speed`, `v_east` and `v_north` (length/time).
+    """
     limits = {"latitude": (-90, 90), "longitude": (0, 360)}
     if by not in limits:
         raise InputError(f"There is no profile by '{by}'. {suggest(by, limits)}")
@@ -74,10 +104,17 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
 
 
 def flux(run: Run, path: Any) -> Table:
-    """The mass per unit time that crosses a path laid on the surface, against time.
+    """Measure the mass that crosses a path, against time.
 
     It counts crossings from left to right, for one who walks the path on the upper side of a terrain
     or a bowl, or on the outer side of anything else.
+
+    Args:
+        run: a simulated or a measured run.
+        path: two or more points (x, y, z) in length units, joined by straight pieces laid on the surface.
+
+    Returns:
+        A row for each frame: `time`, and the `flux` in individuals per time.
     """
     surface, corners = run.surface, checked_points(run.surface, path, least=2)
     length = np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()

@@ -25,7 +25,17 @@ _OTHER_NAMES = {"curvature": "mean_curvature", "rho": "density"}
 def field(
     source: Any, name: str = "density", frame: int = -1, *, axis: Sequence[float] | None = None
 ) -> np.ndarray:
-    """The values at `surface.points` of any field that `plot` can draw, such as "vorticity"."""
+    """Work out any field that `plot` can draw, such as the vorticity.
+
+    Args:
+        source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
+        name: a field, a parameter, point data or a formula of these, as for the `field` of `plot`.
+        frame: the frame's number, from 0; -1 is the last.
+        axis: the direction (x, y, z) of the poles or the ends, for "v_east", "v_north" and "v_along".
+
+    Returns:
+        A value for each of `surface.points`, in the field's own unit: 1/time for vorticity and divergence.
+    """
     states = source_of(source)
     return np.array(Quantity(states, name, axis)(frame_of(states, frame)))
 

@@ -1,6 +1,7 @@
 """The eigenvalues about a steady state, and the verdict that they give."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,14 @@ _OF_THE_MESH = 3e-3
 
 @dataclass(frozen=True, repr=False)
 class Spectrum:
-    """Eigenvalues by falling growth rate, one of each conjugate pair.
+    """What `stability` found: eigenvalues by falling growth rate, one of each conjugate pair.
 
     Attributes:
-        eigenvalues: growth rate + i frequency, per unit time.
+        eigenvalues: growth rate + i angular frequency, per time.
         neutral: for each, "mass", "symmetry", or "" for a mode that decides stability.
-        noise: for each, an estimate of how far the mesh may have moved its growth rate.
+        noise: for each, an estimate of how far the mesh may have moved its growth rate, per time.
         searched: the (centre, radius) of each disc of the complex plane in which all were found.
-        frequencies: the lowest and the highest that the verdict covers.
+        frequencies: the lowest and the highest that the verdict covers, in radians per time.
         stable: whether no mode that was found grows on this mesh.
         verdict: "stable" or "unstable" if that is beyond the mesh's noise, and otherwise "undecided".
     """
@@ -55,10 +56,12 @@ class Spectrum:
 
     @property
     def leading(self) -> complex:
+        """The eigenvalue that grows fastest, neutral ones aside, per time. NaN if there is none."""
         return complex(np.nan if self.leading_index is None else self.eigenvalues[self.leading_index])
 
     @property
     def table(self) -> Table:
+        """Each eigenvalue's `growth_rate`, angular `frequency`, `period`, `neutral` and `noise`."""
         frequency = self.eigenvalues.imag
         period = np.divide(2 * np.pi, frequency, out=np.full(len(frequency), np.inf), where=frequency > 0)
         columns = {"growth_rate": self.eigenvalues.real, "frequency": frequency, "period": period}
@@ -66,8 +69,16 @@ class Spectrum:
             self._system.units
         )
 
-    def mode(self, index: int, phase: float = 0.0) -> object:
-        """A mode at a phase of its cycle, as a PyVista dataset. At phase 0 its density is largest."""
+    def mode(self, index: int, phase: float = 0.0) -> Any:
+        """Give the shape of one disturbance, to draw with `plot`.
+
+        Args:
+            index: its place among the `eigenvalues`.
+            phase: of its cycle, in radians. At 0 its density is largest.
+
+        Returns:
+            A PyVista dataset with point data "density" and "velocity", of arbitrary size.
+        """
         density, velocity = map(self._system.space.gather, self.local_fields(index, phase))
         dataset = as_dataset(self._system.surface, (density, velocity), 0.0, self._system.units)
         dataset.user_dict["mode"] = True

@@ -35,10 +35,21 @@ def stability(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Spectrum:
-    """Move a simulation to its steady state, and find the eigenvalues about it.
+    """Find a steady state, and whether small disturbances of it grow.
 
-    The search covers every growth rate at frequencies from zero `up_to` another, by default three cycles
-    per crossing time, taking `count` eigenvalues at a time. With `near` it looks about that frequency alone.
+    The search covers every growth rate, within a band of frequencies.
+
+    Args:
+        simulation: its present state is the first guess. It is left at the steady state.
+        output: a folder for that state, eigenvalues.csv and the first modes.
+        near: look about this frequency alone, in radians per time.
+        up_to: the band's highest frequency, in radians per time; three cycles per crossing time by default.
+        count: how many eigenvalues to find at a time.
+        overwrite: replace the files of an earlier run in that folder.
+        quiet: print nothing but warnings.
+
+    Returns:
+        The eigenvalues, their modes and the verdict.
     """
     settings = SearchSettings.checked({"near": near, "up_to": up_to, "count": count})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)

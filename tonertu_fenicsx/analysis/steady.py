@@ -30,10 +30,21 @@ def steady(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Run | None:
-    """Move a simulation to the steady state of the same mass that its present state leads to.
+    """Solve for a state that does not change, stable or not, without waiting for a run to settle.
 
-    `tolerance` bounds the RMS change per crossing time, in units of the typical density and speed. With
-    an `output` folder the state is stored there as a run of one frame, which is returned.
+    Args:
+        simulation: its present state is the first guess, and gives the mass. It is left at the steady state.
+        output: a folder in which to store the state, as a run of one frame.
+        tolerance: the largest RMS change per crossing time, as a fraction of the typical density and speed.
+        max_iterations: give up after so many.
+        overwrite: replace the files of an earlier run in that folder.
+        quiet: print nothing but warnings.
+
+    Returns:
+        The stored run, or None without an `output`.
+
+    Raises:
+        RunError: if no steady state is found.
     """
     settings = SteadySettings.checked({"tolerance": tolerance, "max_iterations": max_iterations})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)

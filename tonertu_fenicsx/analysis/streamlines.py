@@ -20,10 +20,18 @@ _AT_REST, _OFF_SURFACE = 1e-4, 0.3
 
 
 def streamlines(source: Any, starts: Any, frame: int = -1, length: float | None = None) -> list[np.ndarray]:
-    """The (k, 3) points of the streamline from each of `starts`, downstream.
+    """Follow one frame's velocity downstream from some points.
 
-    Each ends at a boundary, at rest, where it closes on itself, or after `length`: by default, four times
-    the root of the area.
+    A line ends at a boundary, at rest, where it closes on itself, or after `length`.
+
+    Args:
+        source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
+        starts: points (x, y, z) on the surface, in length units.
+        frame: the frame's number, from 0; -1 is the last.
+        length: of the longest line, in length units; four times the root of the area by default.
+
+    Returns:
+        For each start, the (k, 3) points of its line, in length units.
     """
     states = source_of(source)
     tracer, seeds = (

@@ -28,9 +28,14 @@ if TYPE_CHECKING:
 
 
 class Case:
-    """Everything that defines a run. `tables` has the layout of a case file.
+    """Everything that defines a run, checked. `load_case` makes one from a file.
 
-    `terms` is a Python file whose functions are added to the model as terms.
+    Args:
+        tables: a dictionary with the layout and the units of a case file.
+        terms: a Python file whose functions are added to the model as terms. It is run as a program.
+
+    Attributes:
+        tables: a copy of those that were given.
     """
 
     def __init__(self, tables: Mapping[str, Any], terms: str | os.PathLike[str] | None = None) -> None:
@@ -47,11 +52,25 @@ class Case:
         return f"Case({self.tables!r})"
 
     def changed(self, changes: Mapping[str, Any]) -> Case:
-        """A copy with dotted keys changed, as in `{"model.sigma": 5}`."""
+        """Make a variant of this case, which itself stays as it is.
+
+        Args:
+            changes: values for dotted keys, in the case's units, as in `{"model.sigma": 5}`.
+
+        Returns:
+            The new case.
+        """
         return load_case(self, changes)
 
     def simulation(self, comm: Comm | None = None) -> Simulation:
-        """The simulation at its start."""
+        """Set the case up without running it.
+
+        Args:
+            comm: the MPI ranks that share the work; all by default.
+
+        Returns:
+            The simulation, at its start.
+        """
         start_mpi()
         comm = comm or world()
         settings = settings_of(self)
@@ -68,13 +87,27 @@ class Case:
         quiet: bool = False,
         comm: Comm | None = None,
     ) -> Run:
-        """Simulate the case into a folder. `overwrite` replaces the files of a run that is there."""
+        """Simulate the case to its `time.end`.
+
+        Args:
+            output: the folder for the results.
+            overwrite: replace the files of an earlier run in that folder.
+            quiet: print nothing but warnings.
+            comm: the MPI ranks that share the work; all by default.
+
+        Returns:
+            The stored run.
+        """
         start_mpi()
         on_root(comm or world(), lambda: check_free(Path(output), overwrite=overwrite))
         return building.advance(self.simulation(comm), settings_of(self), output, quiet, overwrite=overwrite)
 
     def surface(self) -> Surface:
-        """The case's surface, made in this process alone."""
+        """Make the case's surface, in this process alone.
+
+        Returns:
+            The surface, after any scaling and remeshing.
+        """
         return building.surface_of(settings_of(self))
 
 
@@ -94,9 +127,16 @@ def load_case(
     *,
     terms: str | os.PathLike[str] | None = None,
 ) -> Case:
-    """A case from a TOML file, a built-in name or a surface file, with dotted keys changed.
+    """Read a case, and check it.
 
-    A run's folder stands for that run's case, on the same mesh, started from its last frame.
+    Args:
+        source: a TOML file, a built-in name, a surface file or a `Case`. A run's folder stands for that
+            run's case, on the same mesh, started from its last frame.
+        changes: values for dotted keys, in the case's units, as in `{"model.sigma": 5}`.
+        terms: a Python file whose functions are added to the model as terms. It is run as a program.
+
+    Returns:
+        The case. Nothing is meshed or solved yet.
     """
     if isinstance(source, Case):
         tables, terms = deepcopy(source.tables), terms or source.terms

@@ -28,9 +28,18 @@ def resume(
     quiet: bool = False,
     comm: Comm | None = None,
 ) -> Run:
-    """Continue or extend a run. `changes` may hold keys of [time], [output], [solver] and [units].
+    """Continue an interrupted run, or extend a finished one, on any number of ranks.
 
-    `terms` is as for a `Case`.
+    Args:
+        folder: the run's.
+        changes: values for keys of [time], [output], [solver] and [units], in the run's units, as in
+            `{"time.end": 2000}`.
+        terms: the Python file of custom terms, if the run has any.
+        quiet: print nothing but warnings.
+        comm: the MPI ranks that share the work; all by default.
+
+    Returns:
+        The whole run, with its earlier frames.
     """
     start_mpi()
     comm = comm or world()

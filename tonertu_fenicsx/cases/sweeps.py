@@ -48,15 +48,23 @@ def sweep(
     index: int | None = None,
     quiet: bool = False,
 ) -> Table:
-    """Run every combination of the grid's values, and return the table that is written as sweep.csv.
+    """Run a case for every combination of some values.
 
+    A failed case is recorded, and the rest go on. The same call again skips those that have finished.
     If a seed is varied, means.csv has the means over it, with their standard errors.
 
     Args:
-        grid: values for each dotted key, as in `{"model.D": [5, 10], "initial.seed": [1, 2]}`.
+        case: a `Case`, or a source for `load_case`.
+        grid: values for each dotted key, in the case's units, as in `{"model.D": [5, 10]}`.
+        output: the folder for sweep.csv and the runs.
         workers: how many cases run at once in local processes; one for each core by default.
             Under `mpirun` each rank is a worker instead.
         index: run only this combination, counted from 0: for one task of an array job.
+        quiet: print nothing but warnings.
+
+    Returns:
+        The table of sweep.csv: each case's varied keys, `status`, `behaviour`, `period`, last diagnostics,
+        `folder` and `error`.
     """
     jobs = _jobs(load_case(case), grid, Path(output).absolute())
     if index is not None and not 0 <= index < len(jobs):

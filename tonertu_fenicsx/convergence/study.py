@@ -54,11 +54,22 @@ def converge(
     quiet: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Convergence:
-    """Measure a case's error in space and in time, or find the cheapest run that meets an `accuracy`.
+    """Measure a case's error in space and in time, or find the cheapest run that meets an accuracy.
 
-    `of` is "run", "steady" or "stability". The `output` folder opens as the accepted run, which is returned
-    with the findings. After an interruption, the same call goes on where it was. `overwrite`
-    begins anew, in the place of an earlier result.
+    After an interruption, the same call goes on where it was.
+
+    Args:
+        case: a `Case`, or a source for `load_case`.
+        output: the folder for the study. It also opens as the accepted run.
+        accuracy: the largest RMS error allowed, as a fraction of the typical density and speed, such as 0.01.
+            Without it, the error of the case as it stands is measured.
+        of: what to judge: "run", "steady" or "stability".
+        overwrite: begin anew, in the place of an earlier result.
+        quiet: print nothing but warnings.
+        comm: the MPI ranks that share the work; all by default.
+
+    Returns:
+        The accepted run, with its `error` and the study's `table`.
     """
     settings = ConvergenceSettings.checked({"accuracy": accuracy, "of": of})
     case, folder = on_root(comm, lambda: load_case(case)), Path(output).absolute()

@@ -24,13 +24,13 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Boundary:
-    """A boundary condition. A string stands for one with only its `type`.
+    """What happens at an edge of the surface. A string stands for one with only its `type`.
 
-    Attributes:
+    Args:
         type: "no-slip", "free-slip", "periodic", "inflow" or "outflow".
-        density: what lies outside an inflow or outflow; rho0 unless given.
-        velocity: at an inflow, a vector or an inward speed; the preferred speed unless given.
-        partner: the other side of a periodic boundary; found by shape unless given.
+        density: what lies outside an inflow or outflow, per area; rho0 unless given.
+        velocity: at an inflow, a vector or an inward speed (length/time); the preferred speed unless given.
+        partner: the name of the other side of a periodic boundary; found by shape unless given.
         where: a condition on x, y, z that picks boundary edges by their middles, for an unnamed stretch.
     """
 

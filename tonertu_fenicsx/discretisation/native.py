@@ -7,6 +7,7 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,8 +28,7 @@ _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
 
 def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
     """A library whose source is made only if the cache lacks it. `identity` must determine that source."""
-    target = [identity, *_FLAGS, platform.machine(), *platform.libc_ver(), _cpu_features()]
-    library = cache_folder() / f"native-{hashlib.sha256(repr(target).encode()).hexdigest()[:32]}.so"
+    library = cache_entry("native", identity, *_FLAGS, _cpu_features()).with_suffix(".so")
     if not library.exists():
         with taking_turns(library):
             if not library.exists():
@@ -48,11 +48,25 @@ def address(array: np.ndarray) -> ctypes.c_void_p:
     return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else None)
 
 
+def cache_entry(kind: str, *identity: str) -> Path:
+    """Where compiled code is kept. Installations that share the cache never load each other's."""
+    toolchain = [sys.version, *_named_compiler(), platform.machine(), *platform.libc_ver()]
+    digest = hashlib.sha256(repr([*identity, *toolchain]).encode()).hexdigest()
+    return cache_folder() / f"{kind}-{digest[:32]}"
+
+
 def c_compiler() -> list[str]:
-    command = shlex.split(os.environ.get("CC", "")) or ["gcc" if shutil.which("gcc") else "cc"]
+    command = _named_compiler() or ["gcc" if shutil.which("gcc") else "cc"]
     if shutil.which(command[0]) is None:
         raise InputError(f"The C compiler '{command[0]}' was not found. Install the package gcc, or set CC.")
     return command
+
+
+def _named_compiler() -> list[str]:
+    """`CC`, or else a conda environment's own, which is not on PATH unless that has been activated."""
+    own = Path(sys.base_prefix, "bin", "cc")
+    is_there = Path(sys.base_prefix, "conda-meta").is_dir() and own.exists()
+    return shlex.split(os.environ.get("CC", "")) or [str(own)] * is_there
 
 
 def _build(source: Callable[[], str], library: Path) -> None:

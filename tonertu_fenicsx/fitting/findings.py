@@ -21,11 +21,13 @@ class Fit:
     """The result of `fit`.
 
     Attributes:
-        table: each parameter's `value`, and its 95% interval from `low` to `high`. The value is NaN if the
-            data do not determine it.
-        fits: whether nothing was found against the model; `verdict` says so in words.
+        folder: where its files are.
+        table: each parameter's `value`, its 95% interval from `low` to `high`, and its `unit`. The value is
+            NaN if the data do not determine it.
+        fits: whether nothing was found against the model.
+        verdict: the same in words, with the reasons.
         remarks: what is undetermined, and any warnings.
-        forecast: the RMS errors on held-out time.
+        forecast: the RMS errors on held-out time, of density (per area) and velocity (length/time).
         terms: each number of the model, by the evidence that it is not zero.
         case: with the fitted values.
     """

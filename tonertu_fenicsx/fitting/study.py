@@ -57,13 +57,29 @@ def fit(
 ) -> Fit:
     """Estimate some of a case's parameters from measured tracks or fields, and judge the model.
 
-    After an interruption, the same call goes on where it was. `overwrite` begins anew, in the place of
-    an earlier fit.
+    After an interruption, the same call goes on where it was.
 
     Args:
+        case: gives the surface, the units and the parameters that are held: a `Case`, or a source for
+            `load_case`.
         data: a file, a folder, or a list of them.
-        options: `normalise`, `columns`, `fps`, `scale`, `shift`, `start`, `end`, `within`, `window`, `modes`,
-            `cut` and `workers`, as on the command line.
+        parameters: the names of those to estimate, such as `["sigma", "D"]`.
+        output: the folder for the report, the tables and fitted.toml.
+        overwrite: begin anew, in the place of an earlier fit.
+        quiet: print only a verdict against the model.
+        comm: the MPI ranks that share the work; all by default.
+        **options: those below; and `normalise`, `columns`, `fps`, `scale`, `shift`, `start`, `end` and
+            `within`, which say how to read the data, as for `flow`.
+
+    Keyword Args:
+        window: how long the model is followed from one start, in time units. By default, the time in which
+            the flock crosses the surface.
+        modes: how many smooth modes describe a start's density; 200 by default.
+        cut: the names of the boundaries that are only the edge of the view, or `["all"]` or `["none"]`.
+        workers: threads for each rank.
+
+    Returns:
+        The values and their intervals, in the case's units, with the verdict and the fitted case.
     """
     abort_on_uncaught_errors()
     settings, folder, voice = FitSettings.checked(options), Path(output), Voice(comm.rank, quiet)

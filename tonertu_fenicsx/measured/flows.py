@@ -50,12 +50,32 @@ def flow(
     comm: MPI.Comm = MPI.COMM_WORLD,
     **options: Any,
 ) -> run.Run:
-    """Smooth measured tracks or fields onto a case's surface, and store them as a run. NaN marks no data.
+    """Smooth measured tracks or fields onto a case's surface, and store them as a run.
 
     Args:
+        case: gives the surface and the units: a `Case`, or a source for `load_case`.
         data: a file, a folder, or a list of them.
-        options: `normalise`, `columns`, `fps`, `scale`, `shift`, `start`, `end`, `within`, `every` and
-            `blur`, as on the command line.
+        output: the folder for the run.
+        overwrite: replace the files of an earlier run in that folder.
+        quiet: print nothing but warnings.
+        comm: the MPI ranks that share the work; all by default.
+        **options: those below.
+
+    Keyword Args:
+        normalise: the tracks are a sample, or the density an intensity: scale it to a mean of rho0.
+        columns: the heading for each role that the file leaves unclear, as in `{"x": "POS_X"}`.
+        fps: frames per second, for data that have frames but no times.
+        scale: multiplies the data's lengths.
+        shift: (x, y) or (x, y, z) to add to the positions after that, in length units.
+        start: the first time to use, in time units.
+        end: the last time to use, in time units.
+        within: drop points farther than this from the surface, in length units; by default a twentieth
+            of the root of its area.
+        every: the time between frames, in time units.
+        blur: the width of the smoothing, in length units; chosen from the data by default.
+
+    Returns:
+        The run, in the case's units. NaN marks places with no data.
     """
     settings, folder, voice = FlowSettings.checked(options), Path(output), Voice(comm.rank, quiet)
 

@@ -112,7 +112,8 @@ class Findings:
         for (source, options), path in zip(
             views, self._exhibit(caption, len(views), ".png", columns), strict=True
         ):
-            tt.plot(source, path, **({"width": 1600 // max(columns, 2), "arrows": 300} | options))
+            usual: dict[str, Any] = {"width": 1600 // max(columns, 2), "arrows": 300}
+            tt.plot(source, path, **(usual | options))
 
     def movie(self, caption: str, runs: Sequence[Any], **options: Any) -> None:
         if not self.is_rough:

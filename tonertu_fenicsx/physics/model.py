@@ -24,16 +24,39 @@ SWITCHES = {name: item.switches for name, item in DECLARATIONS.items() if item.s
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Parameters):
-    """The Toner-Tu model; the defaults are the paper's wildebeest, in metres and seconds.
+    """The parameters and terms of the Toner-Tu equations.
+
+    The defaults are the paper's wildebeest, in metres and seconds. Any other consistent units do as well.
 
     Each parameter is a number, a formula, a function of (x, y, z), or an array with a value for each node
     of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho and speed,
     and mean_curvature, gaussian_curvature, normal_x, normal_y and normal_z.
 
-    Attributes:
+    Args:
+        rho0: the mean density (1/length²): the default start, and the scale of tolerances.
+        rho_c: the density above which the flock moves (1/length²).
+        alpha: how fast motion builds up, for each unit of density above `rho_c` (length²/time).
+        beta: the braking that limits the speed (time/length²).
+        sigma: pressure; density waves travel at about sqrt(sigma rho) (length⁴/time²).
+        D: alignment with neighbours (length²/time).
+        lambda_: self-advection, a pure number. It is `lambda` in formulas and case files.
+        zeta: gravity, towards negative z (length/time²).
+        diffusion: of the density (length²/time).
+        source: density added in unit time (1/(length² time)).
+        decay: the rate at which density is removed (1/time).
+        force: the three components of a body force (length/time²).
+        ordering: the rate at which motion builds up; the preferred speed is sqrt(ordering / beta) (1/time).
+        lambda2: the advective term in div(v) v, a pure number.
+        lambda3: the advective term in the gradient of the squared speed, a pure number.
+        D_bulk: resistance to compression; at least -D (length²/time).
+        D2: extra alignment along the flow (time).
+        curvature_alignment: turns the flow along the direction of least curvature (length²/time).
+        goal_strength: the pull towards `goal` (length/time²).
+        terms: the functions that make up the equations, by name. See `with_term` and `without_term`.
         extra: your own parameters, as in a case's [parameters] table.
         goal: the name of the boundary that `goal_strength` draws the flock to, or several names.
-        noise: the keys of a case's [noise] table.
+        noise: a smooth random force: its RMS "strength" (length/time²), its correlation "length" and
+            "time", and a "seed".
     """
 
     terms: Mapping[str, Term] = field(default_factory=lambda: dict(STANDARD_TERMS), repr=False)
@@ -56,11 +79,12 @@ class Model(Parameters):
 
     @property
     def goals(self) -> tuple[str, ...]:
+        """`goal` as a tuple. This is not public API."""
         return (self.goal,) if isinstance(self.goal, str) else tuple(self.goal)
 
     @property
     def noise_settings(self) -> NoiseSettings | None:
-        """None if there is no noise."""
+        """None if there is no noise. This is not public API."""
         settings = NoiseSettings.checked(self.noise, "noise.")
         settings.check()
         return settings if settings.strength else None
@@ -71,13 +95,30 @@ class Model(Parameters):
         return {name: getattr(self, name) for name in DECLARATIONS} | dict(self.extra)
 
     def with_term(self, name: str, term: Term, **parameters: Scalar) -> Model:
-        """A copy with a term added, or replaced if the name is taken, and any new parameters it reads."""
+        """Add a term of your own to the equations.
+
+        Args:
+            name: the term's. If the model has one of this name, it is replaced.
+            term: a function that takes `Fields`, and returns in UFL the right-hand side of dv/dt or
+                d rho/dt, times that field's test function.
+            **parameters: any new ones that it reads, in the model's units.
+
+        Returns:
+            A new model; this one stays as it is.
+        """
         if taken := sorted(parameters.keys() & DECLARATIONS.keys() - SWITCHES.keys()):
             raise InputError(f"'{taken[0]}' is a standard parameter. Set it in Model(...), or rename yours.")
         return replace(self, terms={**self.terms, name: term}, extra={**self.extra, **parameters})
 
     def without_term(self, name: str) -> Model:
-        """A copy that lacks one term."""
+        """Leave a term out of the equations.
+
+        Args:
+            name: the term's, such as "advection".
+
+        Returns:
+            A new model; this one stays as it is.
+        """
         if name not in self.terms:
             raise InputError(f"The model has no term '{name}'. {suggest(name, self.terms)}")
         return replace(self, terms={key: term for key, term in self.terms.items() if key != name})

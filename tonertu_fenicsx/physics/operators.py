@@ -5,32 +5,71 @@ from ufl.classes import Expr, Zero
 
 
 def projector(mesh: ufl.Mesh) -> Expr:
-    """P = I - n n. The sign of n drops out, so the surface needs no orientation."""
+    """Give the projector on the tangent plane, P = I - n n, for a custom term.
+
+    The sign of the normal n drops out, so the surface needs no orientation.
+
+    Args:
+        mesh: as in `Fields.mesh`.
+
+    Returns:
+        A 3 by 3 UFL tensor, with no unit.
+    """
     jacobian = ufl.Jacobian(mesh)
     normal = ufl.cross(jacobian[:, 0], jacobian[:, 1])
     return ufl.Identity(3) - ufl.outer(normal, normal / ufl.dot(normal, normal))
 
 
 def project(field: Expr, mesh: ufl.Mesh | None = None) -> Expr:
-    """P u: the tangent part of a vector. A constant vector must be given the mesh."""
+    """Take the tangent part of a vector, for a custom term.
+
+    Args:
+        field: a UFL vector u, of three components.
+        mesh: as in `Fields.mesh`. Only a constant vector needs it.
+
+    Returns:
+        P u, in the field's unit.
+    """
     if isinstance(field, Zero):
         return field
     return ufl.dot(projector(mesh or ufl.domain.extract_unique_domain(field)), field)
 
 
 def gradient(field: Expr) -> Expr:
-    """The surface gradient: grad(rho) of a scalar, and G = P grad(v) of a tangent vector."""
+    """Take the gradient within the surface, for a custom term.
+
+    Args:
+        field: a UFL scalar rho, or a tangent vector v.
+
+    Returns:
+        The vector grad(rho), or the tensor G = P grad(v), in the field's unit per length.
+    """
     return project(_derivative(field)) if field.ufl_shape else _derivative(field)
 
 
 def divergence(field: Expr) -> Expr:
-    """The surface divergence: tr(G) of a tangent vector, and P div(G) of a tensor."""
+    """Take the divergence within the surface, for a custom term.
+
+    Args:
+        field: a UFL tangent vector v, or a tensor G.
+
+    Returns:
+        The scalar div(v), or the vector P div(G), in the field's unit per length.
+    """
     derivative, (i, j) = _derivative(field), ufl.indices(2)
     return project(ufl.as_vector(derivative[i, j, j], i)) if len(field.ufl_shape) == 2 else ufl.tr(derivative)
 
 
 def covariant_derivative(field: Expr, direction: Expr) -> Expr:
-    """G u: the change of a tangent vector along a direction, as seen from within the surface."""
+    """Take the change of a vector along a direction, as seen from within the surface, for a custom term.
+
+    Args:
+        field: a UFL tangent vector v.
+        direction: a UFL tangent vector u, of any size.
+
+    Returns:
+        The tangent vector P grad(v) u, in the product of their units per length.
+    """
     return project(ufl.dot(_derivative(field), direction))
 
 

@@ -46,11 +46,20 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Fields:
-    """The UFL expressions that a term is made of.
+    """The UFL expressions that a term is made of. The solver gives one to each term.
 
-    `parameters` has an attribute for each parameter of the model. `boundary(name)` is the measure of a
-    named boundary, for a term that returns a whole form rather than an integrand. `find` is for the
-    standard terms.
+    Attributes:
+        density: rho, per area.
+        velocity: v, a tangent vector of three components (length/time).
+        density_test: the test function that multiplies a term of d rho/dt.
+        velocity_test: the test function that a term of dv/dt is dotted with.
+        parameters: has an attribute for each parameter of the model.
+        position: the vector (x, y, z), in length units.
+        time: t, in time units.
+        mesh: the UFL mesh.
+        boundary: `boundary(name)` is the measure of a named boundary, for a term that returns a whole form
+            rather than an integrand.
+        find: for the standard terms alone.
     """
 
     density: Expr
@@ -71,15 +80,17 @@ class Fields:
 
     @property
     def shape_operator(self) -> Expr:
-        """The surface gradient of the normal."""
+        """The surface gradient of the normal, per length."""
         return self.find("shape_operator")
 
     @property
     def mean_curvature(self) -> Expr:
+        """The mean of the principal curvatures, per length. A ball's is positive."""
         return self.find("mean_curvature")
 
     @property
     def gaussian_curvature(self) -> Expr:
+        """The product of the principal curvatures, per area."""
         return self.find("gaussian_curvature")
 
 

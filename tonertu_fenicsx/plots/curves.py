@@ -35,8 +35,16 @@ def plot_curves(
 ) -> Any:
     """Plot a run's diagnostics, a table against its first column, a spectrum or a branch.
 
-    Returns the Matplotlib figure, which is saved if `path` is given, and else shown in a notebook. `size` and
-    `dpi` are as for `plot`. With `ax`, an axis or one for each unit, it draws there and returns that.
+    Args:
+        source: a run or its folder, a `Table`, or the result of `stability` or `continuation`.
+        path: a PNG, JPEG, TIFF, SVG or PDF file to write. Without it, a notebook shows the figure.
+        columns: the names of those to plot. Each unit gets a panel.
+        size: in print, such as "85mm" or "85x60mm".
+        dpi: pixels per inch at that size.
+        ax: a Matplotlib axis to draw into instead, or one for each unit.
+
+    Returns:
+        The `ax` that was given, or else the Matplotlib figure.
     """
     file = None if path is None else Path(path)
     if file is not None:

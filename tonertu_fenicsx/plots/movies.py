@@ -48,9 +48,29 @@ def movie(
     width: int = 960,
     labels: Sequence[str] = (),
 ) -> None:
-    """Write the frames from `start` to `end` as MP4 or GIF. The other options are those of `plot`.
+    """Write a run's frames as a movie, with one colour scale throughout. A notebook plays it.
 
-    Several runs with the same frame times are shown together, each under its label. A notebook plays it.
+    Args:
+        run: a run or its folder; or several runs with the same frame times, which are shown together.
+        path: the file to write, ending in .mp4 or .gif.
+        field: what the colours show, as for `plot`.
+        fps: frames per second of playing.
+        start: the first time to show, in time units.
+        end: the last time to show, in time units.
+        limits: the two ends of the colour scale, in the field's unit.
+        cmap: a Matplotlib colour map, or its name.
+        log: make the colour scale logarithmic.
+        label: the words on the colour bar.
+        arrows: how many to spread over the surface: by default 700, or none with `streamlines`.
+        streamlines: draw lines that follow the velocity.
+        defects: mark positive defects in purple and negative ones in white, with their recent tracks.
+        view: the camera's azimuth and elevation, in degrees.
+        focus: x, y, z and radius of the part to show, in length units.
+        map: unroll the surface.
+        axis: the direction (x, y, z) of the poles or the ends, for maps and for components of velocity.
+        shade: light the surface, which shows its relief but darkens its colours.
+        width: of each run's picture, in pixels.
+        labels: a title for each run.
     """
     look, size = Look.among(locals()), Size.of(width, None, None, None)
     check_new_file(Path(path), MOVIE_SUFFIXES, overwrite=True)

@@ -54,29 +54,38 @@ def plot(
     ax: Axes | None = None,
     plotter: pyvista.Plotter | None = None,
 ) -> Any:
-    """Draw a field with the flow over it, into a file or, without `path`, a notebook or a window.
-
-    Returns the `ax` or `plotter` that was given, or else the Matplotlib figure if there is one.
+    """Draw a field with the flow over it.
 
     Args:
         source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
+        path: a PNG, JPEG, TIFF, SVG or PDF file to write. Without it, `ax` or `plotter`, the picture
+            shows in a notebook, or else in a window unless it is a map or a kymograph.
         field: "density", "speed", "vorticity", "divergence", "vx", "vy", "vz", "v_east", "v_north",
             "v_along", "mean_curvature", "gaussian_curvature", a parameter, point data, a formula of these,
             or an array with a value for each of `surface.points`.
-        frame: which frame of a run. In a window, a slider moves through the others.
-        limits, cmap, log, label: the colour scale's ends, Matplotlib colour map, kind and words.
+        frame: the frame's number, from 0; -1 is the last. In a window, a slider moves through the others.
+        limits: the two ends of the colour scale, in the field's unit.
+        cmap: a Matplotlib colour map, or its name.
+        log: make the colour scale logarithmic.
+        label: the words on the colour bar.
         arrows: how many to spread over the surface: by default 700, or none with `streamlines`.
+        streamlines: draw lines that follow the velocity.
         defects: mark positive defects in purple and negative ones in white, with their recent tracks.
         view: the camera's azimuth and elevation, in degrees.
-        focus: x, y, z and radius of the part to show.
+        focus: x, y, z and radius of the part to show, in length units.
         map: unroll the surface.
-        kymograph: all frames by "latitude", "longitude", "length", "x", "y", "z", or along a path's points.
-        axis: the direction of the poles or the ends, for maps, kymographs and components.
+        axis: the direction (x, y, z) of the poles or the ends, for maps and for components of velocity.
         shade: light the surface, which shows its relief but darkens its colours.
+        kymograph: all frames by "latitude", "longitude", "length", "x", "y", "z", or along a path's points.
         width: in pixels.
-        size: in print instead, such as "85mm" or "85x60mm", with `dpi`.
+        size: in print instead, such as "85mm" or "85x60mm".
+        dpi: pixels per inch at that size.
         caption: replaces the clock.
-        ax, plotter: a Matplotlib axis or a PyVista plotter to draw into.
+        ax: a Matplotlib axis to draw into.
+        plotter: a PyVista plotter to draw into.
+
+    Returns:
+        The `ax` or `plotter` that was given, or else the Matplotlib figure if there is one.
     """
     look, file = Look.among(locals()), None if path is None else Path(path)
     page_size, is_flat = Size.of(width, size, dpi, file), map or kymograph is not None

@@ -42,9 +42,16 @@ _UNFINISHED = {
 
 
 def report(run: Run | str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
-    """Write a run's set-up, pictures, diagnostics, behaviour and warnings, with a surface to turn and play.
+    """Write one web page with a run's set-up, pictures, diagnostics, behaviour and warnings.
 
-    The page needs no server and no network. It is `report.html` in the run's folder, unless `path` is given.
+    It has a surface to turn and play, and needs no server and no network.
+
+    Args:
+        run: a run, or its folder.
+        path: the .html file to write; report.html in the run's folder by default.
+
+    Returns:
+        The page's path.
     """
     source = source_of(run)
     if (stored := source.run) is None:

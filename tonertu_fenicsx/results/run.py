@@ -38,9 +38,14 @@ FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"
 class Run:
     """A stored run, as it stood when it was opened; it may still be going on.
 
+    All its numbers are in its `units`.
+
+    Args:
+        folder: the one that the run was written to.
+
     Attributes:
-        folder: where it is.
-        info: its status, versions, scales and solver statistics.
+        folder: its absolute path.
+        info: its status, versions, scales and solver statistics, from run.json.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -79,11 +84,12 @@ class Run:
 
     @cached_property
     def surface(self) -> Surface:
+        """The mesh that the run was made on."""
         return read_surface(self.folder / SURFACE)
 
     @cached_property
     def times(self) -> np.ndarray:
-        """The time of each frame."""
+        """The time of each frame, in time units."""
         return np.array([frame.time for frame in self.stored_frames])
 
     @cached_property
@@ -94,7 +100,14 @@ class Run:
         return Table(zip(names, columns, strict=True)).labelled(self.units)
 
     def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
-        """A frame's density (n,) and velocity (n, 3) at `surface.points`."""
+        """Read one frame as arrays.
+
+        Args:
+            index: the frame's number, from 0; -1 is the last.
+
+        Returns:
+            The density (n,), per area, and the velocity (n, 3), in length/time, at `surface.points`.
+        """
         if not -len(self.stored_frames) <= index < len(self.stored_frames):
             raise FrameIndexError(
                 f"'{self.folder}' has {len(self.stored_frames)} frames, so no frame {index}."
@@ -102,11 +115,25 @@ class Run:
         return self.stored_frames[index].fields(self.surface)
 
     def frame(self, index: int = -1) -> pyvista.UnstructuredGrid:
-        """A frame as a PyVista dataset with point data "density" and "velocity"."""
+        """Read one frame for PyVista.
+
+        Args:
+            index: the frame's number, from 0; -1 is the last.
+
+        Returns:
+            A dataset with point data "density" (per area) and "velocity" (length/time).
+        """
         return as_dataset(self.surface, self.fields(index), self.times[index], self.units)
 
     def index_at(self, time: float) -> int:
-        """The index of the frame nearest to a time within the run."""
+        """Find the frame that is nearest to a time.
+
+        Args:
+            time: within the run, in time units.
+
+        Returns:
+            The frame's number.
+        """
         if not (len(self.times) and self.times[0] <= time <= self.times[-1]):
             unit = self.units.time
             span = (
@@ -126,7 +153,16 @@ class FrameIndexError(InputError, IndexError):
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
-    """Open a run's folder, whether the run finished, failed, was killed or is still going on."""
+    """Open a stored run, whether it finished, failed, was killed or is still going on.
+
+    This needs neither MPI nor DOLFINx.
+
+    Args:
+        folder: the one that the run was written to.
+
+    Returns:
+        The run. Its frames are read when they are asked for.
+    """
     return Run(folder)
 
 

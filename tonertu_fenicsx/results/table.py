@@ -18,7 +18,11 @@ _END_ROWS, _WIDEST = 4, 110
 
 
 class Table(dict[str, np.ndarray]):
-    """A dictionary of equally long arrays. `pandas.DataFrame(table)` takes it as it is."""
+    """Named columns: a dictionary of equally long arrays. `pandas.DataFrame(table)` takes it as it is.
+
+    Attributes:
+        units: the names of the `length` and `time` units that its numbers are in.
+    """
 
     units: Units = SI
 
@@ -62,13 +66,26 @@ class Table(dict[str, np.ndarray]):
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]], names: Iterable[str] = ()) -> Self:
-        """Rows may lack columns, which then hold None."""
+        """Make a table from its rows.
+
+        Args:
+            rows: a dictionary for each. One that lacks a column holds None there.
+            names: columns to put first, even if no row has them.
+
+        Returns:
+            The table.
+        """
         columns = {
             name: [row.get(name) for row in rows] for name in (*names, *(key for row in rows for key in row))
         }
         return cls({name: _column(values) for name, values in columns.items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV, with the columns' names as headings.
+
+        Args:
+            path: the file. One that exists is replaced.
+        """
         write_text(Path(path), csv_text([self.keys(), *zip(*self.values(), strict=True)]))
 
 

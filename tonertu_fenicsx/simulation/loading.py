@@ -22,18 +22,24 @@ _LEAST_MEASURED = 0.8
 
 
 def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> surfaces.Surface:
-    """A checked triangle surface, made on rank 0 and given to all ranks.
+    """Make a checked mesh of triangles from a name, a file or a Python object.
 
     Args:
         source: a built-in name, a path, a (vertices, faces) pair, a PyVista dataset, `gmsh.model`,
             a DOLFINx mesh, a `HeightField` or a `Surface`.
-        size: the element size after scaling. Without it a mesh is used as it is.
+        comm: the MPI ranks that get the surface, which the first of them makes; all by default.
+        **options: those below, and values for the constants that a Gmsh script declares, such as `radius`.
+
+    Keyword Args:
+        size: the triangles' edge length, in length units after scaling. Without it a mesh is used as it is.
         scale: multiplies the coordinates.
         order: of the triangles and of the velocity on them, from 1 to 3; 2 by default.
         smooth: passes of smoothing, for a mesh with voxel staircases.
         keep_largest: drop all components but the one with the largest area.
-        close_holes: close the small holes, or those up to this width after scaling.
-        options: also values for the constants that a Gmsh script declares, such as radius.
+        close_holes: True to close the small holes, or the largest width to close, in length units.
+
+    Returns:
+        The surface. Its `notes` say what was repaired.
     """
     if "dolfinx.mesh" in sys.modules and isinstance(source, sys.modules["dolfinx.mesh"].Mesh):
         source = surfaces.from_dolfinx(source)

@@ -45,11 +45,20 @@ class Simulation:
     Args:
         surface: a `Surface`, whose order is the degree of the velocity, or a source for `load_surface`.
         model: the parameters and terms; the paper's by default.
-        boundary: a condition for each named boundary, and for "default".
-        tolerance, order, max_step: as in a case's [time] table.
-        linear, positivity, vectorise, petsc: as in a case's [solver] table.
-        units: the keys of a case's [units] table.
-        comm: the ranks that share the work.
+        boundary: a `Boundary`, or its type, for each named boundary and for "default". Walls are no-slip
+            unless given.
+        tolerance: the RMS error allowed in a step, as a fraction of the typical density and speed.
+        order: the highest that the BDF time stepping may choose, from 1 to 5.
+        max_step: the longest step, in time units.
+        linear: the linear solver: "auto", "ilu", "multigrid" or "direct".
+        positivity: keep the density non-negative.
+        vectorise: False assembles with DOLFINx's own loops: the same numbers, several times slower.
+        petsc: PETSc options, such as `{"ts_monitor": True}`.
+        units: names for "length" and "time", as in `{"length": "µm"}`. They only label; nothing is converted.
+        comm: the MPI ranks that share the work; all by default.
+
+    Attributes:
+        surface: the mesh that it is solved on.
     """
 
     def __init__(
@@ -100,14 +109,30 @@ class Simulation:
         normalise: bool = False,
         correlation: float | None = None,
     ) -> None:
-        """Set the state, and the time to zero. The arguments are the keys of a case's [initial] table."""
+        """Set the state, and the time to zero. Until this is called, the start is that of the defaults.
+
+        Args:
+            density: per area: a number, a formula, a function of (x, y, z), or an array over the nodes.
+            velocity: three such components (length/time), which are projected on the surface; the name of
+                vector point data; or "random", for the preferred speed in a random direction at each node.
+            seed: of the random start, which is the same on any number of ranks.
+            normalise: scale the density so that its mean is rho0.
+            correlation: makes the random start smooth over this distance, in length units, and the same on
+                every mesh.
+        """
         options = {"seed": seed, "normalise": bool(normalise), "correlation": correlation}
         self._state.begin(Start(density, velocity, **StartSettings.checked(options, "initial.").as_dict()))
 
     def start_from(
         self, run: Run | str | os.PathLike[str], time: float | None = None, *, normalise: bool = False
     ) -> None:
-        """Start at time zero from the last frame of a run, or that nearest `time`, on any mesh."""
+        """Start at time zero from a stored frame, on any mesh of the same shape.
+
+        Args:
+            run: a run, or its folder.
+            time: take the frame nearest to this, in time units; the last by default.
+            normalise: scale the density so that its mean is rho0.
+        """
         folder = run.folder if isinstance(run, Run) else Path(run).absolute()
         self.start(
             *on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface)),
@@ -118,7 +143,13 @@ class Simulation:
         )
 
     def resume(self, folder: str | os.PathLike[str]) -> None:
-        """Take up the latest state of a run on this surface. `run` with that output then continues it."""
+        """Take up the latest state of a stored run. `run` with that output then continues it.
+
+        Unlike the function `resume`, this works for runs with Python functions or arrays in their model.
+
+        Args:
+            folder: the run's. It must be on this same mesh.
+        """
 
         def read() -> tuple[Any, ...]:
             stored = Run(folder)
@@ -150,11 +181,26 @@ class Simulation:
         overwrite: bool = False,
         quiet: bool = False,
     ) -> Run | None:
-        """Step on to the time `end`. With an `output` folder, store the run there and return it.
+        """Step on in time. Call it again to go further.
 
-        Each observer is called with this simulation at every diagnostics row, and stops the run by
-        returning True. `overwrite` replaces the files of another run in that folder. The other arguments
-        are those of a case's [time] and [output] tables.
+        Args:
+            end: the simulated time to reach, in time units.
+            output: a folder in which to store the run.
+            every: the simulated time between frames; a hundredth of `end` by default.
+            diagnostics_every: the same for rows of diagnostics; about a tenth of a crossing time by default.
+            checkpoint_every: real seconds between checkpoints.
+            steady: stop once the fields change by less than this fraction per crossing time. Try 1e-3.
+            wall_limit: write a checkpoint and stop after so many real seconds.
+            observers: functions that are given this simulation at every row of diagnostics. One stops the
+                run by returning True.
+            overwrite: replace the files of an earlier run in that folder.
+            quiet: print nothing but warnings.
+
+        Returns:
+            The stored run, or None without an `output`.
+
+        Raises:
+            RunError: if the solver fails, or `wall_limit` is reached.
         """
         state = self._state
         stops = {"end": end, "steady": steady, "wall_limit": wall_limit}
@@ -180,7 +226,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """Of the present state."""
+        """The simulated time of the present state, in time units."""
         return self._state.time
 
     @time.setter
@@ -217,6 +263,7 @@ class Simulation:
 
     @property
     def mesh(self) -> mesh.Mesh:
+        """The surface as a DOLFINx mesh."""
         return self._state.system.space.mesh
 
     @property
@@ -240,12 +287,20 @@ class Simulation:
         return self._state.stepper.statistics
 
     def fields(self) -> tuple[np.ndarray, np.ndarray]:
-        """The density (n,) and velocity (n, 3) at `surface.points`, gathered on every rank."""
+        """Give the present state as arrays, whole on every rank.
+
+        Returns:
+            The density (n,), per area, and the velocity (n, 3), in length/time, at `surface.points`.
+        """
         density, velocity = map(self._state.system.space.gather, self._state.local_fields())
         return density, velocity
 
     def frame(self) -> Any:
-        """The present state as a PyVista dataset with point data "density" and "velocity"."""
+        """Give the present state for PyVista.
+
+        Returns:
+            A dataset with point data "density" (per area) and "velocity" (length/time).
+        """
         return as_dataset(self.surface, self.fields(), self.time, self.units)
 
 

@@ -11,13 +11,13 @@ class TonerTuError(Exception):
 
 
 class InputError(TonerTuError, ValueError):
-    """The input or the installation cannot be used as it is."""
+    """The input or the installation cannot be used as it is. The message names the cause and the fix."""
 
     exit_status = 2
 
 
 class RunError(TonerTuError, RuntimeError):
-    """A computation failed or was interrupted."""
+    """A computation failed or was interrupted. The message says why, and how to go on."""
 
 
 class TonerTuWarning(UserWarning):

@@ -18,7 +18,12 @@ _GMSH_LINES, _GMSH_TRIANGLES = {1: 1, 2: 8, 3: 26}, {1: 2, 2: 9, 3: 21}
 
 
 def save_surface(surface: Surface, path: str | os.PathLike[str]) -> None:
-    """Write a new .msh or .vtu file with the curved nodes, boundary names, periodic pairs and point data."""
+    """Write a surface, with its curved nodes, boundary names, periodic pairs and point data.
+
+    Args:
+        surface: the one to write. Its coordinates stay as they are.
+        path: a new file, ending in .msh or .vtu. One that exists is refused.
+    """
     path = Path(path)
     write = {".msh": _write_msh, ".vtu": _write_vtu}.get(path.suffix.lower())
     if write is None:

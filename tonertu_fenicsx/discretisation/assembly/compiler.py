@@ -1,8 +1,11 @@
 """Compiling forms once: batched for this CPU, or by DOLFINx for any."""
 
 import ctypes
+import os
+import shlex
 import sysconfig
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,9 +16,9 @@ import ufl
 from dolfinx import fem
 
 from ...runtime.parallel import together
-from ...support.cache import cache_folder, taking_turns
+from ...support.cache import taking_turns
 from ...support.errors import InputError
-from ..native import c_compiler, native_library
+from ..native import c_compiler, cache_entry, native_library
 
 
 def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:
@@ -38,8 +41,8 @@ def compile_standard(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """A form compiled by DOLFINx, for any CPU."""
     with ExitStack() as stack:
         with together(comm):
-            folder = cache_folder() / f"form-{form.signature()[:32]}"
-            c_compiler()
+            folder = cache_entry("form", form.signature())
+            stack.enter_context(_compiling_with(c_compiler()))
             if not Path(sysconfig.get_path("include"), "Python.h").exists():
                 raise InputError("Python's C headers are missing. Install the package python3-dev.")
             if comm.rank == 0:
@@ -50,3 +53,17 @@ def compile_standard(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
                         source.unlink()
         options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"]}
         return fem.form(form, jit_options=options)
+
+
+@contextmanager
+def _compiling_with(compiler: list[str]) -> Iterator[None]:
+    """CFFI takes its compiler from `CC` alone, or else looks on PATH for the one that built Python."""
+    before = os.environ.get("CC")
+    os.environ["CC"] = shlex.join(compiler)
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["CC"]
+        else:
+            os.environ["CC"] = before

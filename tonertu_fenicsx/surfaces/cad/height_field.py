@@ -19,11 +19,11 @@ MAX_OUTLINE_POINTS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class HeightField:
-    """The surface z = function(x, y) inside a polygon, whose rim is named "coast".
+    """The surface z = function(x, y) inside a polygon, whose rim is named "coast". Give it to `load_surface`.
 
-    Attributes:
-        function: takes and returns NumPy arrays; or a formula in x and y.
-        outline: (k, 2) corners of the polygon, in order.
+    Args:
+        function: the height, in length units. It takes and returns NumPy arrays, or is a formula in x and y.
+        outline: the (k, 2) corners of the polygon, in order and in length units.
     """
 
     function: Callable[[np.ndarray, np.ndarray], Any] | str

@@ -22,10 +22,10 @@ _NODES_PER_CHUNK = 4000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curvature:
-    """At each node. The normal points outwards, or up on a terrain, and a ball's curvature is positive.
+    """What `curvature` found, at each of a surface's n points. A ball's curvature is positive.
 
     Attributes:
-        gaussian: the product of the principal curvatures.
+        gaussian: (n,) the product of the principal curvatures, per area.
         anisotropy: (n, 3, 3) the difference of their squares, times the projector on the more curved axis.
     """
 
@@ -35,16 +35,17 @@ class Curvature:
 
     @property
     def normal(self) -> np.ndarray:
+        """(n, 3) unit vectors that point outwards, or up on a terrain."""
         return self._with_sign("The normal")[0]
 
     @property
     def shape_operator(self) -> np.ndarray:
-        """(n, 3, 3) the surface gradient of the normal."""
+        """(n, 3, 3) the surface gradient of the normal, per length."""
         return self._with_sign("The shape operator")[1]
 
     @property
     def mean(self) -> np.ndarray:
-        """The mean of the principal curvatures."""
+        """(n,) the mean of the principal curvatures, per length."""
         return np.trace(self._with_sign("Mean curvature")[1], axis1=1, axis2=2) / 2
 
     def _with_sign(self, what: str) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +59,14 @@ class Curvature:
 
 @lru_cache(maxsize=2)
 def curvature(surface: Surface) -> Curvature:
-    """A surface's `normal`, `shape_operator`, and `mean` and `gaussian` curvature, at its points."""
+    """Estimate a surface's normal and curvature, even if its facets are flat.
+
+    Args:
+        surface: if it is one-sided, as a Möbius strip is, it has only Gaussian curvature.
+
+    Returns:
+        The `normal`, the `shape_operator` and `mean` curvature (per length), and the `gaussian` (per area).
+    """
     # The other nodes of a flat facet lie inside the true surface, so they take their values from the corners.
     sampled = surface if is_curved(surface) else with_order(replace(surface, point_data={}), 1)
     is_two_sided = Edges(surface.cells).orientation()[1].all()

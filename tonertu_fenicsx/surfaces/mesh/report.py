@@ -12,7 +12,21 @@ from .topology import Edges, chains, edge_keys
 
 @dataclass(frozen=True)
 class Description:
-    """Quality is 1 for an equilateral triangle and 0 for a flat one. Periodic boundaries count as open."""
+    """What `describe` found. Periodic boundaries count as open.
+
+    Attributes:
+        area: in length units squared.
+        triangles: their number.
+        euler_characteristic: 2 for a ball's surface, 1 for a disk, 0 for a torus.
+        components: the number of separate pieces.
+        boundary_loops: the number of rims and holes.
+        boundary_lengths: of each named boundary, in length units.
+        orientable: whether the surface has two sides.
+        min_quality: of the worst triangle: 1 if it is equilateral, and 0 if flat.
+        median_quality: of the typical triangle.
+        min_edge: the shortest edge, in length units.
+        max_edge: the longest edge, in length units.
+    """
 
     area: float
     triangles: int
@@ -30,7 +44,7 @@ class Description:
         return self.text()
 
     def text(self, length: str = "", area: str = "") -> str:
-        """With the names of these units."""
+        """With the names of these units. This is not public API."""
         rows = {
             "area": f"{self.area:.6g} {area}",
             "triangles": f"{self.triangles:,}",
@@ -47,7 +61,14 @@ class Description:
 
 
 def describe(surface: Surface) -> Description:
-    """A surface's area, topology and element quality."""
+    """Measure a surface's area, topology and element quality.
+
+    Args:
+        surface: as `load_surface` gives it.
+
+    Returns:
+        The figures, which print as a table.
+    """
     edges = Edges(surface.cells)
     lengths = np.linalg.norm(surface.points[edges.nodes[:, 0]] - surface.points[edges.nodes[:, 1]], axis=1)
     quality = qualities(surface.points, surface.cells)

@@ -22,17 +22,17 @@ _VTK_CELL_TYPES = {1: 5, 2: 22, 3: 69}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """A mesh of flat or curved triangles in 3D, held whole in NumPy arrays.
+    """A mesh of flat or curved triangles in 3D, held whole in NumPy arrays. `load_surface` makes one.
 
     Attributes:
-        points: (n, 3) coordinates of all nodes, each of which belongs to a cell.
+        points: (n, 3) coordinates of all nodes, in length units. Each belongs to a cell.
         cells: (m, 3, 6 or 10) nodes of each triangle, in the order of Gmsh and VTK.
         boundaries: (k, 2) corner nodes of the edges of each named boundary. Every boundary edge
             has exactly one name.
         periodic: pairs of boundaries that are joined unless a run says otherwise.
         point_data: arrays with one row per node that came with the file.
         notes: what was repaired or deserves a warning, one sentence each.
-        size: the element size that it was made with, if any.
+        size: the element size that it was made with, if any, in length units.
         projection: for a terrain from a file, a map for PROJ, and the factor from its coordinates to x and y.
     """
 
@@ -55,24 +55,34 @@ class Surface:
 
     @property
     def vtk_cell_type(self) -> int:
+        """VTK's number for triangles of this order."""
         return _VTK_CELL_TYPES[self.order]
 
     @cached_property
     def cell_areas(self) -> np.ndarray:
+        """The area of each triangle, in length units squared."""
         points, weights = triangle.QUADRATURE
         return weights @ triangle.stretches(self.points, self.cells, points)
 
     @property
     def area(self) -> float:
+        """The total area, in length units squared."""
         return float(self.cell_areas.sum())
 
     @property
     def element_size(self) -> float:
-        """The side of an equilateral triangle of the mean cell area."""
+        """The side of an equilateral triangle of the mean cell area, in length units."""
         return size_of(self.cell_areas)
 
     def side_nodes(self, sides: np.ndarray) -> np.ndarray:
-        """The nodes along each side from corner to corner, where side 3 c + i is the i-th edge of cell c."""
+        """Find the nodes along some of the triangles' sides.
+
+        Args:
+            sides: their numbers, where side 3 c + i is the i-th edge of cell c.
+
+        Returns:
+            A row of nodes for each side, from corner to corner.
+        """
         return self.cells[sides[:, None] // 3, triangle.edge_nodes(self.order)[sides % 3]]
 
     @property
@@ -81,6 +91,14 @@ class Surface:
         return [note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes]
 
     def with_note(self, note: str) -> Surface:
+        """Add to the `notes`.
+
+        Args:
+            note: one sentence.
+
+        Returns:
+            A new surface; this one stays as it is.
+        """
         return replace(self, notes=(*self.notes, note))
 
     @property
@@ -89,6 +107,11 @@ class Surface:
         return self.cells[:, triangle.flat_pieces(self.order)].reshape(-1, 3)
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
+        """Convert the surface for PyVista.
+
+        Returns:
+            A dataset of the same triangles, curved ones too, with the point data.
+        """
         import pyvista
 
         count, nodes = self.cells.shape

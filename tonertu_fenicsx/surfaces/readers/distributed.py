@@ -15,7 +15,15 @@ from ..mesh.surface import Surface
 
 
 def from_dolfinx(mesh: Any, facet_tags: Any = None) -> Surface:
-    """The whole surface on every rank, with each tag's number as the name of its boundary. Collective."""
+    """Convert a DOLFINx mesh. Under MPI, call it on every rank.
+
+    Args:
+        mesh: of triangles or quadrilaterals; or of tetrahedra or hexahedra, whose skin is taken.
+        facet_tags: mesh tags of a surface's edges. Each tag's number becomes the name of a boundary.
+
+    Returns:
+        The whole surface, on every rank and in the mesh's own length unit.
+    """
     from basix import CellType, topology
 
     kind = CellType[mesh.topology.cell_type.name]
