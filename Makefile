@@ -1,7 +1,7 @@
 .PHONY: install demo docs test test-slow test-all
 
 # The environment's mpirun must come before the system's, which may belong to another MPI.
-PYTEST = PATH="$$PWD/.venv/bin:$$PATH" pytest -n 2
+PYTEST = PATH="$$PWD/.venv/bin:$$PATH" pytest -n 2 --dist worksteal
 
 # Set up .venv. ROUTE=conda or ROUTE=wheel says where DOLFINx comes from: see docs/install.md.
 install:

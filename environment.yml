@@ -5,7 +5,8 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python=3.13
+  # On the newest 3.13, meshio 5.3 cannot read frames: see docs/output.md.
+  - python=3.12
   - pip
   - fenics-dolfinx=0.11
   - petsc=3.25.*=real*

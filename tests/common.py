@@ -20,6 +20,11 @@ TANGLE = ["0.6*sin(y/50+1)", "0.6*(cos(0.03*z)+x/100)", "0.6*sin(x/50-z/100)"]
 SMALL_SPHERE = ["sphere", "--set", "geometry.size=30"]
 
 
+def slow(*values, **options):
+    """One set of a test's parameters that `make test` leaves out."""
+    return pytest.param(*values, marks=pytest.mark.slow, **options)
+
+
 def python_command(*arguments, ranks=1):
     own = Path(sys.executable).with_name("mpirun")
     launcher = [str(own) if own.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []

@@ -23,6 +23,7 @@ def test_the_classifier_on_the_obstacle(tmp_path):
     assert large.period == pytest.approx(630, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_classifier_tells_a_standing_wave_from_a_travelling_one(tmp_path):
     surface, boundary = rectangle(100, 20, 16, 3), doubly_periodic(100, 20)
     wave = {"density": "0.25 + 0.01 * cos(2 * pi * x / 100)"}
@@ -35,6 +36,7 @@ def test_the_classifier_tells_a_standing_wave_from_a_travelling_one(tmp_path):
         assert (behaviour.kind, behaviour.period) == (kind, pytest.approx(period, rel=0.01))
 
 
+@pytest.mark.slow
 def test_the_classifier_withholds_judgement_on_a_short_run(tmp_path):
     simulate(tt.load_surface("sphere", size=30), 100, start={"velocity": ROTATION}, output=tmp_path)
     assert tonertu("classify", tmp_path).stdout.startswith("undecided")
@@ -46,6 +48,7 @@ def rewritten(run, columns):
     return tt.open_run(run.folder)
 
 
+@pytest.mark.slow
 def test_a_sharp_band_has_its_fundamental_period_or_too_sparse_rows(tmp_path):
     run = tt.Case(BAND).run(tmp_path, quiet=True)
     behaviour, table = tt.classify(run), run.diagnostics
@@ -71,6 +74,7 @@ def test_the_fundamental_of_a_random_spiky_signal(seed):
     assert fundamental_period(generator.standard_normal((2, count))) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tolerance", "ripple", "kind"),
     [(1e-4, 1.3e-3, "steady"), (1e-3, 1e-2, "undecided"), (1e-7, 1.3e-3, "oscillating")],

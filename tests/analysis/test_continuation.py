@@ -20,6 +20,7 @@ def test_the_channels_rest_state_loses_stability_where_theory_says(tmp_path):
     assert (tmp_path / "branch.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [0.5, 1, 2])
 def test_continuation_in_coupling_approaches_the_closed_form_band(tmp_path, eta):
     simulation = rotating_sphere(8, {"model.alpha": 2, "model.sigma": 20 / eta})
@@ -31,6 +32,7 @@ def test_continuation_in_coupling_approaches_the_closed_form_band(tmp_path, eta)
     assert errors[2] < 0.01
 
 
+@pytest.mark.slow
 def test_derived_parameters_and_a_default_inflow_follow_the_branch():
     free = {"geometry.size": 20, "boundary.walls": "free-slip", "initial.velocity": [1, 0, 0]}
     branch = tt.continuation(
@@ -58,6 +60,7 @@ def test_two_separate_spheres_at_rest():
     assert (value, change) == (pytest.approx(0.2365, abs=2e-4), "loses")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(5))
 def test_each_row_of_a_random_case_is_the_steady_state_at_that_value(tmp_path, seed):
     """Below the threshold of order the steady state is unique, so no other branch can be found instead."""

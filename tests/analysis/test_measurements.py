@@ -24,6 +24,7 @@ def test_measurements_of_rigid_rotation(sloshing):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

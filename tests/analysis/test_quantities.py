@@ -98,6 +98,7 @@ def test_a_chart_is_seen_from_outside_and_does_not_fold(name):
     assert np.average(np.linalg.det(sides) * outward > 0, weights=np.linalg.norm(normals, axis=1)) > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [100, 110, 135])
 @pytest.mark.parametrize("size", [12, 25])
 def test_a_cap_is_unrolled_from_its_pole_to_its_rim(degrees, size):
@@ -189,6 +190,7 @@ def test_a_kymograph_holds_the_means_in_bands(tmp_path):
         first("lattitude")
 
 
+@pytest.mark.slow
 def test_a_parameter_is_drawn_as_it_was_in_each_frame(sphere, tmp_path):
     z = sphere.points[:, 2]
     model = tt.Model(

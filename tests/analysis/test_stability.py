@@ -34,6 +34,7 @@ def test_sphere_eigenvalues_and_neutral_modes():
     assert str(spectrum).startswith("stable")
 
 
+@pytest.mark.slow
 def test_the_thin_band_is_unstable_and_a_perturbation_grows_at_that_rate(tmp_path):
     simulation = rotating_sphere(12, THIN | {"time.tolerance": 1e-7})
     spectrum = tt.stability(simulation, quiet=True)
@@ -48,6 +49,7 @@ def test_the_thin_band_is_unstable_and_a_perturbation_grows_at_that_rate(tmp_pat
     assert np.polyfit(table["time"][tops], np.log(slosh[tops]), 1)[0] == pytest.approx(1.618e-4, rel=0.1)
 
 
+@pytest.mark.slow
 def test_stability_near_a_frequency_on_two_ranks(tmp_path):
     tonertu(
         "stability",
@@ -143,6 +145,7 @@ def test_a_random_case_agrees_with_a_dense_solve(seed):
     assert spectrum.verdict in ("stable" if spectrum.stable else "unstable", "undecided")
 
 
+@pytest.mark.slow
 def test_a_small_violently_unstable_patch_is_found():
     changes = {
         "geometry.length": 300,
@@ -156,6 +159,7 @@ def test_a_small_violently_unstable_patch_is_found():
         assert (spectrum.verdict, spectrum.leading) == ("unstable", pytest.approx(0.221, abs=1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [30, 25, 21, 17])
 def test_a_coarse_spheres_tilt_is_not_called_an_instability(size):
     spectrum = tt.stability(rotating_sphere(size), quiet=True)
@@ -163,6 +167,7 @@ def test_a_coarse_spheres_tilt_is_not_called_an_instability(size):
     assert spectrum.leading == pytest.approx(-2.41e-5 + 0.025569j, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "verdict"), [(30, "undecided"), (15, "undecided"), (10, "unstable")])
 def test_a_varying_parameter_breaks_the_symmetry(size, verdict):
     """The tilt grows at 4.3e-5 per second, though it decays on the coarsest mesh."""
@@ -190,6 +195,7 @@ def test_a_mesh_of_two_triangles():
     assert_like_a_dense_solve(tt.stability(simulation, quiet=True), dense_eigenvalues(simulation))
 
 
+@pytest.mark.slow
 def test_a_flock_without_pressure_is_undecided():
     """At rest any density is steady, so the eigenvalue zero is repeated for every node."""
     simulation = tt.Simulation(rectangle(60, 60, 12, 12), tt.Model(sigma=0, rho_c=0.5))

@@ -25,6 +25,7 @@ def test_steady_sphere(tmp_path, coupling, density, speed):
     assert equator["speed"] == pytest.approx(speed, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_steady_from_a_stored_run_on_two_ranks(tmp_path):
     tt.load_case("obstacle", {"geometry.radius": 15, "geometry.size": 14, "time.end": 2500}).run(
         tmp_path / "run", quiet=True

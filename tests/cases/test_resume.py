@@ -106,6 +106,7 @@ def test_a_wall_clock_limit_stops_and_checkpoints_are_periodic(tmp_path):
     assert_like_unbroken(run, unbroken(tmp_path / "whole", 300, 10))
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments(tmp_path):
     """With dense frames and constant checkpoints, most moments fall within some write."""
     generator, folder = np.random.default_rng(0), tmp_path / "run"
@@ -150,6 +151,7 @@ def test_a_full_disk(tmp_path, ranks):
     assert_like_unbroken(tt.resume(folder, quiet=True), unbroken(tmp_path / "whole", 60, 10))
 
 
+@pytest.mark.slow
 def test_a_kill_during_compilation_does_not_block_the_next_run(tmp_path):
     environment = os.environ | {"TONERTU_CACHE": str(cache := tmp_path / "cache")}
     words = (
@@ -171,6 +173,7 @@ def test_a_kill_during_compilation_does_not_block_the_next_run(tmp_path):
     tonertu(*words, env=environment)
 
 
+@pytest.mark.slow
 def test_a_script_continues_its_own_run_with_a_custom_term(tmp_path):
     def make():
         model = tt.Model(D=lambda x, y, z: 10 + z / 100)

@@ -24,6 +24,7 @@ def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("cases/*/frames/*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_failed_case_is_recorded_and_the_rest_are_done_once(tmp_path, ranks):
     grid = "--vary", "geometry.radius=10,60", "--vary", "initial.seed=1:2:2"
@@ -60,6 +61,7 @@ def test_array_tasks_fill_one_table_and_text_stays_text(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_goes_on_from_its_checkpoints(tmp_path):
     words = "sweep", *WORDS, "time.end=3000", "--vary", "model.D=10,20", "--workers", 1, "-o", tmp_path
     process = subprocess.Popen(command(*words), stderr=subprocess.PIPE, text=True)

@@ -59,6 +59,7 @@ def test_a_mistake_in_a_case(tmp_path, capsys, name):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*MISTAKES, "unknown boundary"])
 def test_a_mistake_under_mpirun(tmp_path, name):
     text, expected = (MISTAKES | MORE_MISTAKES)[name]
@@ -109,6 +110,7 @@ def test_a_users_own_case_file_is_not_replaced(tmp_path, capsys):
     assert (tmp_path / "case.toml").read_text() == SPHERE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_diverged_run_says_when_and_keeps_its_frames(tmp_path, ranks):
     """Nothing limits the speed at beta = 0, and at this alpha it overflows within seconds."""

@@ -13,6 +13,7 @@ from tonertu_fenicsx.cases.files import builtin_cases
 from tonertu_fenicsx.cli import main
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", builtin_cases())
 def test_each_built_in_case_is_listed_and_runs_from_its_file(tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)

@@ -4,6 +4,7 @@ import pytest
 from true_errors import reported_and_true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "accuracy"),
     [

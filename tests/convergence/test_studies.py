@@ -26,6 +26,7 @@ def table_of(folder):
     return np.genfromtxt(folder / "convergence.csv", delimiter=",", names=True, usecols=range(5))
 
 
+@pytest.mark.slow
 def test_the_folder_opens_as_the_accepted_run(study):
     folder, printed = study
     table, run = table_of(folder), tt.open_run(folder)
@@ -36,6 +37,7 @@ def test_the_folder_opens_as_the_accepted_run(study):
     assert all((folder / name).stat().st_size > 10_000 for name in ("convergence.png", "error.png"))
 
 
+@pytest.mark.slow
 def test_a_finished_study_is_not_run_again_nor_taken_for_another(study):
     folder, _ = study
     assert "It should take" not in tonertu("converge", *SPHERE, "-o", folder).stdout
@@ -50,6 +52,7 @@ def test_the_accepted_case_serves_a_sweep(study, tmp_path):
     np.testing.assert_allclose(again.fields(-1)[0], tt.open_run(folder).fields(-1)[0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_killed_study_goes_on_on_two_ranks(study, tmp_path):
     process = subprocess.Popen(command("converge", *SPHERE, "-o", tmp_path), stdout=subprocess.DEVNULL)
     while not any(tmp_path.glob("runs/03-*/frames/*.vtu")) and process.poll() is None:
@@ -62,6 +65,7 @@ def test_a_killed_study_goes_on_on_two_ranks(study, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_errors_in_space_and_time_are_told_apart(tmp_path):
     changes = {"geometry.size": 14, "time.end": 400, "output.every": 200}
     tight, loose = (
@@ -77,6 +81,7 @@ def test_errors_in_space_and_time_are_told_apart(tmp_path):
     assert loose["space_error"][-1] == pytest.approx(tight["space_error"][-1], rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_drifting_band_is_compared_by_its_late_behaviour(tmp_path):
     case = BAND.changed({"geometry.size": 2.5, "time.end": 500, "output.diagnostics_every": 0.5})
     result = tt.converge(case, tmp_path, quiet=True)
@@ -90,6 +95,7 @@ def test_a_drifting_band_is_compared_by_its_late_behaviour(tmp_path):
     assert (tmp_path / "late.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [{}, {"initial.correlation": 20}], ids=["by node", "smooth"])
 def test_a_random_start_converges(tmp_path, start):
     result = tt.converge(
@@ -116,6 +122,7 @@ def test_a_scan_is_refined_where_it_is_needed_and_keeps_its_data(tmp_path):
     assert front(result) < 0.015
 
 
+@pytest.mark.slow
 def test_sides_that_only_the_case_makes_periodic_stay_so(tmp_path):
     sides = {"top": {"type": "periodic", "where": "y>4.9"}, "bottom": {"type": "periodic", "where": "y<-4.9"}}
     case = tt.Case(BAND.tables | {"boundary": sides}).changed(
@@ -124,6 +131,7 @@ def test_sides_that_only_the_case_makes_periodic_stay_so(tmp_path):
     assert tt.converge(case, tmp_path, accuracy=3e-3, quiet=True).error <= 3e-3
 
 
+@pytest.mark.slow
 def test_a_verdict_of_stability_gets_an_error_bar(tmp_path):
     """An axisymmetric calculation gives this band a growth rate of 1.618e-4."""
     changes = {"model.rho0": 0.0625, "model.sigma": 20, "geometry.size": 25, "initial.velocity": ROTATION}
@@ -155,6 +163,7 @@ def test_what_cannot_be_done_is_refused(tmp_path, monkeypatch, words, expected):
     assert len(list(tmp_path.glob("study/runs/*"))) <= 1
 
 
+@pytest.mark.slow
 def test_a_reference_that_falls_short_at_creases_is_not_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr("tonertu_fenicsx.convergence.planning._MOST_RUNS", 4)
     changes = {"geometry.scale": 100, "geometry.size": 10, "initial.correlation": 60, "time.end": 60}

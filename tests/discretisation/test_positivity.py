@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import mass_drift, rms, tonertu
+from common import mass_drift, rms, slow, tonertu
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_correction
@@ -12,11 +12,11 @@ from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_correction
     ("case", "changes"),
     [
         ("wedge", {"geometry.size": 14, "time.end": 400}),
-        ("racetrack", {"geometry.size": 60, "time.end": 1000}),
+        slow("racetrack", {"geometry.size": 60, "time.end": 1000}),
         ("island", {"geometry.size": 30, "time.end": 400}),
         ("island", {"geometry.size": 30, "time.end": 400, "model.zeta": 0.2}),
-        ("wedge", {"geometry.size": 28, "time.end": 200, "solver.degree": 3}),
-        ("island", {"geometry.size": 50, "time.end": 200, "model.zeta": 0.2, "solver.degree": 3}),
+        slow("wedge", {"geometry.size": 28, "time.end": 200, "solver.degree": 3}),
+        slow("island", {"geometry.size": 50, "time.end": 200, "model.zeta": 0.2, "solver.degree": 3}),
     ],
     ids=["wedge", "racetrack", "island", "steep island", "cubic wedge", "cubic steep island"],
 )
@@ -42,6 +42,7 @@ def test_the_correction_is_skipped_only_where_it_is_zero(degree):
     assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET[degree]
 
 
+@pytest.mark.slow
 def test_cubic_density_stays_non_negative_at_an_outlet_on_any_ranks(tmp_path):
     changes = [
         *("geometry.length=100", "geometry.width=50", "geometry.size=16", "solver.degree=3", "time.end=60"),

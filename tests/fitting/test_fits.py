@@ -39,6 +39,7 @@ def assert_recovered(table, expected, within):
     assert (margins < within * values).all(), table
 
 
+@pytest.mark.slow
 def test_the_command_fits_on_two_ranks_across_an_interruption_and_reports(tmp_path, flock):
     name = "<b>&herd.csv"
     saved(tmp_path / name, sampled(flock))
@@ -90,6 +91,7 @@ def test_velocity_alone_from_two_recordings_in_other_units(fit, flock, tmp_path)
     assert found.fits
 
 
+@pytest.mark.slow
 def test_a_view_that_cuts_the_flock_with_spurious_vectors(fit, flock):
     rows = sampled(flock, reach=40)
     rows[::97, 4:] = [6, -5]
@@ -104,6 +106,7 @@ def test_a_view_that_cuts_the_flock_with_spurious_vectors(fit, flock):
     assert found.fits
 
 
+@pytest.mark.slow
 def test_tracks_give_a_parameter_of_ones_own(tmp_path, flock, monkeypatch):
     def velocity(points, frame):
         return nearest_places(flock.surface, (points + 60) % 120 - 60).values(flock.fields(frame)[1])
@@ -126,6 +129,7 @@ def test_tracks_give_a_parameter_of_ones_own(tmp_path, flock, monkeypatch):
     assert found.case.tables["parameters"]["c"] == pytest.approx(found.table["value"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
@@ -139,6 +143,7 @@ def test_data_from_another_model_are_flagged(fit, tmp_path, changes, reason):
     assert re.search(f"does not fit.*{reason}", (found.folder / "report.html").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1])
 def test_a_uniform_flock_leaves_coupling_undetermined(fit, flock, noise):
     rows = sampled(flock)

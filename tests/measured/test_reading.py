@@ -128,6 +128,7 @@ def test_pivlab_frames_make_a_series_with_their_mask(tmp_path, delimiter, headin
     assert np.isnan(run.fields()[0]).all()
 
 
+@pytest.mark.slow
 def test_a_vtk_series_and_a_run_come_back(tmp_path, sloshing):
     for number in (3, 4):
         frame = sloshing.frame(number).extract_surface(algorithm="dataset_surface")
@@ -197,6 +198,7 @@ def test_what_is_unclear_is_asked_and_nothing_is_written(tmp_path, text, message
     assert not (tmp_path / "flow").exists()
 
 
+@pytest.mark.slow
 def test_memory_grows_in_proportion_and_too_many_rows_are_refused_unread(tmp_path, monkeypatch):
     peaks = []
     for repeats in (600, 1800):
@@ -212,6 +214,7 @@ def test_memory_grows_in_proportion_and_too_many_rows_are_refused_unread(tmp_pat
         tt.flow(SQUARE, tmp_path / "long.csv", tmp_path / "flow")
 
 
+@pytest.mark.slow
 def test_the_other_commands_work_on_data_with_gaps(tmp_path):
     rows = [[t, x, y, -(y - 2) / 50, (x - 3) / 50] for t in range(3) for x, y in GRID if x < 30]
     np.savetxt(tmp_path / "piv.txt", rows, header="t x y u v")
@@ -232,6 +235,7 @@ def test_the_other_commands_work_on_data_with_gaps(tmp_path):
     assert_one_message(again.stderr, "already holds")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "extent", "frames"),
     [

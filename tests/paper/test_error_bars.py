@@ -23,6 +23,7 @@ def test_a_value_has_as_many_digits_as_its_error_allows(value, error, text):
     assert with_error_bar(value, error) == text
 
 
+@pytest.mark.slow
 def test_a_full_study_gives_a_bar_that_holds_the_truth(tmp_path):
     """The exact curves collapse, so all that is left of their difference is error."""
     printed = tonertu("reproduce", "cylinder", "-o", tmp_path).stdout

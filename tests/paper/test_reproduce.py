@@ -2,9 +2,11 @@
 
 import json
 
+import pytest
 from common import tonertu
 
 
+@pytest.mark.slow
 def test_a_report_is_whole_and_a_second_call_only_adds_to_it(tmp_path):
     printed = tonertu("reproduce", "cylinder", "--quick", "-o", tmp_path).stdout
     assert "agrees    cylinder" in printed

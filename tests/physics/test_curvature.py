@@ -19,6 +19,7 @@ def check_torus(surface, major, minor, tolerance):
     assert np.abs(found.normal[:, 2] - surface.points[:, 2] / minor).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["grid", "irregular"])
 @pytest.mark.parametrize("winding", [1, -1])
 def test_a_torus_of_ten_thousand_flat_facets(tmp_path, kind, winding):
@@ -66,6 +67,7 @@ def test_a_one_sided_surface_refuses_only_what_needs_a_sign():
     assert tt.curvature(strip).gaussian[middle] == pytest.approx(-1 / 200**2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_alignment_damps_circulation_round_a_tube_and_not_flow_along_it():
     def own(f):
         return -25 * ufl.dot(f.shape_operator * f.shape_operator * f.velocity, f.velocity_test)
@@ -80,11 +82,13 @@ def test_alignment_damps_circulation_round_a_tube_and_not_flow_along_it():
         assert velocity[:, 2] == pytest.approx(1, abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_parameter_of_curvature_keeps_the_shapes_symmetry():
     case = tt.load_case("sphere", {"geometry.size": 20, "model.alpha": "50 * mean_curvature"})
     assert tt.stability(case.simulation(), up_to=0.01, quiet=True).leading.real < 0
 
 
+@pytest.mark.slow
 def test_a_term_that_would_be_zero_on_facets_gets_a_warning(capsys):
     def bending(f):
         return ufl.div(ufl.CellNormal(f.mesh)) * ufl.dot(f.velocity, f.velocity_test)
@@ -93,6 +97,7 @@ def test_a_term_that_would_be_zero_on_facets_gets_a_warning(capsys):
     assert "Use fields.shape_operator" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_curvature_is_drawn(tmp_path):
     tonertu("run", "torus", "--set", "time.end=1e-3", "geometry.size=15", "-o", tmp_path)
     tonertu("plot", tmp_path, "--field", "gaussian_curvature", "--arrows", "0")

@@ -42,6 +42,7 @@ def test_a_term_that_is_off_is_not_in_the_forms_and_numbers_compile_nothing():
     assert simulation.parameters["sigma"].value == 15
 
 
+@pytest.mark.slow
 def test_a_falling_speed_law_is_continued_in_a_parameter_of_ones_own():
     law = {"parameters.jam": 1, "model.ordering": "0.1 * (1 - rho / jam)^2", "boundary.default": "free-slip"}
     branch = tt.continuation(small_channel(FLOWING | law).simulation(), "parameters.jam", [1, 2], quiet=True)
@@ -49,6 +50,7 @@ def test_a_falling_speed_law_is_continued_in_a_parameter_of_ones_own():
     assert branch.table["stable"].all()
 
 
+@pytest.mark.slow
 def test_names_that_programs_already_use_keep_their_meaning():
     def braking(f):
         return -(f.parameters.D2 + f.parameters.ordering) * ufl.dot(f.velocity, f.velocity_test)
@@ -64,6 +66,7 @@ def test_names_that_programs_already_use_keep_their_meaning():
     assert simulation.fields()[1][:, 0] == pytest.approx(0.8, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_inflow_follows_the_time_across_a_resume(tmp_path):
     """With no pressure or ordering, an oscillating inflow sends a viscous wave of known depth inwards."""
     inflow = {"type": "inflow", "velocity": [0, "1e-3 * sin(t / 4)", 0], "density": "0.25 + 0.01 * sin(t)"}
@@ -88,6 +91,7 @@ def test_a_boundary_value_that_leaves_its_range_stops_the_run():
         tt.Case(small_channel(FLOWING).tables | {"boundary": sides}).simulation().run(30, quiet=True)
 
 
+@pytest.mark.slow
 def test_terms_come_from_a_file_only_when_it_is_named(tmp_path):
     (tmp_path / "drag.py").write_text(DRAG + "\nopen('ran', 'w').close()\n")
     case = ["channel", "--set", "geometry.length=60", "geometry.size=20", "boundary.default=free-slip"]

@@ -38,6 +38,7 @@ def test_sphere_transient_converges_at_second_order(tmp_path):
     assert np.log(coarse / fine) / np.log(runs[0].surface.element_size / runs[1].surface.element_size) > 1.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remeshing", [{}, {"geometry.size": 6.7}], ids=["as it is", "remeshed"])
 def test_sphere_transient_on_an_stl_with_flipped_triangles(tmp_path, remeshing):
     facets = tt.load_surface("sphere", size=6.6, order=1)
@@ -70,6 +71,7 @@ def test_cylinder_relaxation(tmp_path, ends):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [1, 2])
 def test_sphere_band_stays_put(eta):
     surface = tt.load_surface("sphere")
@@ -92,6 +94,7 @@ def test_sphere_band_stays_put(eta):
     assert np.max(errors) < 0.01
 
 
+@pytest.mark.slow
 def test_high_order_steps_invent_no_growth(tmp_path):
     """The sphere's slowest wave is barely damped, and BDF5 is unstable for it at steps of 30 s or more."""
     simulation = tt.Simulation(tt.load_surface("sphere", size=25))

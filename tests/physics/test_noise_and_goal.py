@@ -38,6 +38,7 @@ def covariance_in_theory(lag):
     return 0.002**2 * np.sum(weights * driven)
 
 
+@pytest.mark.slow
 def test_below_the_threshold_noise_drives_what_linear_theory_says():
     # A little diffusion keeps the density, which has no pressure, from wandering off.
     simulation, samples = THIN.changed({"model.diffusion": 5}).simulation(), []
@@ -57,6 +58,7 @@ def test_below_the_threshold_noise_drives_what_linear_theory_says():
         assert abs(np.mean(batches) - covariance_in_theory(2 * lag)) < 3 * error
 
 
+@pytest.mark.slow
 def test_noise_is_the_same_on_any_mesh_steps_and_ranks_and_across_a_resume(tmp_path):
     def along(run):
         return np.array(
@@ -77,6 +79,7 @@ def test_noise_is_the_same_on_any_mesh_steps_and_ranks_and_across_a_resume(tmp_p
         tt.steady(THIN.simulation(), quiet=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_seeds_reports_means_with_standard_errors(tmp_path):
     grid = {"noise.strength": [0.001, 0.002], "noise.seed": [1, 2, 3]}
     speeds = tt.sweep(THIN, grid, tmp_path, quiet=True)["mean_speed"].astype(float).reshape(2, 3)
@@ -101,6 +104,7 @@ def test_the_way_goes_round_an_obstacle():
     assert found[x > 40, 0] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_way_crosses_a_seam_and_follows_a_curved_surface():
     gate = {"type": "outflow", "where": "y > 49 and x > 80"}
     channel = tt.load_surface("channel", length=200)

@@ -91,6 +91,7 @@ def test_a_term_without_a_test_function_is_refused(sphere):
         tt.Simulation(sphere, tt.Model().with_term("bad", lambda f: f.velocity))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorise", [True, False])
 def test_a_term_may_use_the_sizes_of_cells_and_the_gradient_of_a_uniform_parameter(vectorise):
     def drag(f):

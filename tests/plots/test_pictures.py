@@ -52,6 +52,7 @@ def test_series_are_plotted_from_the_diagnostics(wedge, tmp_path):
     assert main(["plot", str(wedge.folder), "--series", "speed"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a: b é.mp4", "film.GIF"])
 def test_a_movie_has_every_frame_and_one_colour_scale(wedge, tmp_path, name):
     tonertu("movie", wedge.folder, "--width", 400, "-o", tmp_path / name)
@@ -127,6 +128,7 @@ def test_scales_have_round_ticks_and_signed_fields_are_white_at_zero():
             assert min(scale.cmap(scale.norm(0.0))) > 0.95
 
 
+@pytest.mark.slow
 def test_svg_and_pdf_have_real_text_at_the_stated_size(wedge, tmp_path):
     caption = "costs $5 or $6 <b>"
     for name in ("a.svg", "a.pdf", "a.png"):

@@ -1,10 +1,7 @@
 """A run's page, in a real browser."""
 
-import shutil
-
 import pytest
 from common import ROOT, TANGLE
-from playwright.sync_api import sync_playwright
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.cli import main
@@ -12,16 +9,7 @@ from tonertu_fenicsx.cli import main
 PIXELS = "document.getElementById('surface').toDataURL()"
 
 
-@pytest.fixture
-def tab():
-    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program)
-        yield browser.new_context(offline=True).new_page()
-        browser.close()
-
-
+@pytest.mark.slow
 def test_the_page_turns_and_plays_offline_and_users_text_stays_text(tab, tmp_path):
     name, unit = "<img src=x onerror=alert(1)> & co", "</script><b>$x$"
     changes = {"geometry.size": 30, "initial.velocity": TANGLE, "time.end": 60, "output.every": 20}
@@ -52,6 +40,7 @@ def test_the_page_turns_and_plays_offline_and_users_text_stays_text(tab, tmp_pat
     assert not trouble
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_format_has_a_report_which_replaces_only_another_report(tmp_path):
     page = tt.report(ROOT / "tests/stored/format-1", tmp_path / "page.html")
     assert "Behaviour" in tt.report(ROOT / "tests/stored/format-1", page).read_text()

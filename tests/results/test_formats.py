@@ -1,5 +1,7 @@
 """The folders of every release open and resume."""
 
+import base64
+import binascii
 import json
 import shutil
 
@@ -39,6 +41,11 @@ def test_a_run_stored_in_format_2_opens_and_resumes(tmp_path):
     assert mass_drift(resumed) < 1e-10
 
 
+@pytest.mark.xfail(
+    base64.b64decode("YQ==YWJj") != b"a",
+    reason="meshio 5.3 needs base64 decoding to stop at the first padding, which this Python's does not",
+    raises=binascii.Error,
+)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_meshio_reads_a_frame(tmp_path, degree):
     run = small_channel({"geometry.size": 25, "time.end": 0.1, "solver.degree": degree}).run(

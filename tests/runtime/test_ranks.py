@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pyvista
-from common import execute, mass_drift, python_command, rms, tonertu
+from common import execute, mass_drift, python_command, rms, slow, tonertu
 
 import tonertu_fenicsx as tt
 
@@ -28,7 +28,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name if name == "periodic obstacle" else slow(name) for name in CASES])
 def test_ranks_agree_to_the_time_tolerance(tmp_path, name):
     runs = []
     for ranks in (1, 2, 3) if name in ("periodic obstacle", "island") else (1, 2):

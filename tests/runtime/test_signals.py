@@ -9,9 +9,12 @@ LOOP = """
 import os, signal, sys, threading
 import tonertu_fenicsx as tt
 
-number, work, own_handler = int(sys.argv[1]), sys.argv[2], len(sys.argv) > 3
-if own_handler:
-    signal.signal(number, lambda *_: print("own handler"))
+number, work, handler = int(sys.argv[1]), sys.argv[2], sys.argv[3:]
+# A job that a script starts in the background inherits SIGINT as ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGTERM, signal.SIG_DFL)
+if handler:
+    signal.signal(number, signal.SIG_IGN if handler == ["ignore"] else lambda *_: print("own handler"))
 for case in range(2):
     simulation = tt.load_case("obstacle", {"geometry.size": 16, "initial.velocity": [1, 0, 0]}).simulation()
     simulation.run(1e-3, quiet=True)
@@ -44,7 +47,9 @@ def test_a_signal_ends_the_loop(number, work, ranks):
     assert "error code" not in result.stderr
 
 
-@pytest.mark.parametrize(("number", "own"), [(signal.SIGUSR1, []), (signal.SIGTERM, ["own"])])
-def test_a_handler_of_run_errors_still_sees_other_stops(number, own):
-    printed = execute(python_command("-c", LOOP, int(number), "run", *own)).stdout
-    assert printed.splitlines() == [*["own handler"] * len(own), "caught RunError", "went on"]
+@pytest.mark.parametrize(
+    ("number", "handler"), [(signal.SIGUSR1, []), (signal.SIGTERM, ["own"]), (signal.SIGINT, ["ignore"])]
+)
+def test_a_handler_of_run_errors_still_sees_other_stops(number, handler):
+    printed = execute(python_command("-c", LOOP, int(number), "run", *handler)).stdout
+    assert printed.splitlines() == [*["own handler"] * handler.count("own"), "caught RunError", "went on"]

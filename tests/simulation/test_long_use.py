@@ -28,6 +28,7 @@ assert sizes[100] < 1.05 * sizes[10], sizes[100] / sizes[10]
     execute(python_command("-c", script, tmp_path))
 
 
+@pytest.mark.slow
 def test_many_simulations_on_two_ranks_leak_no_communicators():
     """MPICH has about 2,000, so counting the free ones shows a leak long before it would abort a run."""
     script = """

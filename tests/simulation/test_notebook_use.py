@@ -22,6 +22,7 @@ def names_in(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*")}
 
 
+@pytest.mark.slow
 def test_units_label_messages_tables_and_pictures_and_change_no_number(tmp_path, capsys):
     plain, run = small().run(tmp_path / "plain", quiet=True), small(UNITS).run(tmp_path / "run")
     assert np.array_equal(run.fields()[1], plain.fields()[1])
@@ -137,6 +138,7 @@ def test_objects_say_what_they_are_in_a_few_lines(sphere, tmp_path):
     assert "&lt;b&gt;" in tt.Table({"<b>": np.ones(2)})._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_locale_that_cannot_spell_a_unit_stops_nothing(tmp_path):
     plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     changes = {"geometry.size": 0.5, "time.end": 0.01}

@@ -10,6 +10,7 @@ from dolfinx import fem
 import tonertu_fenicsx as tt
 
 
+@pytest.mark.slow
 def test_a_varying_parameter_sets_the_local_speed_however_it_is_given():
     surface = rectangle(40, 100, 4, 20)
     values = 0.1 + 0.002 * surface.points[:, 1]
@@ -78,6 +79,7 @@ def replace_model(simulation, name, value):
     simulation.model = replace(simulation.model, **{name: value})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [assign, edit_in_place, replace_model])
 @pytest.mark.parametrize(("name", "value"), [("sigma", 40), ("alpha", 2), ("rho0", 0.6)])
 def test_a_change_reaches_other_parameters_the_inflow_the_scales_and_the_start(change, name, value):
@@ -117,6 +119,7 @@ def test_formulas_of_the_state_and_the_time_against_closed_forms():
     assert simulation.fields()[1][:, 0] == pytest.approx((2 * 0.35 * 0.3 / 0.8) ** (1 / 3), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_formula_of_the_state_is_watched_and_point_data_keeps_its_name():
     surface = rectangle(40, 40, 3, 3)
     with pytest.raises(tt.RunError, match=r"At t = .* model.D is negative"):

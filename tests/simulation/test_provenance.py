@@ -31,6 +31,7 @@ def test_an_edited_case_file_is_recorded_as_a_change_and_said_aloud(tmp_path):
     assert (tmp_path / "case.toml").read_text().startswith("# This model holds only from t = 3")
 
 
+@pytest.mark.slow
 def test_a_resume_in_python_notices_another_number_function_term_or_boundary(tmp_path, capsys):
     def drag(strength):
         return lambda f: -strength * f.velocity[0] * f.velocity_test[0]

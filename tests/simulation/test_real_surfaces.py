@@ -7,6 +7,7 @@ from common import mass_drift, real_file, tonertu
 import tonertu_fenicsx as tt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
@@ -23,11 +24,12 @@ def test_real_surfaces_run_from_a_random_start(tmp_path, name, changes):
     assert 0.6 < run.diagnostics["mean_speed"][-1] < 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        pytest.param("zebrafish.obj", {"geometry.size": 9}, marks=pytest.mark.slow),
-        pytest.param("zebrafish.obj", {"geometry.size": 6.3}, marks=pytest.mark.slow),
+        ("zebrafish.obj", {"geometry.size": 9}),
+        ("zebrafish.obj", {"geometry.size": 6.3}),
         ("fly_brain.ply", {"geometry.scale": 8e-4}),
     ],
 )
@@ -38,6 +40,7 @@ def test_faulty_scans_run(tmp_path, name, changes):
     assert mass_drift(run) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_machined_part_keeps_its_flat_top():
     old, new = (tt.load_surface(real_file("machined_part.stl"), scale=70, size=size) for size in (None, 14))
     assert np.ptp(new.points[:, 2]) == pytest.approx(np.ptp(old.points[:, 2]), rel=1e-6)

@@ -18,6 +18,7 @@ def warnings_of(case, folder, capsys):
     return run, "\n".join(line for line in (printed.out + printed.err).splitlines() if "Warning" in line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -48,6 +49,7 @@ def test_a_crease_is_named_as_the_cause(tmp_path):
     assert re.search(r"near \(0, .*is a crease", tt.open_run(tmp_path).info["segments"][0]["warning"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["channel", "sphere"])
 def test_a_resolved_run_is_left_in_peace(tmp_path, capsys, name):
     run, warned = warnings_of(tt.load_case(name), tmp_path, capsys)
@@ -72,6 +74,7 @@ def test_a_mesh_too_fine_for_its_tolerance_says_so(tmp_path, capsys, monkeypatch
     assert "Try time.tolerance" in warnings_of(case, tmp_path, capsys)[1]
 
 
+@pytest.mark.slow
 def test_steady_states_and_modes_are_watched_too(capsys):
     tt.steady(
         small_channel({"model.D": 0.5, "geometry.size": 14, "initial.velocity": [1, 0, 0]}).simulation()

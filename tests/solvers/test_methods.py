@@ -11,6 +11,7 @@ import tonertu_fenicsx as tt
 from tonertu_fenicsx.solvers.linear import LinearSolver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -50,6 +51,7 @@ def test_a_method_that_needs_an_explicit_rate_is_refused(island, tmp_path, metho
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "error"), [("cn", 1e-4), ("theta", 1e-4), ("alpha", 1e-4), ("beuler", 3e-3)]
 )

@@ -13,6 +13,7 @@ import tonertu_fenicsx as tt
 from tonertu_fenicsx.solvers.history import History
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(6))
 def test_a_random_case_agrees_with_full_newton_and_a_looser_tolerance_takes_fewer_steps(seed):
     case = random_case(seed)
@@ -26,6 +27,7 @@ def test_a_random_case_agrees_with_full_newton_and_a_looser_tolerance_takes_fewe
     assert steps[0] >= steps[1] >= steps[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_a_herd_released_beside_empty_ground(seed):
     case = small_channel({"initial.density": "0.25*(x<0 and y<0)", "initial.seed": seed})
@@ -37,6 +39,7 @@ def test_a_herd_released_beside_empty_ground(seed):
     assert rms(error) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "order"), [(1e-4, 5), (1e-5, 5), (1e-6, 4), (1e-5, 3)])
 def test_a_stable_flow_settles_without_a_ripple_and_its_steps_grow_long(tmp_path, tolerance, order):
     changes = {
@@ -55,6 +58,7 @@ def test_a_stable_flow_settles_without_a_ripple_and_its_steps_grow_long(tmp_path
     assert np.abs(stepped[:, 1:] - simulation.fields()[1]).max() < 0.1 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [2e-3, 3e-4])
 def test_a_weakly_damped_wave_decays_as_truly_as_at_a_fixed_fifth_order(tmp_path, amplitude):
     """A standing sound wave loses about D k^2 / 2 of its height per second: a sixth in 30 periods."""
@@ -92,6 +96,7 @@ def test_a_disturbance_far_below_the_tolerance_still_grows():
     assert simulation.fields()[1][:, 0] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_long_steps_do_not_leap_over_a_pulse():
     model = tt.Model(alpha=0, beta=0, force=["0.01 * exp(-((t - 5000) / 10)^2)", 0, 0])
     simulation = simulate(
@@ -121,6 +126,7 @@ def root(f):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "cause"), [(drain, "density turns negative"), (root, "not a finite number")]
 )
@@ -131,6 +137,7 @@ def test_a_failure_names_its_place_and_cause(term, cause):
     assert np.linalg.norm(place - [80, 20, 0]) < 15
 
 
+@pytest.mark.slow
 def test_a_source_fills_empty_ground():
     simulation = small_channel({"initial.density": 0, "model.source": "0.02*(hypot(x,y)<15)"}).simulation()
     density = final_fields(simulation, 60)[:, 0]
@@ -148,6 +155,7 @@ def test_diffusion_into_empty_ground_on_obtuse_triangles():
         assert simulation.fields()[0].min() > 0
 
 
+@pytest.mark.slow
 def test_order_five_takes_long_steps_on_a_fine_mesh_and_is_as_true_as_short_ones():
     """Here the plain formula amplifies the mesh's short waves, unless it takes nine times the steps."""
     strip = {"geometry.length": 300, "geometry.width": 3, "geometry.size": 1, "boundary.default": "free-slip"}
@@ -159,6 +167,7 @@ def test_order_five_takes_long_steps_on_a_fine_mesh_and_is_as_true_as_short_ones
     assert 5 * chosen.statistics["steps"] < plain.statistics["steps"]
 
 
+@pytest.mark.slow
 def test_a_kept_jacobian_does_not_outlive_the_correction_that_it_holds(tmp_path):
     """A random start thins a few cubic cells for some seconds, and then the plain scheme takes over."""
     changes = {"boundary.left": "inflow", "boundary.right": "outflow", "time.end": 12, "output.every": 0.5}

@@ -20,6 +20,7 @@ def test_changing_the_units_changes_nothing_else(island):
     assert rms(velocity / 1e6 - expected[1]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(6))
 def test_rescaling_a_random_case_rescales_its_answer(seed):
     case = random_case(100 + seed)
@@ -53,6 +54,7 @@ def test_steady_states_and_eigenvalues_do_not_depend_on_the_units():
         assert (spectrum.verdict, spectrum.neutral) == (expected.verdict, expected.neutral)
 
 
+@pytest.mark.slow
 def test_a_remeshed_cell_in_metres_matches_the_same_in_micrometres(tmp_path):
     points, faces = icosphere(1, 3)
     x, y, z = (points * [0.9, 0.9, 2.5]).T

@@ -46,6 +46,7 @@ def prism(outline, height=100):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [5, 14, 45])
 @pytest.mark.parametrize("corner", [(170, 80), (140, 90), (197, 97)], ids=["bevel", "shallow", "narrow"])
 def test_flat_faces_stay_flat(size, corner):
@@ -56,6 +57,7 @@ def test_flat_faces_stay_flat(size, corner):
     assert distance(old, new) < (1e-4 if 100 - corner[1] > size / 10 else size / 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 10, 16, 40])
 def test_the_distance_is_reported_and_below_a_tenth_of_the_size(size):
     points, faces = ball(42, 60)
@@ -66,6 +68,7 @@ def test_the_distance_is_reported_and_below_a_tenth_of_the_size(size):
     assert reported == pytest.approx(true, abs=size / 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [10, 12, 16])
 def test_a_folded_sliver_is_warned_of_or_healed(size):
     points, faces = ball(42, 60)
@@ -78,12 +81,14 @@ def test_a_folded_sliver_is_warned_of_or_healed(size):
     assert "Warning" not in " ".join(new.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [14, 279])
 def test_a_notch_in_a_sharp_ridge_cannot_hide_between_samples(seed):
     mesh, size, _ = damaged(seed)
     assert distance(load_surface(mesh), load_surface(mesh, size=size)) < size / 10
 
 
+@pytest.mark.slow
 def test_noise_is_not_kept_as_creases():
     points, faces = ball(12_000, 100)
     noisy = points * (1 + np.random.default_rng(0).uniform(-0.01, 0.01, (len(points), 1))), faces
@@ -92,6 +97,7 @@ def test_noise_is_not_kept_as_creases():
     assert new.area == pytest.approx(4e4 * np.pi, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_staircase_coast_needs_no_small_triangles():
     points, quads = sheet(lambda u, v: (200 * u - 100, 200 * v - 100, 0 * u), 200, 200)
     disc = points, quads[np.linalg.norm(points[quads].mean(axis=1), axis=1) < 95]
@@ -111,6 +117,7 @@ def test_without_mmg_the_edits_alone_give_a_sound_mesh(monkeypatch):
     assert len(new.cells) < len(old.cells) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("TONERTU_TEST_CASES", 12))))
 def test_a_damaged_surface_is_repaired_remeshed_and_stepped(tmp_path, monkeypatch, seed):
     monkeypatch.chdir(tmp_path)

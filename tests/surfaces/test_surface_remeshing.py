@@ -82,6 +82,7 @@ def test_smoothing_removes_stairs_without_shrinking():
     assert surface.area == pytest.approx(4 * np.pi * radius**2, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("TONERTU_TEST_DATA" not in os.environ, reason="TONERTU_TEST_DATA is not set")
 @pytest.mark.parametrize(
     ("name", "scale", "vertices", "euler"),

@@ -13,7 +13,7 @@ import pytest
 
 import tonertu_fenicsx as tt
 
-CHECKOUT = Path(__file__).resolve().parents[1]
+CHECKOUT = Path(__file__).resolve().parents[2]
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
 
 
@@ -58,6 +58,7 @@ def borrow_dependencies(prefix: Path) -> None:
         (prefix / "lib" / "mpich").symlink_to(plugins)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [built_wheel, git_url])
 def test_installed_command_runs_a_builtin_case(source, tmp_path):
     prefix = tmp_path / "environment"
@@ -68,6 +69,7 @@ def test_installed_command_runs_a_builtin_case(source, tmp_path):
 
     imported = call(python, "-c", "import tonertu_fenicsx; print(tonertu_fenicsx.__file__)", folder=tmp_path)
     assert Path(imported).is_relative_to(prefix)
+    assert all(Path(imported).with_name(name).exists() for name in ("py.typed", "__init__.pyi"))
     shipped = {script.name for script in Path(imported).with_name("geometries").glob("*.geo")}
     assert shipped == {script.name for script in (CHECKOUT / "geometries").glob("*.geo")}
 

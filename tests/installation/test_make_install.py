@@ -1,0 +1,71 @@
+"""Which route `make install` takes, and what a failure leaves. Stand-ins take the place of the installers."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from common import ROOT, execute
+
+TOOLS = ("bash", "cat", "cksum", "dirname", "find", "head", "mkdir", "mv", "rm", "rmdir", "touch")
+
+
+def program(path, text):
+    path.write_text(f"#!{shutil.which('bash')}\n{text}\n")
+    path.chmod(0o755)
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """One in which both routes fail at their first step, and `.venv` holds a user's file."""
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    for name in ("pyproject.toml", "constraints.txt", "environment.yml"):
+        shutil.copy(ROOT / name, tmp_path)
+    program(tmp_path / "scripts/prerequisites.sh", "echo looked for the wheel >&2; exit 1")
+    for folder in ("bin", ".venv"):
+        (tmp_path / folder).mkdir()
+    for tool in TOOLS:
+        (tmp_path / "bin" / tool).symlink_to(shutil.which(tool))
+    (tmp_path / ".venv/mine").write_text("kept")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("managers", "variables", "steps"),
+    [
+        ([], {}, ["None of micromamba", "looked for the wheel"]),
+        (["conda"], {}, ["Creating", "conda env update", "failed, so DOLFINx", "looked for the wheel"]),
+        (["conda", "mamba", "micromamba"], {"ROUTE": "conda"}, ["Creating", "micromamba env update"]),
+        (["conda"], {"ROUTE": "wheel"}, ["looked for the wheel"]),
+        (["conda"], {"PYTHON": "python3"}, ["looked for the wheel"]),
+        (["conda"], {"ROUTE": "conda", "PYTHON": "python3"}, ["Leave out PYTHON"]),
+        ([], {"ROUTE": "conda"}, ["use: make install ROUTE=wheel"]),
+        ([], {"ROUTE": "pip"}, ["Choose from: conda, wheel, auto"]),
+    ],
+)
+def test_the_route_is_said_and_a_failure_leaves_the_environment_as_it_was(
+    checkout, managers, variables, steps
+):
+    for name in managers:
+        program(checkout / "bin" / name, f'echo {name} "$@"; touch .venv/half; exit 1')
+    outcome = subprocess.run(
+        ["bash", checkout / "scripts/install.sh"],
+        env={"PATH": str(checkout / "bin"), **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert outcome.returncode == 1
+    assert all(step in line for step, line in zip(steps, outcome.stdout.splitlines(), strict=True)), outcome
+    assert {path.name: path.read_text() for path in (checkout / ".venv").iterdir()} == {"mine": "kept"}
+
+
+def test_activation_gives_this_environments_commands():
+    prefix = Path(sys.prefix)
+    if not (prefix / ".installed").exists():
+        pytest.skip("this environment was not made by make install")
+    script = 'source "$1/bin/activate" && type -P tonertu python mpirun && deactivate && ! type -P tonertu'
+    found = execute(["bash", "-c", script, "bash", prefix], env={"PATH": os.defpath}).stdout.splitlines()
+    assert [Path(line).parent.resolve() for line in found] == [(prefix / "bin").resolve()] * 3
