@@ -1,23 +1,31 @@
 # From the top of the checkout: docker build -f docker/Dockerfile -t tonertu .
-# The base must be a Debian or Ubuntu that has, or offers, Python 3.12 or newer.
+# The base must be a Debian or Ubuntu.
 ARG BASE=debian:13-slim
-# The DOLFINx wheel exists only for x86-64, so an ARM machine emulates that.
+# Any image that has /bin/micromamba. It is used while building, and not kept.
+ARG MICROMAMBA=mambaorg/micromamba:latest
+# Only x86-64 is tested, so an ARM machine emulates that unless it is told linux/arm64.
 ARG PLATFORM=linux/amd64
+FROM --platform=${PLATFORM} ${MICROMAMBA} AS micromamba
+
 FROM --platform=${PLATFORM} ${BASE}
 
 # The compiler stays in the image, since kernels are compiled at run time for the CPU they run on.
-COPY scripts/prerequisites.sh /tmp/prerequisites.sh
-RUN python=$(bash /tmp/prerequisites.sh) \
-    && "$python" -m venv /opt/tonertu \
+# Behind a proxy that re-signs TLS, add --secret id=certificates,src=BUNDLE; the image does not keep it.
+COPY environment.yml /tmp/source/
+COPY scripts /tmp/source/scripts
+RUN --mount=type=bind,from=micromamba,source=/bin/micromamba,target=/tmp/micromamba \
+    --mount=type=secret,id=certificates \
+    apt-get update -qq && apt-get install -qq -y --no-install-recommends ca-certificates \
+    && if [ -s /run/secrets/certificates ]; then export MAMBA_SSL_VERIFY=/run/secrets/certificates; fi \
+    && MAMBA_ROOT_PREFIX=/tmp/mamba bash /tmp/source/scripts/conda_environment.sh /tmp/micromamba /opt/tonertu \
     && apt-get clean \
-    && rm -rf /var/lib/apt/lists/* /tmp/prerequisites.sh
+    && rm -rf /var/lib/apt/lists/* /tmp/mamba /root/.cache
 ENV PATH=/opt/tonertu/bin:$PATH
 
-# Behind a proxy that re-signs TLS, add --secret id=certificates,src=BUNDLE; the image does not keep it.
 COPY . /tmp/source
 RUN --mount=type=secret,id=certificates \
     if [ -s /run/secrets/certificates ]; then export PIP_CERT=/run/secrets/certificates; fi \
-    && pip install --no-cache-dir --prefer-binary --quiet -c /tmp/source/constraints.txt /tmp/source \
+    && python /tmp/source/scripts/install_beside_dolfinx.py --no-cache-dir --quiet --root-user-action=ignore \
     && rm -rf /tmp/source
 
 # Anyone may write to both folders, so that caches also work under --user "$(id -u)".

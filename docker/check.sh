@@ -4,7 +4,8 @@
 #     docker/check.sh [FOLDER]    # a new folder for the results; by default under runs/
 #
 # Uses Docker or Podman if one answers. Otherwise, as root, it makes a Debian 13 base with mmdebstrap
-# and builds with Buildah, which needs neither an engine nor an image registry. BASE names another base.
+# and builds with Buildah and the micromamba on PATH, which needs neither an engine nor an image registry.
+# BASE and MICROMAMBA name other images, as in the Dockerfile.
 set -euo pipefail
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 image=tonertu
@@ -22,8 +23,8 @@ find_engine() {
             return
         fi
     done
-    if ((EUID != 0)) || ! command -v buildah >/dev/null || ! command -v mmdebstrap >/dev/null; then
-        fail "Neither Docker nor Podman answers. Start one, or install buildah and mmdebstrap and run as root."
+    if ((EUID != 0)) || ! type buildah mmdebstrap micromamba >/dev/null 2>&1; then
+        fail "Neither Docker nor Podman answers. Start one, or run as root with buildah, mmdebstrap and micromamba."
     fi
     echo buildah
 }
@@ -39,10 +40,19 @@ bootstrap_base() {
     container=
 }
 
+wrap_micromamba() {
+    MICROMAMBA=localhost/tonertu-micromamba
+    container=$(buildah from scratch)
+    buildah copy --quiet "$container" "$(realpath "$(command -v micromamba)")" /bin/micromamba
+    buildah commit --quiet --rm "$container" $MICROMAMBA
+    container=
+}
+
 build() {
     local options=(--file "$checkout/docker/Dockerfile" --tag "$image")
     local certificates=${PIP_CERT:-${SSL_CERT_FILE:-/etc/ssl/certs/ca-certificates.crt}}
     [[ -z ${BASE:-} ]] || options+=(--build-arg "BASE=$BASE")
+    [[ -z ${MICROMAMBA:-} ]] || options+=(--build-arg "MICROMAMBA=$MICROMAMBA")
     [[ ! -f $certificates ]] || options+=(--secret "id=certificates,src=$certificates")
     "$engine" build "${options[@]}" "$checkout"
 }
@@ -74,6 +84,7 @@ trap clean_up EXIT
 if [[ $engine == buildah ]]; then
     export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
     [[ -n ${BASE:-} ]] || bootstrap_base
+    [[ -n ${MICROMAMBA:-} ]] || wrap_micromamba
 fi
 build
 [[ $engine != buildah ]] || container=$(buildah from --pull-never "localhost/$image")

@@ -42,6 +42,6 @@ def test_a_petsc_that_is_too_old_is_refused():
         check_version("PETSc", "3.24.2")
 
 
-def test_the_container_is_built_for_the_platform_of_the_wheel():
+def test_the_container_is_built_for_the_tested_platform():
     recipe = (ROOT / "docker/Dockerfile").read_text()
     assert "ARG PLATFORM=linux/amd64\nFROM --platform=${PLATFORM} " in recipe
