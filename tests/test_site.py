@@ -28,6 +28,7 @@ def test_the_site_typesets_and_searches_offline(tab, tmp_path):
 
     tab.goto((tmp_path / "reference.html").as_uri())
     assert all(tab.locator(f'[id="tonertu_fenicsx.{name}"]').count() == 1 for name in tt.__all__)
+    assert "lambda_ \N{EN DASH} self-advection" in tab.inner_text("article")
     assert "not public API" not in tab.inner_text("article")
 
     tab.fill("input.sidebar-search", "kymograph")

@@ -20,8 +20,8 @@ extensions = [
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-# Quotes and dashes stay as typed, since readers copy them into commands and case files.
-smartquotes = False
+# Quotes stay as typed, since readers copy them into scripts and case files.
+smartquotes_action = "D"
 
 default_role = "code"
 add_module_names = False
@@ -29,7 +29,8 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 # The types name classes that users never import. The docstrings say in words what each argument takes.
 autodoc_typehints = "none"
-maximum_signature_line_length = 200
+# Otherwise lambda_ loses its underscore.
+strip_signature_backslash = True
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
