@@ -8,6 +8,10 @@ manager=$1
 mkdir -p "$2/conda-meta"
 touch "$2/conda-meta/history"
 prefix=$(cd "$2" && pwd -P)
+if [[ $prefix == *[[:space:]]* ]]; then
+    echo "Conda's C compiler cannot work in '$prefix'. Move the checkout to a path with no spaces." >&2
+    exit 1
+fi
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 export CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true

@@ -62,6 +62,11 @@ def test_the_route_is_said_and_a_failure_leaves_the_environment_as_it_was(
     assert {path.name: path.read_text() for path in (checkout / ".venv").iterdir()} == {"mine": "kept"}
 
 
+def test_conda_is_not_started_for_a_path_with_a_space(tmp_path):
+    words = ["bash", ROOT / "scripts/conda_environment.sh", "no-such-manager", tmp_path / "my runs"]
+    assert "a path with no spaces" in execute(words, status=1).stderr
+
+
 def test_activation_gives_this_environments_commands():
     prefix = Path(sys.prefix)
     if not (prefix / ".installed").exists():
