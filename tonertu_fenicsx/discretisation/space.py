@@ -13,6 +13,7 @@ from dolfinx import fem, mesh
 
 from ..surfaces.mesh import triangle
 from ..surfaces.mesh.surface import Surface
+from .partition import partitioner
 
 
 def lagrange(
@@ -56,6 +57,7 @@ class Space:
             np.array_split(cells, comm.size)[comm.rank],
             ufl.Mesh(lagrange(self.degree, (3,))),
             np.array_split(surface.points, comm.size)[comm.rank],
+            partitioner(surface, comm),
         )
         self.cell_numbers = self.mesh.topology.original_cell_index
         self.cell_nodes = cells[self.cell_numbers]
