@@ -24,7 +24,9 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class Boundary:
-    """What happens at an edge of the surface. A string stands for one with only its `type`.
+    """What happens at an edge of the surface.
+
+    A dictionary of these arguments does as well, and so does a string, for the `type` alone.
 
     Args:
         type: "no-slip", "free-slip", "periodic", "inflow" or "outflow".

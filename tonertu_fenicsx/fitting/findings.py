@@ -55,7 +55,7 @@ class Fit:
 
     @property
     def rows(self) -> list[tuple[str, str, str]]:
-        """Each parameter, value and interval in words."""
+        """Each parameter, value and interval in words. This is not public API."""
         columns = (self.table[name] for name in ("parameter", "value", "low", "high", "unit"))
         return [
             (name, UNDETERMINED, "")

@@ -55,7 +55,7 @@ class Surface:
 
     @property
     def vtk_cell_type(self) -> int:
-        """VTK's number for triangles of this order."""
+        """VTK's number for triangles of this order. This is not public API."""
         return _VTK_CELL_TYPES[self.order]
 
     @cached_property
@@ -75,35 +75,24 @@ class Surface:
         return size_of(self.cell_areas)
 
     def side_nodes(self, sides: np.ndarray) -> np.ndarray:
-        """Find the nodes along some of the triangles' sides.
+        """The nodes along each side from corner to corner, where side 3 c + i is the i-th edge of cell c.
 
-        Args:
-            sides: their numbers, where side 3 c + i is the i-th edge of cell c.
-
-        Returns:
-            A row of nodes for each side, from corner to corner.
+        This is not public API.
         """
         return self.cells[sides[:, None] // 3, triangle.edge_nodes(self.order)[sides % 3]]
 
     @property
     def remarks(self) -> list[str]:
-        """The notes, as they are printed."""
+        """The notes, as they are printed. This is not public API."""
         return [note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes]
 
     def with_note(self, note: str) -> Surface:
-        """Add to the `notes`.
-
-        Args:
-            note: one sentence.
-
-        Returns:
-            A new surface; this one stays as it is.
-        """
+        """A copy with one more note. This is not public API."""
         return replace(self, notes=(*self.notes, note))
 
     @property
     def flat_triangles(self) -> np.ndarray:
-        """The (k, 3) flat triangles between all the nodes."""
+        """The (k, 3) flat triangles between all the nodes. This is not public API."""
         return self.cells[:, triangle.flat_pieces(self.order)].reshape(-1, 3)
 
     def to_pyvista(self) -> pyvista.UnstructuredGrid:
