@@ -4,6 +4,8 @@
 #     scripts/conda_environment.sh MANAGER FOLDER    # MANAGER is micromamba, mamba or conda
 set -euo pipefail
 manager=$1
+# Micromamba may answer Ctrl-C by skipping packages and reporting success.
+trap 'exit 130' INT
 # This makes any folder an empty environment. "env create" would refuse or delete one that exists.
 mkdir -p "$2/conda-meta"
 touch "$2/conda-meta/history"

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,19 @@ TOOLS = ("bash", "cat", "cksum", "dirname", "find", "head", "mkdir", "mv", "rm",
 def program(path, text):
     path.write_text(f"#!{shutil.which('bash')}\n{text}\n")
     path.chmod(0o755)
+
+
+def install(checkout, variables):
+    return subprocess.run(
+        ["bash", checkout / "scripts/install.sh"],
+        env={"PATH": str(checkout / "bin"), **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        # As a job in a terminal, even if the tests were started in the background.
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
 
 
 @pytest.fixture
@@ -50,16 +64,18 @@ def test_the_route_is_said_and_a_failure_leaves_the_environment_as_it_was(
 ):
     for name in managers:
         program(checkout / "bin" / name, f'echo {name} "$@"; touch .venv/half; exit 1')
-    outcome = subprocess.run(
-        ["bash", checkout / "scripts/install.sh"],
-        env={"PATH": str(checkout / "bin"), **variables},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
+    outcome = install(checkout, variables)
     assert outcome.returncode == 1
     assert all(step in line for step, line in zip(steps, outcome.stdout.splitlines(), strict=True)), outcome
     assert {path.name: path.read_text() for path in (checkout / ".venv").iterdir()} == {"mine": "kept"}
+
+
+def test_ctrl_c_ends_the_install_even_if_conda_reports_success(checkout):
+    program(checkout / "bin/micromamba", "trap '' INT; kill -INT 0")
+    outcome = install(checkout, {})
+    assert outcome.returncode == 130
+    assert len(outcome.stdout.splitlines()) == 1, outcome.stdout
+    assert [path.name for path in (checkout / ".venv").iterdir()] == ["mine"]
 
 
 def test_conda_is_not_started_for_a_path_with_a_space(tmp_path):
