@@ -46,7 +46,8 @@ def test_a_page_can_be_followed_from_top_to_bottom(tmp_path, page):
             execute([sys.executable, "-c", code], cwd=tmp_path)
         elif language == "sh" and not code.startswith(("make ", "source ")):
             execute(["bash", "-e", "-c", code], cwd=tmp_path, env=environment)
-    assert any(tmp_path.rglob("*.png")) or any(tmp_path.rglob("report.html"))
+    # A fit's pictures are inside its report.
+    assert any(tmp_path.rglob("report.html" if page == "docs/fitting.md" else "*.png"))
     for picture in re.findall(r"images/gallery/([\w.-]+)", (ROOT / page).read_text()):
         assert (tmp_path / picture).stat().st_size > 5000
 

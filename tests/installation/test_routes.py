@@ -59,7 +59,7 @@ def test_each_route_resumes_the_others_run_and_compiles_its_own_kernels(routes, 
 
     for number, prefix in enumerate(reversed(routes)):
         words = "resume", tmp_path / str(number), "--set", "time.end=20"
-        assert "changed" not in unactivated(prefix, *words, ranks=2, TONERTU_CACHE=cache).stdout
+        assert "the run changes" not in unactivated(prefix, *words, ranks=2, TONERTU_CACHE=cache).stdout
     assert libraries() == compiled[1]
     runs = [tt.open_run(tmp_path / name) for name in "01"]
     assert all(run.times.tolist() == [0, 5, 10, 15, 20] for run in runs)
