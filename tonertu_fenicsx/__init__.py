@@ -29,6 +29,7 @@ _HOMES = {
     "plots.reports": ("report",),
     "analysis.quantities": ("field",),
     "analysis.streamlines": ("streamlines",),
+    "analysis.statistics": ("statistics",),
     "analysis.kymographs": ("kymograph",),
     "results.table": ("Table",),
     "bifurcation.steady": ("steady",),

@@ -8,6 +8,7 @@ from .analysis.measurements import flux as flux
 from .analysis.measurements import probe as probe
 from .analysis.measurements import profile as profile
 from .analysis.quantities import field as field
+from .analysis.statistics import statistics as statistics
 from .analysis.streamlines import streamlines as streamlines
 from .bifurcation.continuation import continuation as continuation
 from .bifurcation.stability import stability as stability

@@ -20,6 +20,7 @@ from ..inputs.settings import (
     StartSettings,
     TimeSettings,
     UnitSettings,
+    checked_scale,
     plain,
 )
 from ..physics.model import DECLARATIONS, label_of
@@ -61,7 +62,7 @@ class GeometryTable(Settings):
     name: str | None = None
     file: str | None = None
     size: Positive | None = None
-    scale: Positive = 1.0
+    scale: Annotated[Any, checked_scale] = 1.0
     smooth: Annotated[int, Meta(ge=0)] = 0
     keep_largest: bool = False
     close_holes: bool | Positive = False

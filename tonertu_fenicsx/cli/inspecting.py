@@ -91,7 +91,7 @@ def _open(options: Namespace) -> Any:
 
 def _drawing(options: Namespace) -> dict[str, Any]:
     colours = "field", "limits", "cmap", "log", "label", "shade"
-    others = "arrows", "streamlines", "defects", "view", "focus", "map", "axis", "width"
+    others = "arrows", "streamlines", "pathlines", "defects", "view", "focus", "map", "axis", "width"
     return {name: getattr(options, name) for name in (*colours, *others)}
 
 

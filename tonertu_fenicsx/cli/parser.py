@@ -25,6 +25,10 @@ def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def factors(text: str) -> float | list[float]:
+    return numbers(text) if "," in text else float(text)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="tonertu", description="Toner-Tu flocking on curved surfaces.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -45,7 +49,9 @@ def build_parser() -> argparse.ArgumentParser:
             add(
                 "case",
                 metavar="CASE",
-                help="a case file, a built-in case, a surface file, or a run to start from",
+                nargs="?" if name == "flow" else None,
+                help="a case file, a built-in case, a surface file, or a run to start from"
+                + " (default: the surface and units come from the data)" * (name == "flow"),
             )
             add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
         if name not in ("resume", "sweep"):
@@ -126,9 +132,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", metavar="FILE", type=Path, help="(default: its name with .toml)")
     add = command("mesh", "preparing", "describe a surface and estimate the cost of a run")
-    add("case", metavar="FILE", help="a surface file, a case file or a built-in case")
+    add("case", metavar="FILE", help="a surface, a point cloud, a mask, a case file or a built-in case")
     add("--size", type=float, help="remesh to this element size")
-    add("--scale", type=float, help="multiply the coordinates")
+    add("--scale", metavar="S[,SY,SZ]", type=factors, help="multiply the coordinates, or give a voxel's size")
+    add("--threshold", metavar="VALUE", type=float, help="in a stack, what parts inside from outside")
     add("--smooth", metavar="PASSES", type=int, help="smooth voxel staircases")
     add("--keep-largest", action="store_true", default=None, help="drop all components but the largest")
     add("--close-holes", metavar="WIDTH", type=float, nargs="?", const=True, help="(default: the small ones)")
@@ -199,16 +206,23 @@ def _add_data(add: Any) -> None:
         nargs="+",
         action="extend",
         required=True,
-        help="files, or folders of frames",
+        help="files, or folders of them",
     )
     add("--normalise", action="store_true", help="the tracks are a sample: scale their density to rho0")
     add("--columns", metavar="ROLE=NAME", nargs="+", help="as in id=1 frame=2 x=POS_X y=POS_Y z=none")
+    add("--sheet", metavar="NAME", help="the one to read, of a spreadsheet's")
     add("--fps", type=float, help="frames per second, for data that count frames")
-    add("--scale", type=float, help="multiply the data's lengths")
+    add(
+        "--scale",
+        metavar="S[,SY,SZ]",
+        type=factors,
+        help="multiply the data's lengths; a minus flips an axis",
+    )
     add("--shift", metavar="X,Y[,Z]", type=numbers, help="then add this to their positions")
     add("--start", metavar="T", type=float, help="the first time to use")
     add("--end", metavar="T", type=float, help="the last time to use")
     add("--within", metavar="DISTANCE", type=float, help="drop points farther than this from the surface")
+    add("--crop", action="store_true", help="leave out what misses the surface, however much it is")
 
 
 def _add_search(add: Any, count: int) -> None:
@@ -228,6 +242,7 @@ def _add_drawing(add: Any, width: int) -> None:
     add("--label", metavar="TEXT", help="the words at the colour bar")
     add("--arrows", metavar="N", type=int, help="how many (default 700, or none with streamlines)")
     add("--streamlines", action="store_true", help="draw lines that follow the flow")
+    add("--pathlines", action="store_true", help="draw the paths that led to this frame")
     add("--map", action="store_true", help="unroll the surface")
     add("--axis", metavar="X,Y,Z", type=numbers, help="the direction of the poles or the ends")
     add("--shade", action="store_true", help="light the surface, which darkens its colours")

@@ -66,7 +66,10 @@ def mesh(options: Namespace) -> None:
 
         check_new_file(options.picture, RASTER_SUFFIXES, overwrite=True)
         check_rendering()
-    given = {key: getattr(options, key) for key in ("size", "scale", "smooth", "keep_largest", "close_holes")}
+    given = {
+        key: getattr(options, key)
+        for key in ("size", "scale", "threshold", "smooth", "keep_largest", "close_holes")
+    }
     changes = {f"geometry.{key}": value for key, value in given.items() if value is not None}
     case = load_case(options.case, parse_changes(options.changes) | changes)
     surface = case.surface()

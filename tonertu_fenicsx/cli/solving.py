@@ -86,13 +86,37 @@ def converge(options: Namespace) -> None:
 
 
 def flow(options: Namespace) -> None:
-    tt.flow(
-        _case(options),
+    has_case = options.case is not None
+    if options.terms and not has_case:
+        raise InputError("--terms belongs to a case. Give one, or leave it out.")
+    result = tt.flow(
+        _case(options) if has_case else None,
         options.data,
         options.output,
+        changes=None if has_case else parse_changes(options.changes),
         quiet=options.quiet,
         **_reading(options, "every", "blur"),
     )
+
+    def draw() -> None:
+        from ..analysis.sources import source_of
+        from ..plots.means import means_page
+        from ..plots.pages import Size, deliver
+
+        picture, page = options.output / "flow.png", options.output / "report.html"
+        try:
+            if picture.exists():
+                raise InputError(f"'{picture}' is not this run's, so it was left as it is.")
+            deliver(means_page(source_of(result), Size.of(1200, None, None, picture)), picture)
+            record_derived(picture)
+            tt.report(result)
+        except InputError as error:
+            print(f"No picture or report: {error}")
+        else:
+            if not options.quiet:
+                print(f"Look at '{picture}' and '{page}'.")
+
+    on_root(world(), draw)
 
 
 def fit(options: Namespace) -> None:

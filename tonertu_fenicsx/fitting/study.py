@@ -20,6 +20,7 @@ from ..inputs.settings import FitSettings
 from ..measured.fields import SmoothedFields
 from ..measured.files import Sources, paths_in, read_recordings
 from ..measured.flows import smoothed, write_flow
+from ..measured.preparation import on_case
 from ..results.folder import FIT, check_free, check_not_within, clear
 from ..results.run import RECORD
 from ..runtime.environment import abort_on_uncaught_errors
@@ -62,14 +63,14 @@ def fit(
     Args:
         case: gives the surface, the units and the parameters that are held: a `Case`, or a source for
             `load_case`.
-        data: a file, a folder, or a list of them.
+        data: files, folders, arrays, data frames or xarray datasets, as for `flow`.
         parameters: the names of those to estimate, such as `["sigma", "D"]`.
         output: the folder for the report, the tables and fitted.toml.
         overwrite: begin anew, in the place of an earlier fit.
         quiet: print only a verdict against the model.
         comm: the MPI ranks that share the work; all by default.
-        **options: those below; and `normalise`, `columns`, `fps`, `scale`, `shift`, `start`, `end` and
-            `within`, which say how to read the data, as for `flow`.
+        **options: those below; and `normalise`, `columns`, `sheet`, `fps`, `scale`, `shift`, `start`,
+            `end`, `within` and `crop`, which say how to read the data, as for `flow`.
 
     Keyword Args:
         window: how long the model is followed from one start, in time units. By default, the time in which
@@ -95,15 +96,15 @@ def fit(
         if overwrite:
             check_not_within(folder, *paths, kinds=(FIT,))
         check_quickly(settings_of(loaded))
-        rows = read_recordings(paths, settings, settings_of(loaded).units.labels)
-        recordings = smoothed(loaded, loaded.surface(), rows, settings)
-        request = _request(loaded, recordings, names, settings)
+        placed = on_case(loaded, read_recordings(data, settings), settings)
+        recordings, case = smoothed(placed, settings), placed.case
+        request = _request(case, recordings, names, settings)
         if not overwrite and (folder / CHECKPOINT).exists() and (folder / FIT).read_text() != request:
             raise InputError(
                 f"'{folder}' holds a fit of other data, options or case. Choose another folder, or "
                 f"replace it with {option('overwrite', True)}."
             )
-        problem = Problem(engine, settings_of(loaded), recordings, names, settings)
+        problem = Problem(engine, settings_of(case), recordings, names, settings)
         voice.say(*(line for fields in recordings for line in fields.recording.remarks), *problem.remarks)
         with FolderLock(folder):
             if overwrite:
@@ -111,8 +112,8 @@ def fit(
             write_text(folder / FIT, request)
             stages = Stages(problem, folder / CHECKPOINT, voice)
             stages.run()
-            found = findings_of(stages, loaded, folder.absolute())
-            _publish(found, stages, loaded)
+            found = findings_of(stages, case, folder.absolute())
+            _publish(found, stages, case)
         return found
 
     with interruptible(comm, " Run the same command again to go on."):
@@ -151,7 +152,7 @@ def _publish(found: Fit, stages: Stages, case: Case) -> None:
         # Runs that are there already are this same fit's, and the user may have extended them.
         if not (measured / RECORD).exists():
             with _building(measured) as partial:
-                write_flow(partial, case, fields)
+                write_flow(partial, tomli_w.dumps(stored_tables(case)), fields)
         if not (modelled / RECORD).exists():
             with _building(modelled) as partial:
                 problem.engine.store(guess.values, *problem.forcing(guess, last), partial)

@@ -177,16 +177,34 @@ class ConvergenceSettings(Settings):
     of: Literal["run", "steady", "stability"] = "run"
 
 
+def checked_scale(value: Any) -> float | tuple[float, ...]:
+    """One factor above zero, or one of either sign for each axis."""
+    parts = value.tolist() if hasattr(value, "tolist") else value
+    parts = list(parts) if isinstance(parts, list | tuple) else [parts]
+    are_numbers = all(type(plain(part)) in (int, float) and 1e-300 < abs(part) < 1e300 for part in parts)
+    if not are_numbers or not 1 <= len(parts) <= 3 or (len(parts) == 1 and parts[0] < 0):
+        raise ValueError("should be a number greater than 0, or one that is not zero for each axis")
+    return float(parts[0]) if len(parts) == 1 else tuple(map(float, parts))
+
+
+def by_axis(scale: float | tuple[float, ...]) -> tuple[float, ...]:
+    """Three factors from a checked scale. An axis that has none takes the size of the first."""
+    factors = scale if isinstance(scale, tuple) else (scale,)
+    return (*factors, abs(factors[0]), abs(factors[0]))[:3]
+
+
 class DataSettings(Settings):
     """How to read measurements, where their files do not say."""
 
     columns: dict[str, str] = {}  # noqa: RUF012
+    sheet: str | None = None
     fps: Positive | None = None
-    scale: Positive | None = None
+    scale: Annotated[Any, lambda value: None if value is None else checked_scale(value)] = None
     shift: Annotated[Sequence[float], Meta(min_length=2, max_length=3)] | None = None
     start: float | None = None
     end: float | None = None
     within: Positive | None = None
+    crop: bool = False
     normalise: bool = False
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..support.errors import InputError
-from ..surfaces.mesh.normals import reject
+from ..surfaces.mesh.normals import dot, reject, unit
 from .blur import LinearMesh
 from .recordings import Recording
 
@@ -23,6 +23,8 @@ _AS_GOOD = 1.05
 _PASSES = 3
 # A place is within reach of a point up to so many spacings away.
 _REACH = 1.1
+# A gap between individuals is chance up to this radius, in spacings: wider ones have a probability of e^-16.
+_CHANCE_GAP = 2
 
 
 class SmoothedFrame(NamedTuple):
@@ -55,8 +57,20 @@ class SmoothedFields:
         factor: multiplies densities.
     """
 
-    def __init__(self, recording: Recording, linear_mesh: LinearMesh, width: float | None = None) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        linear_mesh: LinearMesh,
+        width: float | None = None,
+        is_whole: bool = False,
+    ) -> None:
+        """`is_whole` says that all the surface is in view."""
         self.recording, self.linear_mesh, self.factor = recording, linear_mesh, 1.0
+        self._is_whole, self._sites, self._is_near = (
+            is_whole,
+            np.empty(0),
+            (np.empty(0, int), np.empty(0, bool)),
+        )
         # The fuller times, since a flock may have only begun to enter.
         fullest = np.argsort(np.diff(recording.bounds), kind="stable")[len(recording.times) // 2 :]
         self._trials = [range(i, i + 1) for i in fullest[:: len(fullest) // _TRIAL_FRAMES + 1]]
@@ -84,9 +98,9 @@ class SmoothedFields:
     @cached_property
     def view(self) -> np.ndarray:
         """The places that tracks ever visit, with the gaps between them closed."""
-        linear_mesh, is_visited = self.linear_mesh, np.zeros(len(self.linear_mesh.areas), bool)
+        linear_mesh, is_visited = self.linear_mesh, np.full(len(self.linear_mesh.areas), self._is_whole)
         is_visited[linear_mesh.places[self.recording.nodes]] = True
-        radius = max(self.spacing, linear_mesh.surface.element_size)
+        radius = max(_CHANCE_GAP * self.spacing, linear_mesh.surface.element_size)
         return is_visited | (linear_mesh.distances(linear_mesh.distances(is_visited) > radius) > radius)
 
     def __call__(self, frame: range) -> SmoothedFrame:
@@ -144,12 +158,27 @@ class SmoothedFields:
         linear_mesh = self.linear_mesh
         if self.recording.is_tracks:
             nodes, points, is_valid = nodes[is_valid], points[is_valid], is_valid[is_valid]
-        reach = _REACH * self.spacing * (1 + self.recording.is_tracks)
-        nearest = KDTree(points, balanced_tree=False).query(
-            linear_mesh.surface.points, distance_upper_bound=reach
-        )[1]
+        if not np.array_equal(points, self._sites):
+            self._sites, self._is_near = points, self._nearest(points)
+        nearest, is_within = self._is_near
         votes = linear_mesh.sums(nodes, np.where(is_valid, 1, -1)[:, None])[linear_mesh.places, 0]
-        return (votes > 0) | np.append(is_valid, False)[nearest]
+        return (votes > 0) | (np.append(is_valid, False)[nearest] & is_within)
+
+    def _nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's nearest point within reach, and whether the node is within a field's view."""
+        targets, tree = self.linear_mesh.surface.points, KDTree(points, balanced_tree=False)
+        reach = _REACH * self.spacing * (1 + self.recording.is_tracks)
+        gaps, nearest = tree.query(targets, distance_upper_bound=reach)
+        is_within = np.isfinite(gaps)
+        if not (self.recording.is_tracks or self._is_whole) and len(sites := np.unique(points, axis=0)) > 8:
+            tree, points = KDTree(sites), sites
+            # A site stands for half a spacing beyond the outermost ones, and no more.
+            margin = np.median(tree.query(points[:: len(points) // 1000 + 1], [4])[0]) / 2
+            outer = np.flatnonzero(is_within & (gaps > margin))
+            offsets = targets[outer, None] - points[tree.query(targets[outer], 8)[1]]
+            outwards = unit(offsets.mean(axis=1))
+            is_within[outer] = ~(dot(offsets, outwards[:, None]).min(axis=1) > margin)
+        return nearest, is_within
 
     def _spacing(self, frame: range) -> float:
         """The distance to the fourth nearest point, which on a grid is its step."""

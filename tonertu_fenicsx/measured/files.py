@@ -1,213 +1,107 @@
-"""From the files that a user names to recordings, in consistent units and with a time for each row."""
+"""From the files or objects that a user names to recordings, as their sources state them."""
 
 import os
-import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from ..inputs.settings import DataSettings
-from ..results.run import RECORD
 from ..support.errors import InputError
-from ..support.text import encoding_of
-from ..support.units import Units
-from ..support.wording import option
-from ..surfaces.terrain.units import metres_in
-from .clocks import seconds_in
-from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
-from .series import read_collection, read_frames, read_run
-from .tables import read_rows
+from ..surfaces.readers.vtk import pieces_of
+from .joining import as_individual, joined
+from .readers.archives import Unpacker
+from .readers.containers import as_people_count
+from .readers.formats import ARCHIVE, TABLE, is_table, kind_of, read_files
+from .readers.objects import read_object
+from .rows import Rows, check_files, check_rows, naming
 
-# In lengths of the recording.
-_LATEST = 1e4
-_FRAME_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".vec", ".vtk", ".vtu", ".vtp", ".vti", ".vts", ".vtr")
-_FOREIGN = (
-    b"PK\x03\x04",
-    b"\xd0\xcf\x11\xe0",
-    b"\x1f\x8b",
-    b"\x80\x04",
-    b"\x80\x05",
-    b"\x93NUMPY",
-    b"\x89HDF",
-    b"MATLAB",
+_SUFFIXES = (
+    ".txt .csv .tsv .dat .vec .tec .vtk .vtu .vtp .vti .vts .vtr .pvtu .pvtp .pvti .pvts .pvtr .gz .bz2 .xz "
+    ".npz .npy .mat .nc .h5 .hdf5 .gpx .xml .xls .xlsx .ods"
 )
+# As in a .tar.gz of compressed tables.
+_DEEPEST = 3
 
-type Sources = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+# A path, an array, a dictionary of arrays, a data frame or an xarray dataset; or a list of them.
+type Sources = Any
+type _File = tuple[Path, str, str]
 
 
 def paths_in(sources: Sources) -> list[Path]:
-    """The files and runs, with a folder of frames opened up. Too much data is refused before any is read."""
+    """The files and runs among the sources, with a folder of files opened up."""
     paths = []
-    for path in map(Path, [sources] if isinstance(sources, str | os.PathLike) else sources):
-        if path.is_dir() and not (path / RECORD).exists():
-            inside = [item for item in path.glob("[!.]*") if item.suffix.lower() in _FRAME_SUFFIXES]
-            if not inside:
-                raise InputError(f"'{path}' holds no run, tables or VTK files. Check the path.")
-            paths += sorted(inside, key=_as_people_count)
-        elif not (path.is_dir() or path.is_file()) or not os.access(path, os.R_OK):
+    for path in (Path(source) for source in _listed(sources) if isinstance(source, str | os.PathLike)):
+        if not (path.is_dir() or path.is_file()) or not os.access(path, os.R_OK):
             raise InputError(f"'{path}' does not exist, or cannot be read. Check the path.")
-        else:
-            paths.append(path)
-    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        paths += _contents(path, f"'{path}'") if path.is_dir() and not kind_of(path) else [path]
+    if not _listed(sources) or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give one or more files of data, each of them once.")
-    files = [path for path in paths if path.is_file()]
-    check_bytes(files)
-    if sum(_line_count(path) - 1 for path in files if _kind(path) == "table") > MAX_ROWS:
-        raise InputError(f"The data have over the limit of {MAX_ROWS:,} rows. Crop or thin them.")
     return paths
 
 
-def read_recordings(paths: list[Path], settings: DataSettings, units: Units) -> list[Rows]:
-    """A file with several times is a recording, and so are a folder's files of one frame together."""
-    vtk_paths = [path for path in paths if _kind(path) == "vtk"]
-    found = dict(zip(vtk_paths, read_frames(vtk_paths, settings.columns) if vtk_paths else [], strict=True))
-    groups: dict[Path, list[Path]] = defaultdict(list)
-    for path in paths:
-        found[path] = rows = found[path] if path in found else _read(path, settings)
-        clock = rows.columns.get("t", rows.columns.get("frame", np.zeros(1)))
-        groups[path if np.fmin.reduce(clock) < np.fmax.reduce(clock) else path.parent].append(path)
-    recordings = []
-    for group in groups.values():
-        rows = joined([found.pop(path) for path in sorted(group, key=_as_people_count)])
-        rows.wanted = units
-        try:
-            _set_times(rows, settings.fps or rows.fps)
-            _set_units(rows, settings.fps or rows.fps)
-        except InputError as error:
-            raise InputError(f"'{rows.name}': {error}") from None
-        recordings.append(rows)
-    return recordings
+def read_recordings(sources: Sources, settings: DataSettings, as_one: bool = False) -> list[Rows]:
+    """A source with several times is a recording. So are a folder's frames, or all lone individuals."""
+    check_files(paths := paths_in(sources))
+    with TemporaryDirectory() as scratch:
+        unpack = Unpacker(Path(scratch), is_table)
+        files = [(path, file) for path in paths for file in _unpacked(path, str(path), unpack, 0)]
+        check_rows(sum(_line_count(path) - 1 for _, (path, kind, _) in files if kind == TABLE))
+        contents = read_files([file for _, file in files], settings)
+    found: list[tuple[object, Rows]] = []
+    for (origin, (_, _, name)), parts in zip(files, contents, strict=True):
+        for rows in parts:
+            rows.name = Path(name).name if len(parts) == 1 else rows.name
+            found.append((origin if len(parts) > 1 else Path(name).parent, rows))
+    objects = [source for source in _listed(sources) if not isinstance(source, str | os.PathLike)]
+    for number, source in enumerate(objects, 1):
+        with naming(name := "data" + f" {number}" * (len(objects) > 1)):
+            found.append(("objects", read_object(source, name, settings.columns)))
+    groups: dict[object, list[Rows]] = defaultdict(list)
+    for number, (home, rows) in enumerate(found):
+        with naming(rows.name):
+            as_individual(rows)
+        is_frame = rows.span[0] == rows.span[1]
+        groups["individuals" if len(rows.labels) == 1 else home if is_frame else number].append(rows)
+    recordings = [
+        joined(sorted(group, key=lambda rows: as_people_count(rows.name))) for group in groups.values()
+    ]
+    return [joined(recordings)] if as_one else recordings
 
 
-def joined(parts: list[Rows]) -> Rows:
-    """Files without times are numbered in order."""
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    for part in parts:
-        if part.columns.keys() != first.columns.keys() or part.units != first.units:
-            raise InputError(
-                f"'{first.name}' and '{part.name}' have other columns or units. Export them alike."
-            )
-    frames = np.repeat(np.arange(len(parts), dtype=float), [len(part) for part in parts])
-    columns = {
-        role: np.concatenate([part.columns.pop(role) for part in parts]) for role in list(first.columns)
-    }
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-    clocks = [columns[role] for role in columns.keys() & {"t", "frame"}]
-    if all(np.fmin.reduce(clock) == np.fmax.reduce(clock) for clock in clocks):
-        columns.pop("t", None)
-        columns["frame"] = frames
-    return Rows(f"{first.name} to {parts[-1].name}", columns, first.units, first.fps, notes, first.wanted)
+def _listed(sources: Sources) -> list[Any]:
+    is_many = isinstance(sources, list | tuple)
+    return list(sources) if is_many else [] if sources is None else [sources]
 
 
-def _read(path: Path, settings: DataSettings) -> Rows:
-    try:
-        kind = _kind(path)
-        if kind == "foreign":
-            raise InputError("This is a spreadsheet, an archive or a binary file. Save the table as CSV.")
-        if kind == "table":
-            return read_rows(path, settings.columns)
-        return read_run(path) if kind == "run" else read_collection(path, settings.columns)
-    except InputError as error:
-        raise InputError(f"'{path}': " * (str(path) not in str(error)) + str(error)) from None
+def _contents(folder: Path, name: str, is_deep: bool = False) -> list[Path]:
+    found = folder.rglob("[!.]*") if is_deep else folder.glob("[!.~]*")
+    inside = [item for item in found if item.suffix.lower() in _SUFFIXES.split() and item.is_file()]
+    inside = [item for item in inside if not item.name.lower().startswith("readme")]
+    pieces = {piece.resolve() for item in inside for piece in pieces_of(item)}
+    if not (inside := [item for item in inside if item.resolve() not in pieces]):
+        raise InputError(f"{name} holds no run, tables or other files of data. Check the path.")
+    return sorted(inside, key=lambda item: as_people_count(str(item)))
 
 
-def _kind(path: Path) -> str:
-    if path.is_dir():
-        return "run"
-    with path.open("rb") as file:
-        start = file.read(4096)
-    text = start.decode(encoding_of(start), "replace")
-    if re.search(r"(?i)\A\s*# vtk|<VTKFile", text):
-        return "collection" if "Collection" in text else "vtk"
-    return "foreign" if start.startswith(_FOREIGN) or "\0" in text else "table"
+def _unpacked(path: Path, name: str, unpack: Unpacker, depth: int) -> Iterator[_File]:
+    with naming(name):
+        if (kind := kind_of(path)) != ARCHIVE:
+            yield path, str(kind), name
+            return
+        if depth == _DEEPEST:
+            raise InputError(f"It has archives within archives, over {_DEEPEST} deep. Unpack it.")
+        inner = unpack(path)
+        graphs = [item.parent for mark in (".zgroup", "zarr.json") for item in inner.rglob(mark)]
+        if inner.is_file() or graphs:
+            members = {min(graphs, default=inner): name}
+        else:
+            members = {item: f"{name}/{item.relative_to(inner)}" for item in _contents(inner, "It", True)}
+    for member, known_as in members.items():
+        yield from _unpacked(member, known_as, unpack, depth + 1)
 
 
 def _line_count(path: Path) -> int:
     with path.open("rb") as file:
         return sum(block.count(b"\n") or block.count(b"\r") for block in iter(lambda: file.read(2**24), b""))
-
-
-def _as_people_count(path: Path) -> list[str | int]:
-    """So that frame 2 comes before frame 10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.name))]
-
-
-def _set_times(rows: Rows, fps: float | None) -> None:
-    columns, unit = rows.columns, rows.units.get("t", "")
-    frames, own = columns.pop("frame", None), rows.wanted.time
-    if not seconds_in(own) and (seconds_in(unit) or (fps and not _counts_frames(own))):
-        rows.notes.append(f"'{own}' is no known unit of time, so it was taken for a second.")
-    if "t" in columns and frames is not None and fps and not seconds_in(unit):
-        columns["t"], unit = frames, "frame"
-    if "t" not in columns:
-        frames = np.zeros(len(rows)) if frames is None else frames
-        if not (fps or _counts_frames(own)) and np.fmin.reduce(frames) < np.fmax.reduce(frames):
-            raise InputError(
-                f"It has frames but no times. Give the frames per second, as in {option('fps', 16)}."
-            )
-        columns["t"] = frames * _duration("frame", rows, fps)
-    elif _counts_frames(unit):
-        columns["t"] = columns["t"] * _duration(unit, rows, fps)
-        if not (fps or _counts_frames(own)):
-            rows.notes.append(
-                f"Time is in frames, each taken for 1 {own}. {option('fps')} gives the true rate."
-            )
-    elif not _is_time(unit, rows):
-        raise InputError(f"The unit of time, '{unit:.20}', is unknown. Use s, ms, min, h, days or frames.")
-    else:
-        if (factor := _duration(unit, rows, fps)) != 1:
-            columns["t"] = columns["t"] * factor
-            rows.notes.append(f"Converted time from {unit} to {own}.")
-        if fps and not rows.fps:
-            rows.notes.append(f"The file has its own times, so they were kept in spite of {option('fps')}.")
-    first, last = np.fmin.reduce(columns["t"]), np.fmax.reduce(columns["t"])
-    # A simulation's clock runs upwards from about zero, and seconds since 1970 would cost it its digits.
-    if first < last and not 0 < last < _LATEST * (last - first):
-        columns["t"] = columns["t"] - first
-        rows.notes.append(f"Time is counted from the first row's, {first:.12g} {own}.")
-
-
-def _set_units(rows: Rows, fps: float | None) -> None:
-    """Bring all lengths to the unit of x, and velocities to that per the case's unit of time."""
-    columns, units = rows.columns, rows.units
-    own = "m" if "longitude" in columns else units.get("x", "")
-    for role in columns.keys() & {*AXES[1:], *COMPONENTS}:
-        length, _, time = units.get(role, "").replace("_", "/").partition("/")
-        if role in COMPONENTS and not length:
-            length, time = own, units.get("t", "") if seconds_in(units.get("t", "")) else ""
-        theirs, ours = metres_in(length), metres_in(own)
-        if length and own and (theirs is None) != (ours is None):
-            raise InputError(f"x is in {own:.20} and {role} in {length:.20}. Export them in the same unit.")
-        if not _is_time(time, rows):
-            raise InputError(f"The unit of {role}, '{units[role]:.20}', is unknown. Use one such as m/s.")
-        if (factor := (theirs / ours if theirs and ours else 1) / _duration(time, rows, fps)) != 1:
-            columns[role] = columns[role] * factor
-    if "vx" in columns and fps and not units.get("vx"):
-        rows.notes.append(
-            f"The velocities have no unit, and were taken to be per {rows.wanted.time}, not per frame."
-        )
-    if "vx" in columns and not fps and _counts_frames(units.get("vx", "").rpartition("/")[2]):
-        rows.notes.append(
-            f"The velocities are per frame, which was taken for 1 {rows.wanted.time}. "
-            f"{option('fps')} gives the true rate."
-        )
-
-
-def _is_time(unit: str, rows: Rows) -> bool:
-    return unit in ("", rows.wanted.time) or _counts_frames(unit) or bool(seconds_in(unit))
-
-
-def _duration(unit: str, rows: Rows, fps: float | None) -> float:
-    """Of a file's unit of time, in the case's. A number without a unit is in the case's already."""
-    seconds = (fps and 1 / fps) if _counts_frames(unit) else seconds_in(unit)
-    if not seconds or (_counts_frames(unit) and _counts_frames(rows.wanted.time)):
-        return 1.0
-    return seconds / (seconds_in(rows.wanted.time) or 1)
-
-
-def _counts_frames(unit: str) -> bool:
-    return unit.strip().lower() in ("frame", "frames")

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import tomli_w
 from .. import __version__
 from ..cases.building import check_quickly, model_of
 from ..cases.case import Case, load_case, settings_of, stored_tables
+from ..cases.files import set_key
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
 from ..inputs.layout import FLOCK
@@ -29,34 +31,38 @@ from ..simulation.schedule import MAX_FRAMES
 from ..support.errors import InputError
 from ..support.files import write_text
 from ..support.locks import FolderLock
+from ..support.units import Units
 from ..support.wording import option
-from ..surfaces import Surface
+from ..surfaces.mesh.surface import WARNING, Surface
 from .blur import LinearMesh
 from .fields import SmoothedFields
-from .files import Sources, joined, paths_in, read_recordings
-from .placing import Projector
-from .recordings import placed
-from .rows import Rows
+from .files import Sources, paths_in, read_recordings
+from .own_case import REMARK, own_tables
+from .preparation import Placed, on_case, on_own_surface
 
 MOST_FRAMES = 300
 
 
 def flow(
-    case: Case | str | os.PathLike[str],
-    data: Sources,
-    output: str | os.PathLike[str],
+    case: Case | str | os.PathLike[str] | None = None,
+    data: Sources = None,
+    output: str | os.PathLike[str] | None = None,
     *,
+    changes: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     quiet: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     **options: Any,
 ) -> run.Run:
-    """Smooth measured tracks or fields onto a case's surface, and store them as a run.
+    """Smooth measured tracks or fields onto a surface, and store them as a run.
 
     Args:
-        case: gives the surface and the units: a `Case`, or a source for `load_case`.
-        data: a file, a folder, or a list of them.
+        case: gives the surface and the units: a `Case`, or a source for `load_case`. Without it both come
+            from the data, and the run's case.toml is ready for `run` and `fit`.
+        data: a file, a folder, an array, a dictionary of arrays, a data frame or an xarray dataset; or a
+            list of them.
         output: the folder for the run.
+        changes: values for the case's dotted keys, as in `{"units.length": "µm", "geometry.size": 5}`.
         overwrite: replace the files of an earlier run in that folder.
         quiet: print nothing but warnings.
         comm: the MPI ranks that share the work; all by default.
@@ -65,59 +71,107 @@ def flow(
     Keyword Args:
         normalise: the tracks are a sample, or the density an intensity: scale it to a mean of rho0.
         columns: the heading for each role that the file leaves unclear, as in `{"x": "POS_X"}`.
-        fps: frames per second, for data that have frames but no times.
-        scale: multiplies the data's lengths.
+        sheet: the name of the one to read, where a spreadsheet has several with data.
+        fps: frames per second, for data that count frames.
+        scale: multiplies the data's lengths: one factor, or one for each axis. A negative one flips its axis.
         shift: (x, y) or (x, y, z) to add to the positions after that, in length units.
         start: the first time to use, in time units.
         end: the last time to use, in time units.
         within: drop points farther than this from the surface, in length units; by default a twentieth
             of the root of its area.
+        crop: leave out the points that miss the surface, however many they are.
         every: the time between frames, in time units.
         blur: the width of the smoothing, in length units; chosen from the data by default.
 
     Returns:
         The run, in the case's units. NaN marks places with no data.
     """
+    if data is None or output is None:
+        raise InputError(
+            "flow needs data and an output folder, as in flow(data='tracks.csv', output='flow')."
+        )
     settings, folder, voice = FlowSettings.checked(options), Path(output), Voice(comm.rank, quiet)
+    # A glob gives its paths only once.
+    data = list(data) if isinstance(data, Iterator | set) else data
 
     def work() -> None:
-        loaded, paths = load_case(case), paths_in(data)
+        loaded = _unfinished_case(changes or {}) if case is None else load_case(case, changes)
         check_free(folder, overwrite=overwrite)
         if overwrite:
-            check_not_within(folder, *paths)
-        check_quickly(settings_of(loaded))
-        rows = _as_one(read_recordings(paths, settings, settings_of(loaded).units.labels))
-        (fields,) = smoothed(loaded, loaded.surface(), [rows], settings, settings.blur)
+            check_not_within(folder, *paths_in(data))
+        check_quickly(tables := settings_of(loaded))
+        sources = read_recordings(data, settings, as_one=True)
+        if case is None:
+            surface, recording = on_own_surface(
+                sources[0], settings, vars(tables.units), tables.geometry.size, tables.solver.degree
+            )
+            placed = Placed(loaded, surface, [recording])
+            voice.say(
+                f"Made the surface from the data: {_shape(surface, recording.units)}.", *surface.remarks
+            )
+        else:
+            placed = on_case(loaded, sources, settings)
+        (fields,) = smoothed(placed, settings, settings.blur, is_whole=case is None, is_periodic=False)
         voice.say(*fields.recording.remarks)
-        write_flow(folder, loaded, fields, settings.every, overwrite)
+        for note in fields.recording.notes if quiet else ():
+            if note.startswith(WARNING):
+                voice.warn(note.removeprefix(WARNING))
+        stored = stored_tables(placed.case)
+        if case is None:
+            own = own_tables(fields)
+            stored |= {name: own[name] | stored.get(name, {}) for name in own} | {"geometry": own["geometry"]}
+        write_flow(folder, REMARK * (case is None) + tomli_w.dumps(stored), fields, settings.every, overwrite)
         voice.say(
-            f"Smoothed over a width of {fields.width:.3g} {rows.wanted.length}. Results are in '{folder}'."
+            f"Smoothed over a width of {fields.width:.3g} {fields.recording.units.length}. "
+            f"Results are in '{folder}'."
         )
 
     on_root(comm, work)
     return run.Run(folder)
 
 
+def _unfinished_case(changes: Mapping[str, Any]) -> Case:
+    """The user's settings for a case whose surface is yet to be made."""
+    tables: dict[str, Any] = {"geometry": {"file": run.SURFACE}}
+    for key, value in changes.items():
+        if key.startswith("geometry.") and key != "geometry.size":
+            raise InputError(f"The surface comes from the data, so {key} has no meaning. Give a case.")
+        set_key(tables, key, value)
+    return Case(tables)
+
+
+def _shape(surface: Surface, units: Units) -> str:
+    rims = (
+        f"{len(surface.boundaries)} rim{'s' * (len(surface.boundaries) > 1)}"
+        if surface.boundaries
+        else "no rim"
+    )
+    return f"an area of {surface.area:.5g} {units.power(2)} with {rims}, in {len(surface.cells):,} triangles"
+
+
 def smoothed(
-    case: Case, surface: Surface, recordings: list[Rows], settings: DataSettings, width: float | None = None
+    placed: Placed,
+    settings: DataSettings,
+    width: float | None = None,
+    is_whole: bool = False,
+    is_periodic: bool = True,
 ) -> list[SmoothedFields]:
-    tables = settings_of(case)
-    linear_mesh = LinearMesh(surface, join_periodic(surface, assign_boundaries(surface, tables.boundary)))
-    projector, found = Projector(surface, settings.within), []
-    for rows in recordings:
-        found.append(
-            fields := SmoothedFields(
-                placed(rows, projector, settings, tables.geometry.scale), linear_mesh, width
-            )
-        )
-        if settings.normalise and fields.recording.has_density:
+    """Unless `is_periodic`, smoothing does not cross periodic sides: a camera's view does not wrap."""
+    tables, surface, found = settings_of(placed.case), placed.surface, []
+    joined = join_periodic(surface, assign_boundaries(surface, tables.boundary))
+    linear_mesh = LinearMesh(surface, joined if is_periodic else np.arange(len(joined)))
+    for recording in placed.recordings:
+        found.append(fields := SmoothedFields(recording, linear_mesh, width, is_whole))
+        if (linear_mesh.joined != joined).any():
+            recording.notes.append("The case has periodic sides, but smoothing did not cross them.")
+        if settings.normalise and recording.has_density:
             fields.normalise(ParameterValues(model_of(tables), surface).mean_density(linear_mesh.node_areas))
-            fields.recording.notes.append(f"Multiplied densities by {fields.factor:.4g}, for a mean of rho0.")
+            recording.notes.append(f"Multiplied densities by {fields.factor:.4g}, for a mean of rho0.")
     return found
 
 
 def write_flow(
-    folder: Path, case: Case, fields: SmoothedFields, every: float | None = None, overwrite: bool = False
+    folder: Path, case_text: str, fields: SmoothedFields, every: float | None = None, overwrite: bool = False
 ) -> None:
     recording, linear_mesh, surface = fields.recording, fields.linear_mesh, fields.linear_mesh.surface
     frames = recording.frames(every, MOST_FRAMES)
@@ -127,7 +181,7 @@ def write_flow(
         make_room(folder, overwrite)
         (folder / run.FRAMES).mkdir(exist_ok=True)
         write_surface(surface, folder / run.SURFACE)
-        write_text(folder / run.CASE, tomli_w.dumps(stored_tables(case)))
+        write_text(folder / run.CASE, case_text)
         series, rows = [], []
         for number, frame in enumerate(frames):
             time, name, marked = (
@@ -157,22 +211,11 @@ def write_flow(
                 "name": recording.name,
                 "blur": fields.width,
                 "notes": recording.notes,
+                "figures": recording.figures,
                 "version": __version__,
             },
         }
         write_text(folder / run.RECORD, json.dumps(info, indent=2) + "\n")
-
-
-def _as_one(recordings: list[Rows]) -> Rows:
-    """Files of tracks may each hold some individuals, and files of fields some times."""
-    if all("id" in rows.columns for rows in recordings):
-        for number, rows in enumerate(recordings):
-            rows.columns["id"] = rows.columns["id"] * len(recordings) + number
-        if len(recordings) > 1:
-            recordings[0].notes.append(
-                f"Took the {len(recordings)} files for parts of one flock, on one clock."
-            )
-    return joined(recordings)
 
 
 def _summary(areas: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """A recording: measurements at places on a surface, in the order of time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +13,12 @@ from ..support.wording import option
 from ..surfaces.mesh.normals import dot, reject
 from ..surfaces.mesh.surface import WARNING
 from .outliers import spurious
-from .placing import Projector, to_surface_units, upward
+from .placing import FootPoints, Projector, upward
 from .rows import AXES, COMPONENTS, Rows, tally
-from .tracks import follow
+
+# The greatest shares of the points that may be lost unasked: beyond the rim; the same, where the user has
+# placed them; and by their distance from the surface.
+_MOST_BEYOND, _MOST_PLACED, _MOST_AFAR = 0.5, 0.9, 1 / 3
 
 
 @dataclass(eq=False)
@@ -25,6 +30,7 @@ class Recording:
         density: None for tracks, where each row is one individual, and for fields that lack it.
         individuals: for tracks, a number for each.
         is_central: for tracks, whether a velocity has a spot on either side.
+        figures: those of the points themselves, before any smoothing.
     """
 
     name: str
@@ -38,6 +44,7 @@ class Recording:
     is_central: np.ndarray | None
     notes: list[str]
     units: Units
+    figures: dict[str, Any]
 
     @property
     def is_tracks(self) -> bool:
@@ -50,9 +57,21 @@ class Recording:
     @property
     def remarks(self) -> list[str]:
         kind = "tracks" if self.is_tracks else "density and velocity" if self.has_density else "velocity"
+        figures, units = self.figures, self.units
+        extents = ", ".join(
+            f"{axis} {low:.4g} to {high:.4g}" for axis, (low, high) in figures["extent"].items()
+        )
+        mean = ", ".join(f"{part:.4g}" for part in figures["mean_velocity"])
+        counts = (
+            f"{figures['tracks']:,} tracks, with {figures['in_view']:.4g} in view on average. "
+            if self.is_tracks
+            else ""
+        )
         return [
             f"{self.name}: {kind}, {len(self.points):,} points at {len(self.times):,} times from "
-            f"{self.times[0]:g} to {self.times[-1]:g} {self.units.time}.",
+            f"{self.times[0]:g} to {self.times[-1]:g} {units.time}.",
+            f"{counts}They span {extents} {units.length}. Before smoothing, the mean speed is "
+            f"{figures['mean_speed']:.4g} {units.of('speed')} and the mean velocity ({mean}).",
             *(note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes),
         ]
 
@@ -73,20 +92,8 @@ class Recording:
         return float(self.times[frame].mean())
 
 
-def placed(rows: Rows, projector: Projector, settings: DataSettings, geometry_scale: float) -> Recording:
-    try:
-        return _placed(rows, projector, settings, geometry_scale)
-    except InputError as error:
-        raise InputError(f"'{rows.name}': {error}") from None
-
-
-def _placed(rows: Rows, projector: Projector, settings: DataSettings, geometry_scale: float) -> Recording:
-    _drop_unlocated(rows)
-    is_tracks = _is_tracks(rows)
-    from_above = to_surface_units(rows, projector, settings, geometry_scale)
-    _mark_missing(rows, is_tracks)
-    if is_tracks:
-        follow(rows)
+def chosen_span(rows: Rows, settings: DataSettings) -> np.ndarray:
+    """The rows from `start` to `end`, in the order of time."""
     times = rows.columns["t"]
     widen = f"Widen {option('start')} and {option('end')}."
     start = -np.inf if settings.start is None else settings.start
@@ -94,20 +101,14 @@ def _placed(rows: Rows, projector: Projector, settings: DataSettings, geometry_s
     if not len(chosen):
         raise InputError(f"Its times run from {times.min():g} to {times.max():g} {rows.wanted.time}. {widen}")
     # By place too, so that the order of the rows has no effect at all.
-    rows.keep(chosen[np.lexsort([rows.columns[role][chosen] for role in ("y", "x", "t")])])
+    return chosen[np.lexsort([rows.columns[role][chosen] for role in ("y", "x", "t")])]
+
+
+def placed(rows: Rows, projector: Projector, settings: DataSettings, advice: Callable[[], str]) -> Recording:
+    """Rows in the surface's coordinates go onto it. `advice` says what to do if they miss it."""
+    is_tracks, from_above = "id" in rows.columns, "z" not in rows.columns
     foot_points = projector.foot_points(rows.stacked(AXES), from_above)
-    if not foot_points.is_on.any():
-        raise InputError(f"In that span of time, no point is on the surface. {widen}")
-    if off := int(np.count_nonzero(~foot_points.is_on)):
-        rows.notes.append(
-            WARNING * bool(off > len(rows) / 2)
-            + f"Dropped {tally(off, len(rows), 'points')}, beyond the surface's rim"
-            + (
-                "."
-                if from_above
-                else f" or over {projector.within:.3g} from it, which {option('within')} sets."
-            )
-        )
+    _check_losses(rows, foot_points, projector, settings, advice)
     rows.keep(foot_points.is_on)
     if not from_above:
         distances = foot_points.distances[foot_points.is_on]
@@ -131,6 +132,21 @@ def _placed(rows: Rows, projector: Projector, settings: DataSettings, geometry_s
         )
         velocity[is_odd] = np.nan
     density, ids = rows.columns.get("density"), rows.columns["id"] if is_tracks else None
+    is_known, axes = np.isfinite(velocity[:, 0]), 3 - projector.is_level
+    speeds = rows.columns.get("speed", np.linalg.norm(velocity, axis=1))
+    speeds = speeds if np.isfinite(speeds).any() else np.linalg.norm(velocity, axis=1)
+    figures = {
+        "extent": {
+            axis: (float(part.min()), float(part.max()))
+            for axis, part in zip(AXES[:axes], points.T, strict=False)
+        },
+        "mean_speed": float(np.nanmean(speeds)),
+        "mean_velocity": velocity[is_known, :axes].mean(axis=0).tolist(),
+    }
+    if ids is None:
+        figures["vectors"] = int(is_known.sum())
+    else:
+        figures |= {"tracks": len(np.unique(ids[is_known])), "in_view": len(points) / len(times)}
     return Recording(
         rows.name,
         times,
@@ -143,6 +159,35 @@ def _placed(rows: Rows, projector: Projector, settings: DataSettings, geometry_s
         rows.columns.get("is_central"),
         rows.notes,
         rows.wanted,
+        figures,
+    )
+
+
+def _check_losses(
+    rows: Rows, feet: FootPoints, projector: Projector, settings: DataSettings, advice: Callable[[], str]
+) -> None:
+    is_data = np.isfinite(rows.columns["vx"]) | ("id" in rows.columns)
+    if not (off := int(np.count_nonzero(is_data & ~feet.is_on))):
+        return
+    total, afar = int(is_data.sum()), np.count_nonzero(is_data & (feet.distances > projector.within))
+    where = (
+        "beyond the surface's rim"
+        if not afar
+        else f"over {projector.within:.3g} from the surface or beyond it"
+    )
+    is_placed = settings.scale is not None or settings.shift is not None
+    is_much = off > total * (_MOST_PLACED if is_placed else _MOST_BEYOND)
+    if off == total or (
+        not settings.crop and (is_much or (afar > _MOST_AFAR * total and not settings.within))
+    ):
+        raise InputError(
+            f"{tally(off, total, 'points')} lie {where}. {advice()}."
+            + f" If they are meant to be left out, give {option('crop', True)}." * (off < total)
+        )
+    rows.notes.append(
+        WARNING * (off > total / 2 and not settings.crop)
+        + f"Dropped {tally(off, total, 'points')}, {where}."
+        + f" {option('within')} sets that distance." * bool(afar)
     )
 
 
@@ -150,49 +195,3 @@ def _numbered(ids: np.ndarray) -> np.ndarray:
     """In the order of first appearance, which does not depend on how the file spelt or sorted them."""
     _, first, inverse = np.unique(np.nan_to_num(ids, nan=-1), return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first)).astype(np.int32)[inverse]
-
-
-def _drop_unlocated(rows: Rows) -> None:
-    columns = rows.columns
-    if "z" in columns and np.isnan(columns["z"]).all():
-        del columns["z"]
-    needed = columns.keys() & {"t", *AXES, "longitude", "latitude"}
-    rows.keep(
-        np.all([np.abs(columns[role]) < 1e30 for role in needed], axis=0), "that lack a time or a position"
-    )
-    if not len(rows):
-        raise InputError("No row has a time and a position. Check the columns.")
-
-
-def _is_tracks(rows: Rows) -> bool:
-    """With both ids and velocities, it is tracks if the things that have the ids move."""
-    columns = rows.columns
-    has_velocity = {"vx", "vy"} <= columns.keys()
-    if "id" not in columns and not has_velocity:
-        raise InputError(
-            "It has neither a track's id nor a velocity. Name their columns, "
-            f"as in {option('columns', {'id': 'NAME'})}, or vx and vy."
-        )
-    if "id" not in columns or not has_velocity or "density" in columns:
-        return not has_velocity
-    places = columns.get("x", columns.get("longitude", np.empty(0)))[columns["id"] == columns["id"][0]]
-    return len(places) > 1 and bool(np.ptp(places))
-
-
-def _mark_missing(rows: Rows, is_tracks: bool) -> None:
-    columns, none = rows.columns, np.zeros(len(rows), bool)
-    is_masked, is_flagged = columns.pop("masked", none), columns.pop("flagged", none)
-    if is_tracks:
-        rows.keep(~(is_masked | is_flagged), "that the file marks as invalid")
-        if not len(rows):
-            raise InputError(
-                "It marks every row as invalid. To ignore that, give "
-                f"{option('columns', {'valid': 'none', 'mask': 'none'})}."
-            )
-        return
-    for role in columns.keys() & {*COMPONENTS, "density"}:
-        columns[role][is_masked | ~(np.abs(columns[role]) < 1e30)] = np.nan
-    is_blank = np.isnan(columns["vx"] + columns["vy"])
-    if is_blank.any():
-        rows.notes.append(f"{tally(is_blank.sum(), len(rows))} are masked or have no velocity.")
-    rows.keep(is_blank | ~is_flagged, "that the file flags as spurious or filled in")

@@ -1,5 +1,7 @@
 """What a file of measurements holds, before it is placed on a surface."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,29 +11,55 @@ from ..support.errors import InputError
 from ..support.units import SI, Units
 
 MAX_ROWS, MAX_BYTES = 20_000_000, 4 * 2**30
-AXES, COMPONENTS = ("x", "y", "z"), ("vx", "vy", "vz")
+AXES, COMPONENTS, DEGREES = ("x", "y", "z"), ("vx", "vy", "vz"), ("longitude", "latitude")
 
 
 @dataclass
 class Rows:
-    """Columns of numbers by their roles, with NaN for a blank.
+    """Columns of numbers by their roles, with NaN for a blank, and all that the file says about them.
 
     Attributes:
         columns: some of id, t, frame, x, y, z, longitude, latitude, vx, vy, vz, density, masked and flagged.
         units: as the file spells them, by role.
         fps: the frame rate, if the file states one.
-        wanted: the case's units, which the columns are brought to.
+        labels: the name of each id, which counts from 0.
+        epoch: for dates, the seconds since 1970 at which t is zero.
+        is_time_of_day: t is a clock's reading, which begins again at midnight.
+        pair_seconds: the time between the two images of a PIV pair.
+        is_image: the format's y runs down the picture.
+        wanted: the units that the columns are brought to.
     """
 
     name: str
     columns: dict[str, np.ndarray]
     units: dict[str, str] = field(default_factory=dict)
     fps: float | None = None
+    labels: list[str] = field(default_factory=list)
+    epoch: float | None = None
+    is_time_of_day: bool = False
+    pair_seconds: float | None = None
+    is_image: bool = False
     notes: list[str] = field(default_factory=list)
     wanted: Units = SI
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
+
+    @property
+    def has_velocity(self) -> bool:
+        return {"vx", "vy"} <= self.columns.keys()
+
+    @property
+    def plan(self) -> tuple[str, ...]:
+        """The roles of the two horizontal coordinates."""
+        return DEGREES if "longitude" in self.columns else AXES[:2]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and last reading of the clock, or zeros."""
+        clock = self.columns.get("t", self.columns.get("frame", np.empty(0)))
+        clock = clock[np.isfinite(clock)]
+        return (float(clock.min()), float(clock.max())) if len(clock) else (0.0, 0.0)
 
     def keep(self, chosen: np.ndarray, dropped: str = "") -> None:
         """Keep some rows, in the given order. `dropped` describes the others, for a note."""
@@ -41,18 +69,48 @@ class Rows:
         if dropped and len(self) < before:
             self.notes.append(f"Dropped {tally(before - len(self), before)} {dropped}.")
 
+    def vectors(self, roles: tuple[str, ...], chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """These columns as one array, in which a missing one is zero."""
+        zeros = np.broadcast_to(0.0, len(self))
+        return np.column_stack([self.columns.get(role, zeros)[chosen] for role in roles])
+
     def stacked(self, roles: tuple[str, ...]) -> np.ndarray:
-        """Takes these columns out, as one array in which a missing one is zero."""
+        """As `vectors`, but it takes the columns out, to save memory."""
         stack = np.zeros((len(self), len(roles)))
         for index, role in enumerate(roles):
             stack[:, index] = self.columns.pop(role, 0.0)
         return stack
 
 
-def check_bytes(paths: list[Path]) -> None:
-    if sum(path.stat().st_size for path in paths if path.is_file()) > MAX_BYTES:
-        raise InputError(f"The data are over the limit of {MAX_BYTES / 2**30:g} GiB. Crop or thin them.")
+class NoPositionsError(InputError):
+    """A table or a group of arrays holds no recording, though another in the same file may."""
+
+
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """A block whose refusals begin with the name of the data."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"'{name}': " * (f"'{name}'" not in str(error)) + str(error)) from None
+
+
+def check_rows(count: float) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"The data have over the limit of {MAX_ROWS:,} rows. Crop or thin them.")
+
+
+def check_bytes(count: float) -> None:
+    if count > MAX_BYTES:
+        raise InputError(
+            f"The data, unpacked, are over the limit of {MAX_BYTES / 2**30:g} GiB. Crop or thin them."
+        )
+
+
+def check_files(paths: list[Path]) -> None:
+    check_bytes(sum(path.stat().st_size for path in paths if path.is_file()))
 
 
 def tally(count: int, total: int, what: str = "rows") -> str:
-    return f"{count:,} of {total:,} {what} ({100 * count / total:.2g}%)"
+    percent = 100 * count / total
+    return f"{count:,} of {total:,} {what} ({percent:.{2 + (percent > 99)}g}%)"

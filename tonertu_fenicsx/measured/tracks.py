@@ -6,10 +6,16 @@ With a and b the velocities of the links before and after a spot, which last s a
 
 import numpy as np
 
+from ..support.errors import InputError
+from ..support.wording import option
+from ..surfaces.mesh.surface import WARNING
+from .lineages import links_within_families, tracklets
 from .rows import AXES, COMPONENTS, Rows, tally
 
 # A gap is bridged if it lasts no more than so many of the usual intervals.
 _LONGEST_GAP = 4.5
+# If more of the links than this are longer, the tracks were logged at uneven intervals on purpose.
+_MOST_GAPS = 0.2
 # A link is wrong if its velocity departs from both its neighbours' by so many times the usual change, and by
 # this share of a high speed; or if it is so many times that speed.
 _USUAL_CHANGES, _LEAST_JUMP, _FASTEST = 5, 0.5, 8
@@ -18,34 +24,39 @@ _MOST_TICKS = 100_000
 
 
 def follow(rows: Rows) -> None:
-    """Add velocities, and `is_central` for those that are true to second order; fill short gaps.
+    """Add velocities, `is_central` for those that are true to second order, and each link's `speed`.
 
-    If the tracks have clocks of their own, as GPS collars do, they are resampled on one.
+    Short gaps are filled. If the tracks have clocks of their own, as GPS collars do, they are resampled on
+    one. Velocities that the file gives are kept.
     """
-    columns = rows.columns
-    rows.keep(np.lexsort((columns["x"], columns["t"], columns["id"])))
-    is_repeat = np.all([np.diff(columns[role]) == 0 for role in ("id", "t", "x", "y")], axis=0)
+    columns, axes = rows.columns, 2 + ("z" in rows.columns)
+    rows.keep(np.lexsort((columns["y"], columns["x"], columns["t"], columns["id"])))
+    is_repeat = np.all([np.diff(columns[role]) == 0 for role in ("id", "t", *AXES[:axes])], axis=0)
     rows.keep(np.append(True, ~is_repeat), "that repeat another")
+    if ((np.diff(columns["id"]) == 0) & (np.diff(columns["t"]) == 0)).any():
+        _part_families(rows)
+    given = rows.stacked(COMPONENTS) if rows.has_velocity else None
     ids, times, points = columns["id"], columns["t"], rows.stacked(AXES)
     spans = np.diff(times)
     is_link = np.diff(ids) == 0
-    # Where a track has two spots at once, as after a cell divides, its links are unknown.
-    is_twin = is_link & (spans == 0)
-    if is_twin.any():
-        rows.notes.append(
-            f"{is_twin.sum():,} spots share a track and a time with another, and have no velocity."
-        )
-        is_link &= ~(is_twin | np.append(is_twin[1:], False) | np.append(False, is_twin[:-1]))
-    usual = float(np.median(spans[is_link])) if is_link.any() else np.inf
-    total = int(is_link.sum())
-    if gaps := np.count_nonzero(is_link & (spans > _LONGEST_GAP * usual)):
-        rows.notes.append(
-            f"Cut the tracks at {gaps:,} gaps of over {_LONGEST_GAP * usual:.3g} {rows.wanted.time}."
-        )
-    is_link &= spans <= _LONGEST_GAP * usual
     velocities = np.diff(points, axis=0)
     velocities /= np.where(is_link, spans, np.nan)[:, None]
-    if (is_wrong := _wrong_links(velocities, is_link)).any():
+    if given is not None:
+        given, are_tracks = _compared(rows, given, velocities)
+        is_link &= are_tracks
+    else:
+        _check_tracks(times, points, is_link)
+    usual = longest = float(np.median(spans[is_link])) if is_link.any() else np.inf
+    total = int(is_link.sum())
+    if np.count_nonzero(is_link & (spans > _LONGEST_GAP * usual)) > _MOST_GAPS * total:
+        longest = float(np.quantile(spans[is_link], 0.9))
+    if gaps := np.count_nonzero(is_link & (spans > _LONGEST_GAP * longest)):
+        rows.notes.append(
+            f"Cut the tracks at {gaps:,} gaps of over {_LONGEST_GAP * longest:.3g} {rows.wanted.time}."
+        )
+    is_link &= spans <= _LONGEST_GAP * longest
+    velocities[~is_link] = np.nan
+    if (is_wrong := _wrong_links(velocities, is_link, spans / usual)).any():
         rows.notes.append(
             f"Cut {tally(is_wrong.sum(), total, 'links')}, which jump out of line with their tracks."
         )
@@ -64,16 +75,82 @@ def follow(rows: Rows) -> None:
     is_kept = ticks[np.searchsorted(ticks, times).clip(max=len(ticks) - 1)] == times
 
     is_central = np.append(is_link, False) & np.append(False, is_link)
+    speeds = np.append(_lengths(velocities), np.nan)
+    if given is not None:
+        is_given = np.isfinite(given).all(axis=1)
+        is_central, speeds = is_central | is_given, np.where(is_given, _lengths(given), speeds)
     rows.columns = {
         "id": np.append(ids[is_kept], ids[links]),
         "t": np.append(times[is_kept], between),
         "is_central": np.append(is_central[is_kept], np.ones(len(links), bool)),
+        "speed": np.append(speeds[is_kept], speeds[links]).astype("f4"),
     }
-    for axis, component, places, velocity in zip(AXES, COMPONENTS, points.T, velocities.T, strict=True):
+    for index, (axis, component) in enumerate(zip(AXES[:axes], COMPONENTS, strict=False)):
+        places, velocity = points[:, index], velocities[:, index]
+        at_spots = _at_spots(velocity, spans)
+        if given is not None:
+            at_spots = np.where(is_given, given[:, index], at_spots)
         rows.columns[axis] = np.append(
             places[is_kept], places[links] + (between - times[links]) * velocity[links]
         )
-        rows.columns[component] = np.append(_at_spots(velocity, spans)[is_kept], velocity[links])
+        rows.columns[component] = np.append(at_spots[is_kept], velocity[links])
+
+
+def _part_families(rows: Rows) -> None:
+    """Where a track has two spots at once, as after a cell divides, each goes on as a track of its own."""
+    columns = rows.columns
+    links = links_within_families(columns["id"], columns["t"], rows.vectors(AXES))
+    columns["id"], divisions = tracklets(len(rows), links)
+    rows.notes.append(
+        f"Some spots share an id and a time, and were linked to the nearest ones. "
+        f"That gives {divisions:,} divisions."
+    )
+    rows.keep(np.lexsort((columns["t"], columns["id"])))
+
+
+def _compared(rows: Rows, given: np.ndarray, velocities: np.ndarray) -> tuple[np.ndarray | None, bool]:
+    """The file's velocities if they hold, and whether its ids are those of tracks that bear them out."""
+    stated = (given[1:] + given[:-1]) / 2
+    is_both = np.isfinite(stated + velocities).all(axis=1)
+    stated, followed = stated[is_both], velocities[is_both]
+    product, square = np.vdot(stated, followed), np.vdot(stated, stated)
+    if not np.nan_to_num(given).any():
+        return None, True
+    if not product > 0.5 * np.sqrt(square * np.vdot(followed, followed)):
+        rows.notes += ["The ids do not follow the velocities, so only the velocities were used."] * len(
+            stated[:1]
+        )
+        return given, False
+    if 0.8 < (ratio := product / square) < 1.25:
+        return given, True
+    if rows.units.get("vx"):
+        rows.notes.append(
+            f"{WARNING}the tracks move {ratio:.3g} times as fast as the file's velocities, which were kept. "
+            f"Check the units, or follow the tracks with {option('columns', {'vx': 'none'})}."
+        )
+        return given, False
+    rows.notes.append(
+        f"The tracks move {ratio:.3g} times as fast as the file's velocities, which have no unit "
+        "and were left out."
+    )
+    return None, True
+
+
+def _check_tracks(times: np.ndarray, points: np.ndarray, is_link: np.ndarray) -> None:
+    """Labels that are dealt anew in each frame leap past their neighbours, and then half way back."""
+    from scipy.spatial import KDTree
+
+    middles = np.flatnonzero(is_link[1:] & is_link[:-1]) + 1
+    middles = middles[:: len(middles) // 20_000 + 1]
+    before, after = points[middles] - points[middles - 1], points[middles + 1] - points[middles]
+    if len(middles) < 20 or np.vdot(before, after) >= -0.25 * np.vdot(before, before):
+        return
+    crowd = points[times == times[middles[len(middles) // 2]]]
+    if len(crowd) > 4 and np.median(_lengths(after)) > np.median(KDTree(crowd).query(crowd, [2])[0]):
+        raise InputError(
+            "Its ids leap about from frame to frame, so they label spots and not tracks. Link the spots with "
+            f"a tracker, or name the right column with {option('columns', {'id': 'NAME'})}."
+        )
 
 
 def _at_spots(velocities: np.ndarray, spans: np.ndarray) -> np.ndarray:
@@ -86,10 +163,12 @@ def _at_spots(velocities: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(before), after, np.where(np.isnan(after), before, central))
 
 
-def _wrong_links(velocities: np.ndarray, is_link: np.ndarray) -> np.ndarray:
+def _wrong_links(velocities: np.ndarray, is_link: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """`spans` are in usual intervals. Over a longer one, the velocity may change more."""
     if not is_link.any():
         return is_link
     speeds, changes = _lengths(velocities), _lengths(np.diff(velocities, axis=0))
+    changes /= np.maximum((spans[1:] + spans[:-1]) / 2, 1) ** 0.5
     high = np.quantile(speeds[is_link], 0.9)
     is_wrong = (speeds > _FASTEST * high) & (high > 0)
     if np.isfinite(changes).any():

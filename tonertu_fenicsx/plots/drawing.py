@@ -55,7 +55,7 @@ class Drawing:
         while self._marks:
             self._marks.pop().remove()
         self._add(LineCollection(self._rims, colors=OUTLINE, linewidths=0.4, capstyle="round"))
-        self._add_streamlines(subject.streamlines(frame))
+        self._add_streamlines(subject.lines(frame))
         self._add_arrows(*subject.arrows(frame))
         self._add(LineCollection(self._pieces(subject.trails(frame)), colors=TRAIL, linewidths=1.2))
         self._add_defects(*subject.defects(frame))

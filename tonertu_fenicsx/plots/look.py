@@ -23,6 +23,7 @@ class Look:
     label: str | None = None
     arrows: int | None = None
     streamlines: bool = False
+    pathlines: bool = False
     defects: bool = False
     view: Sequence[float] | None = None
     focus: Sequence[float] | None = None
@@ -53,7 +54,11 @@ class Look:
 
     @property
     def arrow_count(self) -> int:
-        return USUAL_ARROWS * (not self.streamlines) if self.arrows is None else int(self.arrows)
+        return (
+            USUAL_ARROWS * (not (self.streamlines or self.pathlines))
+            if self.arrows is None
+            else int(self.arrows)
+        )
 
 
 def _are_numbers(value: Any, length: int) -> bool:

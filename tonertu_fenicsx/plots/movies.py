@@ -49,6 +49,7 @@ def movie(
     label: str | None = None,
     arrows: int | None = None,
     streamlines: bool = False,
+    pathlines: bool = False,
     defects: bool = False,
     view: Sequence[float] | None = None,
     focus: Sequence[float] | None = None,
@@ -71,8 +72,9 @@ def movie(
         cmap: a Matplotlib colour map, or its name.
         log: make the colour scale logarithmic.
         label: the words on the colour bar.
-        arrows: how many to spread over the surface: by default 700, or none with `streamlines`.
+        arrows: how many to spread over the surface: by default 700, or none with lines.
         streamlines: draw lines that follow the velocity.
+        pathlines: draw the paths along which the changing flow has carried things up to the frame.
         defects: mark positive defects in purple and negative ones in white, with their recent tracks.
         view: the camera's azimuth and elevation, in degrees.
         focus: x, y, z and radius of the part to show, in length units.

@@ -41,6 +41,7 @@ def plot(
     label: str | None = None,
     arrows: int | None = None,
     streamlines: bool = False,
+    pathlines: bool = False,
     defects: bool = False,
     view: Sequence[float] | None = None,
     focus: Sequence[float] | None = None,
@@ -69,8 +70,9 @@ def plot(
         cmap: a Matplotlib colour map, or its name.
         log: make the colour scale logarithmic.
         label: the words on the colour bar.
-        arrows: how many to spread over the surface: by default 700, or none with `streamlines`.
+        arrows: how many to spread over the surface: by default 700, or none with lines.
         streamlines: draw lines that follow the velocity.
+        pathlines: draw the paths along which the changing flow has carried things up to the frame.
         defects: mark positive defects in purple and negative ones in white, with their recent tracks.
         view: the camera's azimuth and elevation, in degrees.
         focus: x, y, z and radius of the part to show, in length units.
@@ -94,7 +96,7 @@ def plot(
         raise InputError("Give only one of path, ax and plotter. Save your own figure yourself.")
     if plotter is not None and is_flat:
         raise InputError("A map or a kymograph needs a Matplotlib axis. Give ax in the place of plotter.")
-    for name in ("map", "streamlines", "defects", "view", "focus"):
+    for name in ("map", "streamlines", "pathlines", "defects", "view", "focus"):
         if kymograph is not None and np.any(getattr(look, name)):
             raise InputError(f"A kymograph shows no surface. Leave out {option(name)}.")
     if file is not None:

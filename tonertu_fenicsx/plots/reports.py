@@ -14,6 +14,7 @@ from .. import __version__
 from ..analysis.classifier import classify
 from ..analysis.frame_axis import FrameAxis
 from ..analysis.sources import Source, source_of
+from ..analysis.statistics import in_words, statistics
 from ..results.derived import record_derived
 from ..results.folder import STUDY, STUDY_TABLE
 from ..results.history import changes_between
@@ -25,8 +26,10 @@ from ..support.text import read_text
 from ..surfaces.mesh.charts import chart_of
 from .curves import curves_page
 from .look import Look
+from .means import means_page
 from .pages import Size, on_first_rank
 from .pictures import page_of
+from .statistics import statistics_page
 from .viewer import viewer
 
 _STYLE = """
@@ -44,7 +47,7 @@ _UNFINISHED = {
 
 
 def report(run: Run | str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
-    """Write one web page with a run's set-up, pictures, diagnostics, behaviour and warnings.
+    """Write one web page with a run's set-up, pictures, statistics, diagnostics, behaviour and warnings.
 
     It has a surface to turn and play, and needs no server and no network.
 
@@ -79,11 +82,14 @@ def _body(run: Run, source: Source) -> Iterator[str]:
     yield viewer(source)
     yield element("h2", "Pictures")
     yield from _pictures(source)
+    if source.frame_axis.name == "time":
+        yield from _statistics(run)
     if len(run.diagnostics.get("time", ())) > 1:
         yield element("h2", "Diagnostics")
         yield figure("Over the whole surface.", [curves_page(run, None, _size(900)).png()])
     yield element("h2", "Set-up")
-    yield table(["Parameter", "Value", "Unit"], _parameters(run, source))
+    if run.info["status"] != MEASURED:
+        yield table(["Parameter", "Value", "Unit"], _parameters(run, source))
     yield from (element("p", line) for line in _notes(run, source.frame_axis))
     yield element("pre", read_text(run.folder / CASE, 2**24))
     yield element("p", f"Drawn by tonertu_fenicsx {__version__}.")
@@ -105,6 +111,7 @@ def _summary(run: Run, frame_axis: FrameAxis) -> Iterator[tuple[str, Any]]:
     yield "Mesh", f"{len(surface.cells):,} triangles of degree {surface.order}"
     yield "Area", f"{surface.area:.5g} {units.power(2)}"
     if info["status"] == MEASURED:
+        yield from _measured(run)
         return
     if frame_axis.name == "time":
         yield "Behaviour", classify(run)
@@ -130,6 +137,34 @@ def _summary(run: Run, frame_axis: FrameAxis) -> Iterator[tuple[str, Any]]:
         )
 
 
+def _measured(run: Run) -> Iterator[tuple[str, Any]]:
+    units, figures = run.units, run.info["data"].get("figures", {})
+    if "tracks" in figures:
+        yield "Tracks", f"{figures['tracks']:,}, with {figures['in_view']:.4g} in view on average"
+    if figures:
+        mean = ", ".join(f"{part:.4g}" for part in figures["mean_velocity"])
+        yield "Mean speed, before smoothing", f"{figures['mean_speed']:.4g} {units.of('speed')}"
+        yield "Mean velocity, before smoothing", f"({mean}) {units.of('speed')}"
+    yield "Width of the smoothing", f"{run.info['data']['blur']:.3g} {units.length}"
+
+
+def _statistics(run: Run) -> Iterator[str]:
+    yield element("h2", "Statistics")
+    try:
+        found = statistics(run)
+    except InputError as failure:
+        yield element("p", f"No statistics: {failure}")
+        return
+    first, last = found.order["time"][[0, -1]]
+    yield table([f"From t = {first:g} to {last:g} {run.units.time}", ""], in_words(found))
+    yield figure(
+        "Order; mean speed and its quartiles against density; and the velocity's correlation by distance "
+        "along the surface and by lag. Fluctuations are about each frame's rigid motion, or each place's "
+        "mean in time. The dotted line is 1/e, and grey marks distances that the fields do not resolve.",
+        [statistics_page(found, Size(7.0, None, 150)).png()],
+    )
+
+
 def _pictures(source: Source) -> Iterator[str]:
     last = len(source.times) - 1
     try:
@@ -143,6 +178,14 @@ def _pictures(source: Source) -> Iterator[str]:
         yield element("p", f"No pictures: {failure}")
         return
     yield figure("The flock, and at the end its vorticity and streamlines.", states, columns=2)
+    if last and source.frame_axis.name == "time":
+        paths = page_of(source, last, Look(pathlines=True), None, _size(600))
+        yield figure(
+            "Pathlines that end in the last frame, with the flow taken as linear between frames; "
+            "and the means over all frames.",
+            [paths.png(), means_page(source, _size(600)).png()],
+            columns=2,
+        )
     # Not every surface has a map or a length.
     with suppress(InputError):
         chart = chart_of(source.surface)

@@ -52,7 +52,7 @@ class Scene:
         subject, size = self._subject, self._subject.view.area**0.5
         self._mesh.point_data["shown"][:] = subject.colouring.prepared(subject.quantity(frame))
         self._replace("arrows", self._arrows(*subject.arrows(frame)), "black")
-        self._replace("streamlines", self._tubes(subject.streamlines(frame), 0.0012 * size), "black")
+        self._replace("streamlines", self._tubes(subject.lines(frame), 0.0012 * size), "black")
         self._replace("trails", self._tubes(subject.trails(frame), 0.003 * size), TRAIL)
         positions, charges = subject.defects(frame)
         ball = pyvista.Sphere(radius=0.01 * size, theta_resolution=12, phi_resolution=12)

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..analysis.defects import DefectFinder, defects
+from ..analysis.pathlines import pathlines
 from ..analysis.quantities import CURVATURES, NAMED, Quantity
 from ..analysis.sources import Source
 from ..analysis.streamlines import Tracer
 from ..results.table import Table
+from ..surfaces.mesh.locate import evenly_spaced
 from .colours import colouring, number_text, round_below
 from .look import Look
 from .views import Camera, Unrolled, View
@@ -19,6 +21,8 @@ _TRAIL_FRAMES, _MOST_TRAILS = 30, 500
 # An arrow at the typical speed spans this share of the gap to the next, and none is over so many times that.
 _ARROW_SPAN, _LONGEST_ARROW = 0.75, 2.5
 _LINES_ACROSS = 26
+# At the typical speed, a pathline spans this share of the view.
+_PATHS, _PATH_LENGTH = 200, 0.3
 
 
 class Subject:
@@ -61,6 +65,20 @@ class Subject:
         """The velocity at each anchor, and its arrow's length."""
         vectors = np.nan_to_num(self.source.fields(frame)[1][self.anchors.nodes])
         return vectors, self.arrow_length(np.linalg.norm(vectors, axis=1))
+
+    def lines(self, frame: int) -> list[np.ndarray]:
+        """Streamlines and pathlines, where they are wanted."""
+        return self.streamlines(frame) + self._pathlines(frame)
+
+    def _pathlines(self, frame: int) -> list[np.ndarray]:
+        if not self.look.pathlines or not self.typical_speed:
+            return []
+        density, velocity = self.source.fields(frame)
+        is_flock = np.isfinite(velocity[:, 0]) & ~(density < 0.1 * np.fmax.reduce(density))
+        points = self.source.surface.points[self.view.visible][is_flock[self.view.visible]]
+        count = int(np.ceil(_PATHS * is_flock[self.view.visible].mean()))
+        duration = _PATH_LENGTH * self.view.area**0.5 / self.typical_speed
+        return pathlines(self.source, frame, points[evenly_spaced(points, count)], duration)
 
     def streamlines(self, frame: int) -> list[np.ndarray]:
         if not self.look.streamlines:

@@ -22,6 +22,7 @@ def write_surface(surface: Surface, path: Path) -> None:
         "periodic": surface.periodic,
         "notes": surface.notes,
         "size": surface.size,
+        "projection": surface.projection,
     }
     arrays = {"points": surface.points, "cells": surface.cells, "index": np.array(json.dumps(index))}
     for group, named in (("boundaries", surface.boundaries), ("point_data", surface.point_data)):
@@ -42,7 +43,8 @@ def read_surface(path: Path) -> Surface:
                 )
                 periodic = tuple((first, second) for first, second in index["periodic"])
                 extras = point_data, tuple(index["notes"]), index.get("size")
-                return Surface(archive["points"], archive["cells"], boundaries, periodic, *extras)
+                projection = index.get("projection") and (str(index["projection"][0]), index["projection"][1])
+                return Surface(archive["points"], archive["cells"], boundaries, periodic, *extras, projection)
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
         raise InputError(
             f"'{path}' is missing, damaged or not a run's surface. Restore it from a copy."

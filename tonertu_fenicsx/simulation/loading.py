@@ -25,14 +25,15 @@ def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> su
     """Make a checked mesh of triangles from a name, a file or a Python object.
 
     Args:
-        source: a built-in name, a path, a (vertices, faces) pair, a PyVista dataset, `gmsh.model`,
-            a DOLFINx mesh, a `HeightField` or a `Surface`.
+        source: a built-in name, a path, a (vertices, faces) pair, (n, 3) points, a PyVista dataset,
+            `gmsh.model`, a DOLFINx mesh, a `HeightField` or a `Surface`.
         comm: the MPI ranks that get the surface, which the first of them makes; all by default.
         **options: those below, and values for the constants that a Gmsh script declares, such as `radius`.
 
     Keyword Args:
         size: the triangles' edge length, in length units after scaling. Without it a mesh is used as it is.
-        scale: multiplies the coordinates.
+        scale: multiplies the coordinates. A mesh, points or a mask may have one for each axis.
+        threshold: for a TIFF or NIfTI stack, the value that parts inside from outside.
         order: of the triangles and of the velocity on them, from 1 to 3; 2 by default.
         smooth: passes of smoothing, for a mesh with voxel staircases.
         keep_largest: drop all components but the one with the largest area.

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # By the powers of length and time. A density is a count per area.
 _QUANTITIES = {
-    (0, 1): "time period lead comparable_until",
+    (0, 1): "time lag period lead comparable_until",
     (1, 0): "distance x y z centre_x centre_y centre_z",
     (-1, 0): "mean_curvature",
     (-2, 0): "density min_density max_density mean_density density_spread probe_density gaussian_curvature",
-    (1, -1): "speed velocity mean_speed mean_vx mean_vy mean_vz vx vy vz v_east v_north v_along",
+    (1, -1): "speed velocity mean_speed mean_vx mean_vy mean_vz vx vy vz v_east v_north v_along "
+    "lower_quartile upper_quartile",
     (0, -1): "flux growth_rate growth_rate_error noise change_rate density_change_rate vorticity divergence",
     (2, -1): "angular_momentum_x angular_momentum_y angular_momentum_z",
 }

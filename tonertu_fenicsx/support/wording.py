@@ -23,8 +23,15 @@ def either(command: str, python: str) -> str:
 
 def option(name: str, value: object = None) -> str:
     """An option as it is typed, by its name in Python, and with a value if one is given."""
-    flag = f"--{name.replace('_', '-')}"
+    flag = "--set" if name == "changes" else f"--{name.replace('_', '-')}"
     if value is None:
         return either(flag, f"`{name}`")
+    if isinstance(value, tuple):
+        numbers = [f"{number:.6g}" for number in value]
+        # After a space, a minus sign would look like the start of another option.
+        joint = "=" if numbers[0].startswith("-") else " "
+        return either(flag + joint + ",".join(numbers), f"{name}=({', '.join(numbers)})")
+    if isinstance(value, float):
+        return either(f"{flag} {value:.6g}", f"{name}={value:.6g}")
     words = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
     return either(flag if value is True else " ".join([flag, *words]), f"{name}={value!r}")

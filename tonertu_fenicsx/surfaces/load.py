@@ -9,6 +9,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..inputs.settings import by_axis, checked_scale
 from ..support.errors import InputError, suggest
 from .cad import live
 from .cad.files import mesh_step
@@ -27,9 +30,11 @@ from .readers.arrays import from_arrays
 from .readers.distributed import from_dolfinx
 from .readers.vtk import from_pyvista
 from .remeshing.remesh import remeshed
-from .sources import SCRIPT, STEP, format_of, read_file
+from .sources import SCRIPT, STACK, STEP, format_of, read_file
 
 MAX_SMOOTHING_PASSES = 1000
+# Without a size, the root of a rebuilt surface's area spans so many triangles.
+_ACROSS = 35
 # Meshes an exact shape, given the size in the shape's own units, the scale and the order.
 type _Mesher = Callable[[Size | None, float, int], Surface]
 
@@ -38,7 +43,7 @@ def load_surface(
     source: Any,
     *,
     size: Size | None = None,
-    scale: float = 1.0,
+    scale: Any = 1.0,
     order: int = 2,
     smooth: int = 0,
     keep_largest: bool = False,
@@ -48,30 +53,48 @@ def load_surface(
     """A checked triangle surface. It is made in this process alone, whatever MPI is doing.
 
     Args:
-        source: a built-in name, a path, a (vertices, faces) pair, a PyVista dataset, `gmsh.model`,
-            a DOLFINx mesh on one rank, a `HeightField` or a `Surface`.
+        source: a built-in name, a path, a (vertices, faces) pair, (n, 3) points, a PyVista dataset,
+            `gmsh.model`, a DOLFINx mesh on one rank, a `HeightField` or a `Surface`.
         size: the element size after scaling. Without it a mesh is used as it is.
-        scale: multiplies the coordinates.
+        scale: multiplies the coordinates. A mesh, points or a mask may have one for each axis.
         order: of the triangles, from 1 (flat) to 3.
         smooth: passes of smoothing, for a mesh with voxel staircases.
         keep_largest: drop all components but the one with the largest area.
         close_holes: close the small holes, or those up to this width after scaling.
-        parameters: values for the constants that a Gmsh script declares.
+        parameters: values for the constants that a Gmsh script declares, or an image's `threshold`.
     """
+    stretch = None
+    if isinstance(scale, list | tuple | np.ndarray):
+        stretch, scale = _stretch(scale), 1.0
     _check_options(size, scale, order, smooth, close_holes)
     builtin = isinstance(source, str) and source in builtin_scripts()
     if isinstance(source, str | os.PathLike):
         source = builtin_scripts()[str(source)] if builtin else _existing_file(Path(source))
     own_size = None if size is None else size / scale
     try:
+        is_stack = isinstance(source, Path) and format_of(source) == STACK
+        threshold = parameters.pop("threshold", None) if is_stack else None
         if mesher := _mesher(source, parameters):
+            if stretch is not None:
+                raise InputError("An exact shape takes one scale for all its axes. Give a single number.")
             if smooth:
                 raise InputError("smooth is for meshes and terrain, and this shape is exact. Leave it out.")
             surface = without_unused_nodes(_scaled(mesher(own_size, scale, order), scale))
             if builtin:
                 return unfolded(with_named_boundaries(surface, Edges(surface.cells)))
             return unfolded(repaired(surface, keep_largest, close_holes, is_exact=True))
-        surface = _mesh(source, None if own_size is None else smallest(own_size), scale)
+        if is_stack:
+            from .reconstruction.stacks import read_stack
+
+            surface = read_stack(source, threshold, stretch is not None or scale != 1)
+        else:
+            surface = _mesh(source, None if own_size is None else smallest(own_size), scale)
+        if stretch is not None:
+            surface = replace(surface, points=surface.points * stretch, projection=None)
+        if is_rebuilt := is_stack or not len(surface.cells):
+            surface = surface if is_stack else _through_points(surface)
+        if is_rebuilt and size is None:
+            size = scale * min(surface.area**0.5 / _ACROSS, np.inf if is_stack else surface.size or np.inf)
         projection = surface.projection and (surface.projection[0], scale * surface.projection[1])
         surface = repaired(
             _scaled(surface, scale), keep_largest, close_holes, None if size is None else nominal(size)
@@ -86,6 +109,24 @@ def load_surface(
         if isinstance(source, Path) and not builtin and str(source) not in str(error):
             raise InputError(f"'{source}': {error}") from None
         raise
+
+
+def _stretch(scale: Any) -> np.ndarray:
+    try:
+        return np.array(by_axis(checked_scale(scale)))
+    except ValueError as need:
+        raise InputError(f"scale {need}, not {scale!r:.60}.") from None
+
+
+def _through_points(cloud: Surface) -> Surface:
+    from .reconstruction.clouds import FEWEST_POINTS, reconstructed
+
+    points = cloud.points[np.isfinite(cloud.points).all(axis=1)]
+    if len(points) < FEWEST_POINTS:
+        raise InputError(f"There are no faces, and a point cloud needs {FEWEST_POINTS} points or more.")
+    surface = reconstructed(points)
+    rims = {name: Edges(surface.cells).boundary for name in cloud.boundaries}
+    return replace(surface, boundaries=rims, notes=(*cloud.notes, *surface.notes))
 
 
 def _check_options(size: Any, scale: Any, order: Any, smooth: Any, close_holes: Any) -> None:
@@ -139,6 +180,8 @@ def _mesh(source: Any, size: float | None, scale: float) -> Surface:
         return read_file(source, size, scale)
     if isinstance(source, tuple | list) and len(source) == 2:
         return from_arrays(*source)
+    if isinstance(source, np.ndarray) and source.shape[1:] == (3,) and source.dtype.kind in "iuf":
+        return Surface.of_points(source)
     if _is_gmsh_model(source):
         return live.read_model(source)
     if _is_instance(source, "pyvista", "DataSet") or _is_instance(source, "pyvista", "MultiBlock"):
@@ -149,7 +192,7 @@ def _mesh(source: Any, size: float | None, scale: float) -> Surface:
         return from_dolfinx(source)
     raise InputError(
         f"Cannot make a surface from a {type(source).__name__}. Give a built-in name, a path, "
-        "(vertices, faces), a PyVista dataset, gmsh.model, a DOLFINx mesh or a HeightField."
+        "(vertices, faces), points, a PyVista dataset, gmsh.model, a DOLFINx mesh or a HeightField."
     )
 
 

@@ -42,7 +42,7 @@ _TERRAIN: dict[str, Callable[[Path, float | None, float], Surface]] = {
     ".csv": read_xyz,
     **{suffix: partial(read_raster, driver) for suffix, driver in _DRIVERS.items()},
 }
-STEP, SCRIPT = ".step", ".geo"
+STEP, SCRIPT, STACK = ".step", ".geo", ".nii"
 _ALIASES = {
     ".vtk": ".vtp .vtu",
     ".xdmf": ".xmf",
@@ -75,7 +75,7 @@ _HINTS = {
     ".gii .white .pial": "Read it with nibabel, and pass its vertices and faces to load_surface.",
     ".glb .gltf .fbx .dae .3ds .3mf .blend .wrl .x3d .usdz": "Export it as OBJ or PLY, as Blender can.",
     ".iges .igs .brep .dwg .dxf .sldprt .3dm .f3d": "Export it from your CAD program as STEP or STL.",
-    ".nii .nrrd .mha .mrc .czi .lif .nd2 .ims .dcm .vti": "It is an image: export its surface as STL.",
+    ".nrrd .mha .mrc .czi .lif .nd2 .ims .dcm .vti": "It is an image: save its mask as TIFF or NIfTI.",
     ".las .laz .e57 .shp .gpkg .nc .grd .adf": "Convert it to a GeoTIFF of heights, as QGIS can.",
     ".xlsx .xls .ods": "It is a spreadsheet: save the table as CSV.",
     ".zip .gz .bz2 .xz .7z .tar": "It is an archive: unpack it first.",
@@ -92,9 +92,15 @@ def format_of(path: Path) -> str:
         start = file.read(8192)
     if path.stat().st_size == 84 + 50 * int.from_bytes(start[80:84], "little"):
         return ".stl"
+    if suffix == STACK or path.name.lower().endswith(".nii.gz") or start[344:348] == b"n+1\0":
+        return STACK
     text = start.decode(encoding_of(start), "replace").replace("\r", "\n")
     if kind := next((kind for kind, sign in _SIGNS.items() if re.search(sign, text, re.MULTILINE)), None):
-        return kind
+        if kind != ".tif":
+            return kind
+        from .reconstruction.stacks import is_stack
+
+        return STACK if is_stack(path) else kind
     hint = next((hint for suffixes, hint in _HINTS.items() if suffix in suffixes.split()), None)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b\x08")) and not hint:
         hint = "It is a spreadsheet or an archive: save the table as CSV, or unpack it."
@@ -102,7 +108,7 @@ def format_of(path: Path) -> str:
     if not hint and named in (None, ".asc") and re.search(_NUMBER_ROW, text, re.MULTILINE | re.IGNORECASE):
         return ".csv"
     if hint or named is None:
-        hint = hint or f"Save it as one of {' '.join([*_MESHES, *_TERRAIN, STEP])}."
+        hint = hint or f"Save it as one of {' '.join([*_MESHES, *_TERRAIN, STEP, STACK])}."
         raise InputError(f"'{path}' is of no known format. {hint}")
     return named
 
@@ -122,6 +128,6 @@ def _check_file(path: Path) -> None:
 
 
 def read_file(path: Path, size: float | None, scale: float) -> Surface:
-    """A mesh or terrain. Large grids are thinned if they are going to be remeshed to `size` anyway."""
+    """A mesh, a terrain, or points with no cells. A large grid is thinned for remeshing to `size`."""
     kind = format_of(path)
     return _TERRAIN[kind](path, size, scale) if kind in _TERRAIN else _MESHES[kind](path)

@@ -32,7 +32,7 @@ def skin(faces: np.ndarray, corners: int) -> np.ndarray:
 def from_polygons(points: np.ndarray, sizes: np.ndarray, corners: np.ndarray) -> Surface:
     """The surface of faces with `sizes` corners each, all listed in `corners` and counted from 0."""
     if not len(sizes):
-        raise InputError("There are no faces. A point cloud must be made into a surface first.")
+        raise InputError("There are no faces: is the file cut off? Give a point cloud as a table or as PLY.")
     if sizes.min() < 3:
         raise InputError(f"Face {sizes.argmin() + 1} has fewer than three corners: is the file cut off?")
     ends = np.cumsum(sizes)

@@ -49,6 +49,11 @@ class Surface:
     def __repr__(self) -> str:
         return f"<Surface: {len(self.cells)} triangles of order {self.order}, area {self.area:.6g}>"
 
+    @classmethod
+    def of_points(cls, points: np.ndarray) -> Surface:
+        """A point cloud as its reader hands it on, with no cells yet. This is not public API."""
+        return cls(np.array(points, float), np.empty((0, 3), np.int64))
+
     @property
     def order(self) -> int:
         """The polynomial degree of the triangles: 1 for flat facets."""

@@ -77,6 +77,8 @@ def read_ply(path: Path) -> Surface:
             np.append(corners, triangles),
             np.append(sizes, np.full(len(triangles), 3)).astype(int),
         )
+    if not len(sizes):
+        return replace(Surface.of_points(points), notes=tuple(notes))
     surface = from_polygons(points, sizes, whole(corners, "The corners of faces"))
     return replace(surface, point_data=vertices, notes=(*notes, *surface.notes))
 

@@ -1,5 +1,6 @@
 """PyVista datasets and VTK's own file formats."""
 
+import html
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -35,10 +36,32 @@ def _read_all[T](paths: Sequence[Path], convert: Callable[[Any], T]) -> list[T]:
     with TemporaryDirectory() as folder:
         for path in paths:
             try:
-                found.append(convert(_read(_plain_copy(path, Path(folder)))))
+                parts = [_read(_plain_copy(piece, Path(folder))) for piece in pieces_of(path) or [path]]
+                found.append(convert(parts[0] if len(parts) == 1 else _merged(parts)))
             except InputError as error:
                 raise InputError(f"'{path}': " * (str(path) not in str(error)) + str(error)) from None
     return found
+
+
+def pieces_of(path: Path) -> list[Path]:
+    """The files that a parallel VTK file lists; none for any other file."""
+    with path.open("rb") as file:
+        if not re.search(rb"<VTKFile[^>]*type=.P(?!olyData)", file.read(4096)):
+            return []
+    sources = re.findall(r"""<Piece\b[^>]*\bSource=["'](.*?)["']""", text := text_of(path))
+    if "</VTKFile>" not in text or not sources:
+        raise cut_off("its list of pieces is unfinished")
+    return [path.parent / html.unescape(source).replace("\\", "/") for source in sources]
+
+
+def _merged(parts: list[Any]) -> Any:
+    import pyvista
+
+    whole = pyvista.merge(
+        [part.cast_to_unstructured_grid() for part in parts if part.n_points], merge_points=False
+    )
+    whole.field_data.update(parts[0].field_data)
+    return whole
 
 
 def _plain_copy(path: Path, folder: Path) -> Path:
@@ -92,7 +115,9 @@ def from_pyvista(dataset: Any) -> Surface:
         )
     grid = dataset.cast_to_unstructured_grid()
     if not grid.n_cells or grid.GetMaxSpatialDimension() < 2:
-        raise InputError("There are no faces. A point cloud must be made into a surface first.")
+        if not grid.n_cells or grid.GetMaxSpatialDimension():
+            raise InputError("There are no faces. Export the mesh again, or its points alone as a table.")
+        return Surface.of_points(grid.points)
     corners, sizes = grid.cell_connectivity, _sizes(grid)
     if corners.min() < 0 or corners.max() >= grid.n_points:
         raise InputError(f"A cell uses a vertex that is not among the {grid.n_points} vertices.")

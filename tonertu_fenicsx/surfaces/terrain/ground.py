@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.errors import InputError
-from .units import metres_in
+from ..readers.units import metres_in
 
 DEGREES = "EPSG:4326"
 # A map that stretches lengths by less than this keeps its own coordinates, as UTM and national grids do.
@@ -35,6 +35,12 @@ class Georeference:
     @property
     def is_geographic(self) -> bool:
         return self.system is not None and _parts(self.system)[0].is_geographic
+
+    def is_projected_in(self, metres: float | None) -> bool:
+        """Whether this is a map whose unit is so long."""
+        if self.system is None or self.is_geographic or metres is None:
+            return False
+        return bool(np.isclose(_parts(self.system)[0].axis_info[0].unit_conversion_factor, metres, rtol=1e-4))
 
     def guessed(self, points: np.ndarray) -> "Georeference":
         """Degrees, if nothing is declared and as lengths x and y would make the land absurdly steep."""
@@ -72,6 +78,13 @@ def from_degrees(degrees: np.ndarray, projection: tuple[str, float]) -> np.ndarr
     return projection[1] * np.column_stack(transformer.transform(*degrees.T))
 
 
+def map_around(degrees: np.ndarray) -> tuple[tuple[str, float], str]:
+    """A projection to metres about the middle of (n, 2) longitudes and latitudes, and a note of it."""
+    local = _local_plan(degrees.copy(), _parts(DEGREES)[0])
+    assert local is not None
+    return (local[2], 1.0), local[1]
+
+
 def on_ground(points: np.ndarray, chart: Georeference, scale: float) -> Ground:
     """The result is still to be multiplied by `scale`."""
     plan, notes, height_unit, projection = points[:, :2], [], chart.height_unit, None
@@ -86,6 +99,7 @@ def on_ground(points: np.ndarray, chart: Georeference, scale: float) -> Ground:
             plan, notes, projection = local[0] / unit, [local[1]], (local[2], 1 / unit)
         elif horizontal.is_projected:
             projection = horizontal.to_wkt(), 1.0
+        projection = projection and (_bound_as(projection[0], chart.system), projection[1])
     if unit is None:
         if height_unit not in (None, 1):
             notes.append(f"Heights are in {_name(height_unit)}, and x and y were taken to be so too.")
@@ -135,9 +149,23 @@ def _parts(system: str) -> tuple[Any, Any]:
     return horizontal, vertical
 
 
+def _bound_as(system: str, original: str) -> str:
+    """With the shift of its datum to GPS's, if the original system states one."""
+    from pyproj import CRS
+    from pyproj.crs import BoundCRS
+
+    whole = CRS(original)
+    bound: Any = whole.sub_crs_list[0] if whole.is_compound else whole
+    return (
+        BoundCRS(system, bound.target_crs, bound.coordinate_operation).to_wkt() if bound.is_bound else system
+    )
+
+
 def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str, str] | None:
     """Metres from the middle on a map that keeps areas, a note, and that map; None if the file's will do."""
     from pyproj import Proj, Transformer
+    from pyproj.crs import ProjectedCRS
+    from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
     if system.geodetic_crs is None:
         return None
@@ -172,7 +200,9 @@ def _local_plan(plan: np.ndarray, system: Any) -> tuple[np.ndarray, str, str] | 
     note = f"Converted {origin} to metres east and north of longitude {east:.6g}, latitude {north:.6g}."
     if (distortion := 1 - np.sqrt(1 - reach**2 / 4)) > _FAITHFUL:
         note += f" Laying so wide a map flat keeps areas, but changes lengths by up to {distortion:.1%}."
-    return local, note, flat.srs
+    # On the file's own datum, which may lie hundreds of metres from that of GPS.
+    chart = ProjectedCRS(LambertAzimuthalEqualAreaConversion(north, east), geodetic_crs=body.to_2d())
+    return local, note, chart.to_wkt()
 
 
 def _scale_factor(plan: np.ndarray, system: Any, to_globe: Any) -> float:

@@ -15,11 +15,11 @@ from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ..mesh.surface import Surface
 from ..readers.numbers import cut_off, parse_numbers, text_of
+from ..readers.units import metres_in
 from .ground import Georeference, on_ground
 from .land import grid_triangles, land
 from .outliers import without_marks
 from .sidecars import chart_beside
-from .units import metres_in
 
 MAX_RASTER_CELLS, MAX_GRID_POINTS = 100_000_000, 4_000_000
 # A grid that will be remeshed is thinned to so many samples for each element, and more if it has a coast to

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ...support.text import read_text
+from ..readers.units import metres_in
 from .ground import Georeference
-from .units import metres_in
 
 _MAX_BYTES = 2**20
 

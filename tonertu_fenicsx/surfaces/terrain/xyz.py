@@ -1,5 +1,6 @@
-"""Heights at points, on a grid or scattered, from a table of x, y and z."""
+"""A table of x, y and z: heights on a grid or scattered, or else a point cloud."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,15 +10,15 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.text import read_bytes
 from ..mesh.polygons import row_groups
-from ..mesh.surface import Surface
+from ..mesh.surface import COAST, Surface
 from ..mesh.topology import Edges
 from ..readers.numbers import text_of
 from ..readers.table import axis_of, column_numbers, decimal_mark, read_table
+from ..readers.units import unit_in_heading
 from .ground import DEGREES, Georeference, unwrapped
 from .land import grid_triangles, land
 from .outliers import without_marks
 from .sidecars import chart_beside
-from .units import unit_in_heading
 
 MAX_TABLE_BYTES = 256 * 2**20
 
@@ -42,11 +43,13 @@ def read_xyz(path: Path, _: float | None, scale: float) -> Surface:
     if chart.is_geographic:
         points[:, 0] = unwrapped(points[:, 0])
     first, group = row_groups(points[:, :2])
+    if chart.system is None and (cloud := _as_cloud(points, chart, len(first) == len(points), headings)):
+        return replace(cloud, notes=(*cloud.notes, *notes))
     if not (same := np.isclose(points[:, 2], points[first[group], 2], rtol=0, equal_nan=True)).all():
         row = same.argmin()
         raise InputError(
             f"Lines {lines[first[group[row]]]} and {lines[row]} give two heights at one place. "
-            "A table can only describe terrain: give other shapes as a mesh."
+            "Correct or remove one."
         )
     data = {}
     for index, heading in enumerate(headings):
@@ -67,13 +70,32 @@ def read_xyz(path: Path, _: float | None, scale: float) -> Surface:
     return replace(surface, notes=(*surface.notes, *notes))
 
 
+def _as_cloud(
+    points: np.ndarray, chart: Georeference, is_single: bool, headings: list[str]
+) -> Surface | None:
+    """The points alone, if they are no terrain, or scatter about one too much to be joined up."""
+    if is_single and _on_grid(points) is not None:
+        return None
+    from ..reconstruction.clouds import has_overhangs, is_noisy_sheet
+
+    points = np.unique(points[np.isfinite(points[:, 2])], axis=0)
+    first, second = chart.plan_units
+    unit = first or second or chart.height_unit or 1.0
+    cloud = Surface.of_points(points * [(each or unit) / unit for each in (first, second, chart.height_unit)])
+    if has_overhangs(cloud.points):
+        return cloud
+    if len(headings) <= 3 and not any(chart.plan_units) and is_noisy_sheet(cloud.points):
+        return replace(cloud, boundaries={COAST: np.empty((0, 2), np.int64)})
+    return None
+
+
 def _chart(path: Path, headings: list[str], in_degrees: bool) -> Georeference:
     """Where headings and a .prj file disagree, the headings hold."""
     x, y, z = map(unit_in_heading, headings)
     chart = chart_beside(path)
     if in_degrees and not chart.is_geographic:
         chart = Georeference(DEGREES)
-    elif (x or y) and not in_degrees:
+    elif (x or y) and not in_degrees and not chart.is_projected_in(x or y):
         chart = Georeference(plan_units=(x, y))
     return replace(chart, height_unit=z or chart.height_unit)
 
@@ -86,6 +108,11 @@ def _counts_rows(column: list[str]) -> bool:
 def _coordinate_columns(headings: list[str], columns: list[list[str]]) -> tuple[list[int], bool]:
     axes = [axis_of(heading) for heading in headings]
     filled = [index for index, column in enumerate(columns) if any(column)]
+    # napari numbers its axes as an image does, and any before these three are time or channel.
+    if len(numbered := [i for i, heading in enumerate(headings) if re.fullmatch(r"axis-\d", heading)]) >= 3:
+        if any(len(set(columns[index])) > 1 for index in numbered[:-3]):
+            raise InputError("Its points are of several times. Save those of one.")
+        return numbered[:-4:-1], False
     for plan, degrees in ((("x", "y"), False), (("longitude", "latitude"), True)):
         if all(axes.count(axis) == 1 for axis in plan):
             chosen = [axes.index(axis) for axis in plan]

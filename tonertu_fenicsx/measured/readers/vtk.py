@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..results.run import Run
-from ..support.errors import InputError, suggest
-from ..support.text import read_text
-from ..support.wording import option
-from ..surfaces.readers.vtk import read_datasets
-from .rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_bytes
+from ...results.run import Run
+from ...support.errors import InputError, suggest
+from ...support.text import read_text
+from ...support.wording import option
+from ...surfaces.readers.vtk import read_datasets
+from ..rows import AXES, COMPONENTS, MAX_ROWS, Rows, check_files, check_rows
 
 _TIMES = ("TimeValue", "time", "TIME", "t")
 
 
 def read_frames(paths: Sequence[Path], given: Mapping[str, str]) -> list[Rows]:
     found = read_datasets(paths, partial(_columns, given=dict(given)))
+    check_rows(sum(len(columns["x"]) for columns in found))
     return [Rows(path.name, columns) for path, columns in zip(paths, found, strict=True)]
 
 
@@ -37,7 +38,7 @@ def read_collection(path: Path, given: Mapping[str, str]) -> Rows:
         paths = []
     if not paths:
         raise InputError("It should list a file and a timestep for each frame. Export it again.")
-    check_bytes(paths)
+    check_files(paths)
     return _joined(path.name, times, [rows.columns for rows in read_frames(paths, given)])
 
 
@@ -71,6 +72,7 @@ def _named(points: np.ndarray, density: np.ndarray | None, velocity: np.ndarray)
 
 def _columns(dataset: Any, given: Mapping[str, str]) -> dict[str, np.ndarray]:
     """`given` may name the arrays: that of the velocity as vx."""
+    check_rows(dataset.n_points)
     stated = next((dataset.field_data[name] for name in _TIMES if name in dataset.field_data), None)
     if not any(values.ndim == 2 for values in dataset.point_data.values()) and dataset.cell_data:
         dataset = dataset.cell_centers()
@@ -90,4 +92,9 @@ def _columns(dataset: Any, given: Mapping[str, str]) -> dict[str, np.ndarray]:
     if density not in (*scalars, "none"):
         raise InputError(f"There is no array '{density}'. {suggest(density, scalars)}")
     columns = _named(dataset.points, arrays.get(density), arrays[velocity])
+    # A probe gives zeros where it found nothing.
+    valid = given.get("valid", "vtkValidPointMask")
+    columns["masked"] = (
+        np.asarray(arrays[valid]) <= 0 if valid in scalars else np.zeros(dataset.n_points, bool)
+    )
     return columns if stated is None else columns | {"t": np.full(dataset.n_points, float(stated[0]))}
