@@ -10,7 +10,6 @@ from common import assert_one_message, real_file, tonertu
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.inputs.settings import DataSettings
 from tonertu_fenicsx.measured import files
-from tonertu_fenicsx.support.units import SI
 
 SQUARE = tt.Case({"geometry": {"name": "channel", "length": 100, "width": 100, "size": 12}})
 STARTS = np.random.default_rng(0).uniform(-45, 30, (60, 2)).round(2)
@@ -204,12 +203,12 @@ def test_memory_grows_in_proportion_and_too_many_rows_are_refused_unread(tmp_pat
     for repeats in (600, 1800):
         (tmp_path / "long.csv").write_text(CLEAN + CLEAN.partition("\n")[2] * repeats)
         tracemalloc.start()
-        files.read_recordings([tmp_path / "long.csv"], DataSettings(), SI)
+        files.read_recordings([tmp_path / "long.csv"], DataSettings())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 80 * 1200 * len(TRACKS)
-    monkeypatch.setattr(files, "MAX_ROWS", 100_000)
-    monkeypatch.setattr(files, "read_rows", None)
+    monkeypatch.setattr("tonertu_fenicsx.measured.rows.MAX_ROWS", 100_000)
+    monkeypatch.setattr(files, "read_files", None)
     with pytest.raises(tt.InputError, match="limit of 100,000 rows"):
         tt.flow(SQUARE, tmp_path / "long.csv", tmp_path / "flow")
 

@@ -9,7 +9,7 @@ from .dimensions import FRAME, seconds_in, speed_parts, time_name
 from .readers.dates import date_text
 from .rows import COMPONENTS, Rows
 
-UNSTATED_TIME = "time unit"
+UNSTATED_TIME = "t.u."
 # In lengths of the recording.
 _LATEST = 1e4
 _DAY = 86400.0
@@ -46,7 +46,7 @@ def convert_times(rows: Rows, fps: float | None, named: str | None, has_case: bo
         wanted = unit if seconds_in(unit) else in_seconds[0] if in_seconds else "s" if rate else UNSTATED_TIME
         if wanted == UNSTATED_TIME:
             rows.notes.append(
-                f"The file states no unit of time. {option('changes', {'units.time': 's'})} names one."
+                f"The unit of time is unknown, and shown as t.u. {option('changes', {'units.time': 's'})} names it."
             )
     rows.wanted = Units(rows.wanted.length, wanted)
     own = seconds_in(wanted) or (1 / rate if rate and time_name(wanted) == FRAME else None)

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from ..support.errors import InputError
 from ..surfaces.mesh.normals import dot, reject, unit
+from ..surfaces.mesh.topology import Edges
 from .blur import LinearMesh
 from .recordings import Recording
 
@@ -172,13 +173,19 @@ class SmoothedFields:
         is_within = np.isfinite(gaps)
         if not (self.recording.is_tracks or self._is_whole) and len(sites := np.unique(points, axis=0)) > 8:
             tree, points = KDTree(sites), sites
-            # A site stands for half a spacing beyond the outermost ones, and no more.
+            # A site stands for half a spacing beyond the outermost ones, or for the corner of its square.
             margin = np.median(tree.query(points[:: len(points) // 1000 + 1], [4])[0]) / 2
-            outer = np.flatnonzero(is_within & (gaps > margin))
+            outer = np.flatnonzero(is_within & (gaps > margin * np.where(self._is_rim, 1.5, 1.01)))
             offsets = targets[outer, None] - points[tree.query(targets[outer], 8)[1]]
             outwards = unit(offsets.mean(axis=1))
-            is_within[outer] = ~(dot(offsets, outwards[:, None]).min(axis=1) > margin)
+            depths = dot(offsets, outwards[:, None])
+            is_within[outer] = (depths.min(axis=1) <= margin / 4) | (depths[:, 0] <= margin)
         return nearest, is_within
+
+    @cached_property
+    def _is_rim(self) -> np.ndarray:
+        surface = self.linear_mesh.surface
+        return np.isin(np.arange(len(surface.points)), Edges(surface.flat_triangles).boundary)
 
     def _spacing(self, frame: range) -> float:
         """The distance to the fourth nearest point, which on a grid is its step."""

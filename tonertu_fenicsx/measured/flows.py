@@ -39,8 +39,11 @@ from .fields import SmoothedFields
 from .files import Sources, paths_in, read_recordings
 from .own_case import REMARK, own_tables
 from .preparation import Placed, on_case, on_own_surface
+from .recordings import Recording
 
 MOST_FRAMES = 300
+# Of so few individuals, the tracks say more than the fields. So many of their points are stored.
+_FEW, _TRACK_POINTS = 40, 20_000
 
 
 def flow(
@@ -96,7 +99,7 @@ def flow(
 
     def work() -> None:
         loaded = _unfinished_case(changes or {}) if case is None else load_case(case, changes)
-        check_free(folder, overwrite=overwrite)
+        check_free(folder, (run.TRACKS,), overwrite)
         if overwrite:
             check_not_within(folder, *paths_in(data))
         check_quickly(tables := settings_of(loaded))
@@ -197,6 +200,8 @@ def write_flow(
             )
             series.append((time, name))
             rows.append({"time": time} | _summary(linear_mesh.node_areas, *marked))
+        if recording.figures.get("tracks", np.inf) <= _FEW:
+            _few_tracks(recording).save(folder / run.TRACKS)
         table = Table.from_rows(rows)
         table.save(folder / run.DIAGNOSTICS)
         write_text(folder / run.SERIES, series_index(series))
@@ -216,6 +221,15 @@ def write_flow(
             },
         }
         write_text(folder / run.RECORD, json.dumps(info, indent=2) + "\n")
+
+
+def _few_tracks(recording: Recording) -> Table:
+    assert recording.individuals is not None
+    frames = np.repeat(np.arange(len(recording.times)), np.diff(recording.bounds))
+    order = np.argsort(recording.individuals, kind="stable")[:: len(frames) // _TRACK_POINTS + 1]
+    order = order[np.isfinite(recording.velocity[order, 0])]
+    columns = {"track": recording.individuals[order], "time": recording.times[frames[order]]}
+    return Table(columns | dict(zip("xyz", recording.points[order].T, strict=True)))
 
 
 def _summary(areas: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> dict[str, float]:

@@ -16,7 +16,7 @@ from .dimensions import PIXEL, counted_per, length_name, length_ratio, speed_par
 from .overlay import Cover, Overlay
 from .rows import AXES, COMPONENTS, DEGREES, Rows
 
-UNSTATED_LENGTH = "length unit"
+UNSTATED_LENGTH = "l.u."
 # Data that would be so many times too small or large for a surface of no stated unit give it theirs.
 _ABSURD = 500
 
@@ -75,8 +75,9 @@ def convert_lengths(
         for role in columns.keys() & {*AXES, *COMPONENTS, "density"}
     }
     scale = np.array(by_axis(settings.scale or 1.0))
-    # To flip an axis says nothing about the unit.
+    # To flip an axis says nothing about the unit, where the file can.
     is_scaled = settings.scale is not None and not ((np.abs(scale) == 1).all() and (scale < 0).any())
+    is_scaled |= bool(settings.scale and named and length_ratio(own, named) is None)
     shift = np.array([*(settings.shift or (0, 0)), 0][:3], float)
     for axis in columns.keys() & {"y", "z"}:
         columns[axis] = columns[axis] * _within_file(axis, stated[axis], own)
@@ -96,7 +97,7 @@ def convert_lengths(
     rows.wanted = Units(wanted, rows.wanted.time)
     if wanted == UNSTATED_LENGTH and not named:
         rows.notes.append(
-            f"The unit of length is not known. {option('changes', {'units.length': 'm'})} names it."
+            f"The unit of length is unknown, and shown as l.u. {option('changes', {'units.length': 'm'})} names it."
         )
     if (own == PIXEL or rows.is_image) and scale[1] > 0:
         rows.notes.append(

@@ -5,18 +5,29 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.wording import option
 from ..surfaces.mesh.topology import components
+from .rows import Rows
 
 _LARGEST_FAMILY = 3000
 
 
-def tracklets(count: int, links: np.ndarray) -> tuple[np.ndarray, int]:
-    """A track's number for each spot, and how many spots divide. (k, 2) links run forwards in time.
+def split_into_tracks(rows: Rows, links: np.ndarray) -> int:
+    """Give the rows the ids of tracks, from (k, 2) links that run forwards in time. Returns the divisions.
 
-    A track ends where it divides or merges: the step to a daughter is no movement of the mother.
+    A track ends where it divides or merges. The step from a mother is its daughter's, so the daughter's
+    track begins with a copy of the mother's spot, marked `is_copy`.
     """
+    count = len(rows)
     ahead, behind = (np.bincount(ends, minlength=count) for ends in links.T)
-    is_plain = (ahead[links[:, 0]] == 1) & (behind[links[:, 1]] == 1)
-    return components(count, links[is_plain]).astype(float), int(np.count_nonzero(ahead > 1))
+    has_one_next, has_one_last = ahead[links[:, 0]] == 1, behind[links[:, 1]] == 1
+    ids = components(count, links[has_one_next & has_one_last])
+    copied, owners = np.vstack(
+        [links[~has_one_next & has_one_last], links[has_one_next & ~has_one_last, ::-1]]
+    ).T
+    was_copy = rows.columns.get("is_copy", np.zeros(count, bool))
+    rows.keep(np.append(np.arange(count), copied))
+    rows.columns["id"] = np.append(ids, ids[owners]).astype(float)
+    rows.columns["is_copy"] = np.append(was_copy, np.ones(len(copied), bool))
+    return int(np.count_nonzero(ahead > 1))
 
 
 def links_within_families(ids: np.ndarray, times: np.ndarray, points: np.ndarray) -> np.ndarray:

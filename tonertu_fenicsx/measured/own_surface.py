@@ -14,7 +14,7 @@ from ..surfaces.reconstruction.regions import covered_region, mesh_region
 from .rows import AXES, Rows
 
 # The root of the area spans from so many triangles to so many.
-_FEWEST, _MOST = 16, 56
+_FEWEST, _MOST = 26, 56
 
 
 def drop_heights_if_level(rows: Rows) -> None:
@@ -46,7 +46,9 @@ def surface_under(
         return size or float(np.clip(1.5 * spacing, area**0.5 / _MOST, area**0.5 / _FEWEST))
 
     if "z" not in rows.columns:
-        region = covered_region(points[:, :2], visits)
+        region = covered_region(
+            points[:, :2], visits, _body_radius(points, times) if is_tracks else 0.0, 2 * spacing
+        )
         return replace(
             load_surface(mesh_region(region, size_on(region.area), order), order=order), projection=projection
         )
@@ -57,7 +59,16 @@ def surface_under(
             f"{error} Give a case with the surface, or look from above with "
             f"{option('columns', {'z': 'none'})}."
         ) from None
-    return load_surface(rough, size=size or min(size_on(rough.area), rough.size or np.inf), order=order)
+    surface = load_surface(rough, size=size or min(size_on(rough.area), rough.size or np.inf), order=order)
+    return replace(surface, notes=tuple(dict.fromkeys([*rough.notes, *surface.notes])))
+
+
+def _body_radius(points: np.ndarray, times: np.ndarray) -> float:
+    """Half the distance that individuals keep: a wall is so far beyond the middles of those that touch it."""
+    levels = np.unique(times)
+    crowds = (points[times == time] for time in levels[:: len(levels) // 100 + 1])
+    gaps = [KDTree(crowd).query(crowd, [2])[0] for crowd in crowds if len(crowd) > 1]
+    return float(np.quantile(np.vstack(gaps), 0.01)) / 2 if gaps else 0.0
 
 
 def _visits(ids: np.ndarray, times: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -58,19 +58,24 @@ class Recording:
     def remarks(self) -> list[str]:
         kind = "tracks" if self.is_tracks else "density and velocity" if self.has_density else "velocity"
         figures, units = self.figures, self.units
+        first, last = self.times[[0, -1]]
+        span = (
+            f"{len(self.times):,} times from {first:g} to {last:g} {units.time}"
+            if last > first
+            else "one time"
+        )
         extents = ", ".join(
             f"{axis} {low:.4g} to {high:.4g}" for axis, (low, high) in figures["extent"].items()
         )
         mean = ", ".join(f"{part:.4g}" for part in figures["mean_velocity"])
         counts = (
-            f"{figures['tracks']:,} tracks, with {figures['in_view']:.4g} in view on average. "
+            f"Tracks: {figures['tracks']:,}, with {figures['in_view']:.4g} in view on average. "
             if self.is_tracks
             else ""
         )
         return [
-            f"{self.name}: {kind}, {len(self.points):,} points at {len(self.times):,} times from "
-            f"{self.times[0]:g} to {self.times[-1]:g} {units.time}.",
-            f"{counts}They span {extents} {units.length}. Before smoothing, the mean speed is "
+            f"{self.name}: {kind}, {len(self.points):,} points at {span}.",
+            f"{counts}The points span {extents} {units.length}. Before smoothing, the mean speed is "
             f"{figures['mean_speed']:.4g} {units.of('speed')} and the mean velocity ({mean}).",
             *(note if note.startswith(WARNING) else f"Note: {note}" for note in self.notes),
         ]

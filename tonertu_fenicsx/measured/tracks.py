@@ -9,7 +9,7 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.wording import option
 from ..surfaces.mesh.surface import WARNING
-from .lineages import links_within_families, tracklets
+from .lineages import links_within_families, split_into_tracks
 from .rows import AXES, COMPONENTS, Rows, tally
 
 # A gap is bridged if it lasts no more than so many of the usual intervals.
@@ -24,7 +24,7 @@ _MOST_TICKS = 100_000
 
 
 def follow(rows: Rows) -> None:
-    """Add velocities, `is_central` for those that are true to second order, and each link's `speed`.
+    """Add velocities, `is_central` for those that are true to second order, and the last link's `speed`.
 
     Short gaps are filled. If the tracks have clocks of their own, as GPS collars do, they are resampled on
     one. Velocities that the file gives are kept.
@@ -75,7 +75,8 @@ def follow(rows: Rows) -> None:
     is_kept = ticks[np.searchsorted(ticks, times).clip(max=len(ticks) - 1)] == times
 
     is_central = np.append(is_link, False) & np.append(False, is_link)
-    speeds = np.append(_lengths(velocities), np.nan)
+    speeds = np.append(np.nan, _lengths(velocities))
+    is_kept &= ~columns.get("is_copy", np.zeros(len(ids), bool))
     if given is not None:
         is_given = np.isfinite(given).all(axis=1)
         is_central, speeds = is_central | is_given, np.where(is_given, _lengths(given), speeds)
@@ -83,7 +84,7 @@ def follow(rows: Rows) -> None:
         "id": np.append(ids[is_kept], ids[links]),
         "t": np.append(times[is_kept], between),
         "is_central": np.append(is_central[is_kept], np.ones(len(links), bool)),
-        "speed": np.append(speeds[is_kept], speeds[links]).astype("f4"),
+        "speed": np.append(speeds[is_kept], speeds[links + 1]).astype("f4"),
     }
     for index, (axis, component) in enumerate(zip(AXES[:axes], COMPONENTS, strict=False)):
         places, velocity = points[:, index], velocities[:, index]
@@ -100,7 +101,7 @@ def _part_families(rows: Rows) -> None:
     """Where a track has two spots at once, as after a cell divides, each goes on as a track of its own."""
     columns = rows.columns
     links = links_within_families(columns["id"], columns["t"], rows.vectors(AXES))
-    columns["id"], divisions = tracklets(len(rows), links)
+    divisions = split_into_tracks(rows, links)
     rows.notes.append(
         f"Some spots share an id and a time, and were linked to the nearest ones. "
         f"That gives {divisions:,} divisions."

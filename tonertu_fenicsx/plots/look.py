@@ -14,7 +14,10 @@ MAX_ARROWS, USUAL_ARROWS = 20_000, 700
 
 @dataclass(frozen=True)
 class Look:
-    """As `plot` describes them. `speed` sets the arrows' scale, so that pictures may share it."""
+    """As `plot` describes them. `speed` sets the arrows' scale, so that pictures may share it.
+
+    `tracks` are lines of (k, 3) points, to draw as they are.
+    """
 
     field: Any = "density"
     limits: Sequence[float] | None = None
@@ -31,6 +34,7 @@ class Look:
     axis: Sequence[float] | None = None
     shade: bool = False
     speed: float | None = None
+    tracks: Sequence[np.ndarray] = ()
 
     def __post_init__(self) -> None:
         arrows, limits = self.arrows, self.limits

@@ -67,8 +67,8 @@ class Subject:
         return vectors, self.arrow_length(np.linalg.norm(vectors, axis=1))
 
     def lines(self, frame: int) -> list[np.ndarray]:
-        """Streamlines and pathlines, where they are wanted."""
-        return self.streamlines(frame) + self._pathlines(frame)
+        """Streamlines, pathlines and tracks, where they are wanted."""
+        return [*self.streamlines(frame), *self._pathlines(frame), *self.look.tracks]
 
     def _pathlines(self, frame: int) -> list[np.ndarray]:
         if not self.look.pathlines or not self.typical_speed:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..runtime.voice import Voice
-from .run import DIAGNOSTICS
+from .run import DIAGNOSTICS, TRACKS
 
 DERIVED = ".derived"
 _PICTURES = ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".svg", ".pdf"
@@ -57,7 +57,7 @@ def has_column(table: Path, name: bytes) -> bool:
 
 def _exhibits(folder: Path) -> list[Path]:
     found = [path for path in folder.glob("[!.]*") if path.suffix.lower() in _SUFFIXES and path.is_file()]
-    return sorted(path for path in found if path.name != DIAGNOSTICS)
+    return sorted(path for path in found if path.name not in (DIAGNOSTICS, TRACKS))
 
 
 def _entry(path: Path) -> bytes:

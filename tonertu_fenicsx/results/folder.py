@@ -9,7 +9,7 @@ from ..support.errors import InputError
 from ..support.locks import LOCK, FolderLock
 from ..support.wording import either, option
 from .derived import DERIVED, derived_files, has_column, warn_of_stale
-from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE, Run
+from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE, TRACKS, Run
 
 STUDY, FIT = "convergence.json", "fit.json"
 STUDY_TABLE, STUDY_HISTORY, STUDY_LATE = "convergence.csv", "errors.csv", "late.csv"
@@ -31,6 +31,7 @@ _OWN = {
             SERIES,
             SURFACE,
             CASE,
+            TRACKS,
         ),
         (),
     ),

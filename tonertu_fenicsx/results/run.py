@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 RUN_FORMAT = 2
 RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
 SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
+TRACKS = "measured_tracks.csv"
 # The status of a run that holds measurements, with NaN where there are none.
 MEASURED = "measured"
 FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"

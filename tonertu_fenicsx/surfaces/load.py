@@ -24,7 +24,7 @@ from .mesh.boundaries import with_named_boundaries
 from .mesh.nodes import check_order, with_order, without_unused_nodes
 from .mesh.quality import with_poor_elements_noted
 from .mesh.sizes import Size, SizeField, nominal, smallest
-from .mesh.surface import Surface
+from .mesh.surface import WARNING, Surface
 from .mesh.topology import Edges
 from .readers.arrays import from_arrays
 from .readers.distributed import from_dolfinx
@@ -93,8 +93,9 @@ def load_surface(
             surface = replace(surface, points=surface.points * stretch, projection=None)
         if is_rebuilt := is_stack or not len(surface.cells):
             surface = surface if is_stack else _through_points(surface)
-        if is_rebuilt and size is None:
-            size = scale * min(surface.area**0.5 / _ACROSS, np.inf if is_stack else surface.size or np.inf)
+            size = size or scale * min(surface.area**0.5 / _ACROSS, surface.size or np.inf)
+        # Remeshing answers the warnings about triangles, but not those about where they came from.
+        doubts = [note for note in surface.notes if note.startswith(WARNING) and is_rebuilt]
         projection = surface.projection and (surface.projection[0], scale * surface.projection[1])
         surface = repaired(
             _scaled(surface, scale), keep_largest, close_holes, None if size is None else nominal(size)
@@ -102,7 +103,8 @@ def load_surface(
         if smooth:
             surface = smoothed(surface, smooth)
         if size is not None:
-            return replace(remeshed(surface, size, order), projection=projection)
+            surface = remeshed(surface, size, order)
+            return replace(surface, notes=(*surface.notes, *doubts), projection=projection)
         surface = with_order(surface, order) if surface.order == 1 else unfolded(with_order(surface, order))
         return replace(with_poor_elements_noted(surface), projection=projection)
     except InputError as error:

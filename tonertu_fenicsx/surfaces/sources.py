@@ -57,7 +57,6 @@ _BY_SUFFIX = {
 }
 # What the start of a file's text looks like. The first match holds.
 _SIGNS = {
-    ".tif": r"\A(II[*+]\0|MM\0[*+])",
     ".img": r"\AEHFA_HEADER_TAG",
     ".ply": r"(?i)\A\s*ply\s+(format|comment)",
     ".msh": r"\A\s*\$MeshFormat",
@@ -94,13 +93,13 @@ def format_of(path: Path) -> str:
         return ".stl"
     if suffix == STACK or path.name.lower().endswith(".nii.gz") or start[344:348] == b"n+1\0":
         return STACK
-    text = start.decode(encoding_of(start), "replace").replace("\r", "\n")
-    if kind := next((kind for kind, sign in _SIGNS.items() if re.search(sign, text, re.MULTILINE)), None):
-        if kind != ".tif":
-            return kind
+    if re.match(rb"II[*+]\0|MM\0[*+]", start):
         from .reconstruction.stacks import is_stack
 
-        return STACK if is_stack(path) else kind
+        return STACK if is_stack(path) else ".tif"
+    text = start.decode(encoding_of(start), "replace").replace("\r", "\n")
+    if kind := next((kind for kind, sign in _SIGNS.items() if re.search(sign, text, re.MULTILINE)), None):
+        return kind
     hint = next((hint for suffixes, hint in _HINTS.items() if suffix in suffixes.split()), None)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b\x08")) and not hint:
         hint = "It is a spreadsheet or an archive: save the table as CSV, or unpack it."

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.wording import option
-from ..rows import AXES, COMPONENTS, Rows, check_rows
+from ..rows import AXES, COMPONENTS, NoPositionsError, Rows, check_rows
 from .columns import plan_of, rows_of_columns
 from .dates import seconds_of_dates
 from .roles import name_and_unit
@@ -55,7 +55,7 @@ def rows_of_arrays(
 ) -> Rows:
     """`facts` are the container's attributes. Where shapes leave it open, time is first; in MATLAB, last."""
     scalars = {key: array.read().item() for key, array in arrays.items() if math.prod(array.shape) == 1}
-    facts = {name_and_unit(key)[0]: value for key, value in (scalars | dict(facts)).items()}
+    facts = {str(key).lower().replace("_", " "): value for key, value in (scalars | dict(facts)).items()}
     arrays = _with_vectors_split({key: array for key, array in arrays.items() if 0 not in array.shape})
     large = [array for array in arrays.values() if math.prod(array.shape) > 1]
     if len(large) == 1 and len(large[0].shape) == 2:
@@ -159,7 +159,8 @@ def _axes_in(
             ]
             fits = [axes for axes in fits if not taken & set(axes)] or fits
         if not fits:
-            raise InputError(
+            # Coordinates alone may be the grid of another group's vectors.
+            raise (InputError if used.keys() & {"vx", "id"} else NoPositionsError)(
                 f"'{keys[role]}' has the shape {array.shape}, unlike the others' {main.shape}. "
                 f"Correct it, or leave it out with {option('columns', {role: 'none'})}."
             )

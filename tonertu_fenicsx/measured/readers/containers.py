@@ -14,7 +14,7 @@ from ...support.errors import InputError
 from ...surfaces.readers.numbers import cut_off
 from ..rows import NoPositionsError, Rows, check_bytes, check_rows
 from .arrays import Array, rows_of_arrays
-from .objects import rows_of_dataset
+from .objects import read_object, rows_of_dataset
 
 _DEEPEST, _MOST_ARRAYS = 8, 200_000
 _COMPRESSED_MATLAB = 15
@@ -28,8 +28,10 @@ def read_numpy(path: Path, given: Mapping[str, str]) -> list[Rows]:
             stored = np.load(file, allow_pickle=False)
         except ValueError as error:
             raise _pickled() if "allow_pickle" in str(error) else error from None
-        tree, has_pickles = {"data": stored} if isinstance(stored, np.ndarray) else {}, False
-        for key in getattr(stored, "files", ()):
+        if isinstance(stored, np.ndarray):
+            return [read_object(stored, path.name, given)]
+        tree, has_pickles = {}, False
+        for key in stored.files:
             try:
                 tree[key] = stored[key]
             except ValueError as error:

@@ -11,7 +11,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.wording import option
 from ...surfaces.readers.numbers import cut_off
-from ..lineages import tracklets
+from ..lineages import split_into_tracks
 from ..rows import AXES, Rows, check_bytes, check_rows
 from .roles import check_positions, find_roles
 
@@ -160,7 +160,7 @@ def _link(rows: Rows, names: np.ndarray, pairs: np.ndarray) -> None:
     links = order[np.searchsorted(names, pairs, sorter=order)]
     clock = rows.columns.get("t", rows.columns.get("frame", np.zeros(len(names))))
     links = np.where((clock[links[:, 0]] > clock[links[:, 1]])[:, None], links[:, ::-1], links)
-    rows.columns["id"], divisions = tracklets(len(names), links)
+    divisions = split_into_tracks(rows, links)
     rows.labels = [f"{rows.name} {number}" for number in range(int(rows.columns["id"].max(initial=-1)) + 1)]
     lone = len(names) - len(np.unique(links))
     rows.notes.append(

@@ -24,7 +24,7 @@ _MOST_POINTS, _MOST_CELLS = 8000, 2e7
 # In spacings of the points: the radius of a gap that is no chance (e^-20 for each), and the step of the grid.
 _GAP, _STEP = 2.5, 0.6
 # Points that scatter by more than this share of a neighbourhood's radius lie on no surface.
-_MOST_SCATTER = 0.22
+_MOST_SCATTER = 0.28
 
 
 class FillsVolumeError(InputError):
@@ -150,11 +150,11 @@ def _trimmed(mesh: Any, quadrics: Quadrics) -> Any:
     is_void[Edges(mesh.regular_faces).boundary] = True
     if not is_void.any():
         return mesh
-    # Each empty disc reaches its nearest point. The true rim lies about a mean gap short of that.
+    # Each empty disc reaches its nearest point. The rim is about a mean gap short of that, less what noise adds.
     share = float(np.median((gaps / spacings)[gaps < 1.2 * spacings]))
     voids = np.flatnonzero(is_void)
     distances, near = KDTree(mesh.points[voids]).query(mesh.points, range(1, min(60, len(voids)) + 1))
     usual = np.median(quadrics.spacings[quadrics.tree.query(mesh.points, FEWEST_POINTS)[1]], axis=1)
-    depths = (distances - gaps[voids][near]).min(axis=1) + 0.9 * share * usual
+    depths = (distances - gaps[voids][near]).min(axis=1) + 0.9 * share * usual - quadrics.noise / 2
     mesh.point_data["depth"] = np.where(is_void, np.minimum(depths, -0.01 * usual), depths)
     return mesh.clip_scalar(scalars="depth", invert=False).triangulate().clean()

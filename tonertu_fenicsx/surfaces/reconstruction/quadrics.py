@@ -17,7 +17,7 @@ from ..mesh.topology import components
 NEIGHBOURS = (20, 30, 45, 70, 100, 150)
 _BLENDED, _CHUNK = 12, 20_000
 # The most neighbours are taken whose error is within this factor of the least.
-_AS_GOOD = 1.03
+_AS_GOOD = 1.01
 
 
 class _Fits(NamedTuple):

@@ -15,19 +15,27 @@ from ..cad.meshing import generate
 from ..cad.session import session
 from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface
+from ..mesh.topology import Edges, chains
 
+RIM = "rim"
 # In widths of the data: the finest detail, and the widest margin round scattered points.
 _DETAIL, _MARGIN = 1 / 250, 0.02
 # The probability of a hole by chance, for each point, is e to minus this over their number.
-_SURPRISE = 8
-# On a grid, a circle with over so many times the usual radius is a hole. One missing site makes 1.4.
-_HOLE_IN_GRID = 1.9
+_SURPRISE, _MOST_WITNESSES = 8, 100_000
+# On a grid, a circle with over so many times the usual radius is a hole. It takes over 3 x 3 missing sites.
+_HOLE_IN_GRID = 2.9
 # A piece with less than this share of the area is left out.
 _SPECK = 0.01
 
 
-def covered_region(points: np.ndarray, visits: np.ndarray | None = None) -> Any:
-    """Shapely's polygons round (n, 2) points. Those with the same number in `visits` are one track."""
+def covered_region(
+    points: np.ndarray, visits: np.ndarray | None = None, body: float = 0.0, widest: float = np.inf
+) -> Any:
+    """Shapely's polygons round (n, 2) points.
+
+    Those with the same number in `visits` are one track, of something whose radius is `body`. The outline
+    follows the points into any bay that is over `widest` across.
+    """
     import shapely
 
     origin, width = points.min(axis=0), float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -40,15 +48,16 @@ def covered_region(points: np.ndarray, visits: np.ndarray | None = None) -> Any:
         is_sparse = False
     sites = points if is_sparse else points[row_groups(np.floor(points / _DETAIL))[0]]
     try:
-        corners = sites[Delaunay(sites).simplices]
+        cells = _peeled(sites, Delaunay(sites), widest / width)
     except (QhullError, ValueError):
-        corners = np.empty((0, 3, 2))
-    centres, radii, areas = _circles(corners)
+        cells = np.empty((0, 3), int)
+    centres, radii, areas = _circles(corners := sites[cells])
     if areas.sum() < _DETAIL:
         region = shapely.multipoints(sites).convex_hull.buffer(
             _MARGIN, cap_style="square", join_style="mitre"
         )
         return shapely.transform(region, lambda at: origin + width * at)
+    outline = shapely.build_area(shapely.multilinestrings(sites[Edges(cells).boundary]))
     corners, centres, radii, areas = (part[areas > 1e-14] for part in (corners, centres, radii, areas))
     usual = float(np.median(radii))
     if is_sparse and np.quantile(radii, 0.7) < 1.05 * np.quantile(radii, 0.1):
@@ -56,8 +65,8 @@ def covered_region(points: np.ndarray, visits: np.ndarray | None = None) -> Any:
     else:
         is_void = _are_voids(centres, radii, points, visits)
         margin = min(0.5 * np.average(np.minimum(radii, 4 * usual), weights=areas * ~is_void), _MARGIN)
-    margin = max(margin, _DETAIL * (not is_sparse))
-    region = shapely.union_all(shapely.polygons(corners[~is_void]), grid_size=1e-9)
+    margin = max(margin, min(body / width, _MARGIN), _DETAIL * (not is_sparse))
+    region = outline.difference(shapely.union_all(shapely.polygons(corners[is_void])))
     # A little too far out and back again closes the cracks that no triangle could resolve.
     slack = max(margin / 4, 2 * _DETAIL)
     style: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2}
@@ -72,6 +81,26 @@ def covered_region(points: np.ndarray, visits: np.ndarray | None = None) -> Any:
         if piece.area >= _SPECK * shapely.area(pieces).max()
     ]
     return shapely.transform(shapely.multipolygons(kept), lambda at: origin + width * at)
+
+
+def _peeled(sites: np.ndarray, delaunay: Any, longest: float) -> np.ndarray:
+    """The chi shape's triangles (Duckham, Kulik, Worboys and Galton, Pattern Recognit. 41, 2008).
+
+    One goes if it has a long side on the outline, unless that would pinch the outline.
+    """
+    cells, is_kept = delaunay.simplices, np.append(np.ones(len(delaunay.simplices), bool), False)
+    is_long = np.linalg.norm(sites[np.roll(cells, 1, 1)] - sites[np.roll(cells, 2, 1)], axis=2) > longest
+    candidates, is_outer = np.flatnonzero(is_long.any(axis=1)), np.zeros(len(sites), bool)
+    is_outer[delaunay.convex_hull] = True
+    while True:
+        is_open = (
+            is_long[candidates] & ~is_kept[delaunay.neighbors[candidates]] & ~is_outer[cells[candidates]]
+        )
+        rows, corners = np.nonzero(is_open & is_kept[candidates, None])
+        if not len(rows):
+            return cells[is_kept[:-1]]
+        tips, first = np.unique(cells[candidates[rows], corners], return_index=True)
+        is_kept[candidates[rows[first]]], is_outer[tips] = False, True
 
 
 def _circles(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,16 +121,20 @@ def _circles(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _are_voids(centres: np.ndarray, radii: np.ndarray, points: np.ndarray, visits: np.ndarray) -> np.ndarray:
     """A track counts once in each square as wide as the circle, since its points are not independent."""
     is_void, lower = np.zeros(len(radii), bool), 2 * _DETAIL
+    # Fewer witnesses can only find fewer holes.
+    sample = np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_WITNESSES])
+    points, visits = points[sample], visits[sample]
     while (radii > lower).any():
+        # The squares are wider than these, and need no more than one point from each.
+        kept = row_groups(np.column_stack([np.floor(points / lower), visits]))[0]
+        points, visits = points[kept], visits[kept]
         kept = row_groups(np.column_stack([np.floor(points / (3 * lower)), visits]))[0]
         needed = int((np.log(len(kept)) + _SURPRISE) / np.log(9 / 8))
         chosen = np.flatnonzero((radii > lower) & (radii <= (2**0.5 * lower if lower < 1 else np.inf)))
         is_void[chosen] = KDTree(points[kept]).query(centres[chosen], [needed])[0][:, 0] < 3 * radii[chosen]
         if lower >= 1:
             break
-        # Later squares are wider, and need no more than a few points from each of these.
-        kept = row_groups(np.column_stack([np.floor(points / lower), visits]))[0]
-        points, visits, lower = points[kept], visits[kept], 2**0.5 * lower
+        lower *= 2**0.5
     return is_void
 
 
@@ -115,7 +148,17 @@ def mesh_region(region: Any, size: float, order: int) -> Surface:
         for piece in shapely.get_parts(region)
     ]
     flat = isolated("Gmsh cannot mesh the region that the data cover.", _mesh_outlines, outlines, size, order)
-    return Surface(flat.points * size + [*origin, 0], flat.cells, size=size)
+    points, pairs = flat.points * size + [*origin, 0], Edges(flat.cells).boundary
+    loops = chains(pairs)
+    # An outline has the surface on its inside, and so turns the way that the triangles do.
+    turning, facing = (
+        np.bincount(loops, np.cross(*flat.points[pairs.T])[:, 2]),
+        np.cross(*np.diff(flat.points[flat.cells[0, :3]], axis=0))[2],
+    )
+    holes = [loop for loop in np.argsort(-np.abs(turning)) if turning[loop] * facing < 0]
+    names = {RIM: pairs[~np.isin(loops, holes)]}
+    names |= {f"hole_{number}": pairs[loops == loop] for number, loop in enumerate(holes, 1)}
+    return Surface(points, flat.cells, names, size=size)
 
 
 def _mesh_outlines(outlines: list[list[np.ndarray]], scale: float, order: int) -> Surface:

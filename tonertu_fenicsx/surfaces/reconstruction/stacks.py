@@ -4,6 +4,7 @@ A mask is smoothed so that its voxels leave no staircase. The Gaussian is applie
 (Tukey's twicing), or it would shrink whatever is curved.
 """
 
+import logging
 import math
 import warnings
 from pathlib import Path
@@ -21,8 +22,8 @@ from ..readers.numbers import cut_off
 from ..readers.units import metres_in
 from .contours import level_set
 
-MAX_VOXELS, _MOST_KEPT = 2**30, 12_000_000
-_BLUR = 1.2
+MAX_VOXELS, _FEWEST_KEPT, _MOST_KEPT = 2**30, 400_000, 8_000_000
+_BLUR, _SILENCE = 1.2, logging.NullHandler()
 # A mask that lies against the stack's sides with more than this share of its surface is left open there.
 _CUT = 0.03
 
@@ -40,15 +41,22 @@ def is_stack(path: Path) -> bool:
     """Whether a TIFF file has several planes and no map."""
     import tifffile
 
+    # Its complaints about a damaged file would come before our own message.
+    logging.getLogger("tifffile").addHandler(_SILENCE)
     try:
         with warnings.catch_warnings(action="ignore"), tifffile.TiffFile(path) as file:
-            planes = (file.imagej_metadata or {}).get("images", 1)
-            return not file.is_geotiff and (
-                planes > 1 or "Z" in file.series[0].axes or _planes(file.series[0]) > 2
-            )
+            if file.is_geotiff:
+                return False
+            planes = (file.imagej_metadata or {}).get("images", _planes(file.series[0]))
+            return planes > 2 or "Z" in file.series[0].axes or _lacks_planes(file)
     # GDAL will say what is wrong with it.
     except Exception:
         return False
+
+
+def _lacks_planes(file: Any) -> bool:
+    """Whether the last directory that can be read points to a further one."""
+    return bool(file.filehandle.seek(file.pages.next_page_offset or 0) and any(file.filehandle.read(4)))
 
 
 def _planes(series: Any) -> int:
@@ -90,12 +98,21 @@ def _surface_of(path: Path, threshold: float | None, is_scaled: bool) -> Surface
     if is_open := _is_cut(field > level):
         notes.append("The shape is cut by the sides of the stack, and was left open there.")
     field = field if is_open else np.pad(field, 4, constant_values=min(field.min(), level - 1e-6))
-    mesh = level_set(_smoothed(field) if is_mask else (field - level) / np.ptp(field) * 10 + 0.5, 0.5)
+    field = _smoothed(field) if is_mask else (field - level) / np.ptp(field) * 10 + 0.5
+    # A shape of few voxels would show their facets.
+    coarse = np.array(field.shape)
+    if (zoom := min(round((_FEWEST_KEPT / field.size) ** (1 / 3)), 4)) > 1:
+        field = ndimage.zoom(field, (zoom * (coarse - 1) + 1) / coarse, mode="nearest")
+    mesh = level_set(field, 0.5)
     if not mesh.n_cells:
         raise InputError("The mask has no surface within the stack. Check it.")
-    indices = stride * (mesh.points - 4 * (not is_open)) + (stride - 1) / 2 + [part.start for part in box]
+    indices = (
+        stride * (mesh.points / max(zoom, 1) - 4 * (not is_open))
+        + (stride - 1) / 2
+        + [part.start for part in box]
+    )
     points = indices @ placement[:, :3].T + placement[:, 3]
-    return Surface(np.array(points, float), mesh.regular_faces.astype(np.int64), notes=tuple(notes), size=1.0)
+    return Surface(np.array(points, float), mesh.regular_faces.astype(np.int64), notes=tuple(notes))
 
 
 def _field(voxels: np.ndarray, threshold: float | None, notes: list[str]) -> tuple[np.ndarray, float, bool]:
@@ -165,6 +182,8 @@ def _tiff(path: Path) -> _Stack:
         sizes = dict(zip(series.axes, series.shape, strict=True))
         if stated.get("images", 0) > _planes(series):
             raise cut_off(f"it has {_planes(series)} of its {stated['images']} planes")
+        if _lacks_planes(file):
+            raise cut_off("its last planes are missing")
         depth = next((axis for axis in "ZQITC" if axis in sizes), "")
         if others := [axis for axis in sizes if axis not in f"{depth}YXT"]:
             raise InputError(f"It has {sizes[others[0]]} channels. Save the mask's alone.")
@@ -177,9 +196,6 @@ def _tiff(path: Path) -> _Stack:
             voxels = series.asarray()[
                 tuple(slice(None) if axis in f"{depth}YX" else 0 for axis in series.axes)
             ]
-        # A writer's last planes are lost with the directory that lists them.
-        if file.filehandle.seek(file.pages.next_page_offset or 0) and any(file.filehandle.read(4)):
-            raise cut_off("its last planes are missing")
         sides, unit = _tiff_voxel(file)
     return _Stack(voxels.T, np.column_stack([np.diag(sides), np.zeros(3)]), unit, notes)
 

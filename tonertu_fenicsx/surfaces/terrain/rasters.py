@@ -81,8 +81,8 @@ def _read_raster(driver: str, path: Path, size: float | None, scale: float) -> S
         ):
             if file.transform.is_identity or file.count > 2:
                 raise InputError(
-                    "This is a picture or an image stack, not a georeferenced grid of heights. "
-                    "For a segmented stack, export its surface as STL or OBJ."
+                    "This is a picture, not a georeferenced grid of heights. "
+                    "For a segmented specimen, give the whole stack of its mask."
                 )
             _check_cells(file.width * file.height)
             stored = without_marks(file.read(1, masked=True).astype(float).filled(np.nan))
