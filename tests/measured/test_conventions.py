@@ -1,4 +1,4 @@
-"""Units, clocks, masks and axes: what a file states or a user says holds, and the rest is labelled or asked."""
+"""Units, clocks, masks and axes: what a file or a user states holds; the rest is labelled or asked."""
 
 import numpy as np
 import pytest
@@ -61,7 +61,8 @@ def assert_masked(run, speed):
 
 
 DAVIS = '#DaVis 8.4.0 2D-vector 16 15 25 "position" "mm" "position" "mm" "velocity" "m/s"\n'
-PIVLAB = '# x [m] y [m] u [m/s] v [m/s] isNaN?\nVARIABLES = "x", "y", "u", "v", "isNaN"\nZONE I=25, J=15, F=POINT\n'
+PIVLAB = "# x [m] y [m] u [m/s] v [m/s] isNaN?\n"
+PIVLAB += 'VARIABLES = "x", "y", "u", "v", "isNaN"\nZONE I=25, J=15, F=POINT\n'
 MASKED = {
     "DaVis": (field(DAVIS, "{x}\t{y}\t1,2\t0,5", "{x}\t{y}\t0\t-0"), "mm", 1300),
     "OpenPIV": (field("", "{x} {y} 3 0 0", "{x} {y} 0 0 1"), "px", 3),

@@ -67,9 +67,9 @@ def test_a_random_case_of_each_format_gives_the_same_flow(tmp_path, plain, name,
 
 
 COUNTED = (
-    "gz bz2 xz zip_of_animals tar_with_a_file_for_each_frame idtrackerai_hdf5 trex xlsx icy_xls trackmate_xml "
-    "trackmate_tracks_xml matlab_structures netcdf_trajectories davis insight tecplot_blocks pivlab_mat "
-    "matlab_in_hdf5 netcdf3 netcdf4 npz"
+    "gz bz2 xz zip_of_animals tar_with_a_file_for_each_frame idtrackerai_hdf5 trex xlsx icy_xls "
+    "trackmate_xml trackmate_tracks_xml matlab_structures netcdf_trajectories davis insight tecplot_blocks "
+    "pivlab_mat matlab_in_hdf5 netcdf3 netcdf4 npz"
 )
 
 
@@ -104,7 +104,8 @@ def _swollen(folder, name):
 @pytest.mark.parametrize("name", ["a.csv.gz", "a.zip", "a.npz"])
 def test_the_limit_on_bytes_holds_after_unpacking(tmp_path, monkeypatch, name):
     monkeypatch.setattr("tonertu_fenicsx.measured.rows.MAX_BYTES", 2**20)
-    assert (path := _swollen(tmp_path, name)).stat().st_size < 2**17
+    path = _swollen(tmp_path, name)
+    assert path.stat().st_size < 2**17
     with pytest.raises(tt.InputError, match=f"{name}.*unpacked, are over the limit"):
         read_recordings(path, DataSettings())
 
@@ -169,5 +170,5 @@ def test_sheets_and_layers_are_asked_for(tmp_path, plain):
     with pytest.raises(tt.InputError, match="'depth'"):
         flow(data.isel(depth=[0, 0]), tmp_path / "deep")
     scipy.io.savemat(tmp_path / "a.mat", {"remark": "none", "gain": np.ones(7)})
-    with pytest.raises(tt.InputError, match="a.mat.*position"):
+    with pytest.raises(tt.InputError, match=r"a\.mat.*position"):
         flow(tmp_path / "a.mat", tmp_path / "other")

@@ -78,7 +78,7 @@ def test_gps_gets_a_map_that_its_case_keeps(tmp_path):
         assert each.info["data"]["figures"]["mean_velocity"] == pytest.approx([1.5, 0], abs=1e-3)
         assert (each.units.length, each.units.time) == ("m", "s")
     path.write_text(path.read_text()[:-300])
-    with pytest.raises(tt.InputError, match="a.gpx.*cut off"):
+    with pytest.raises(tt.InputError, match=r"a\.gpx.*cut off"):
         flow(path, tmp_path / "cut")
 
 

@@ -318,7 +318,8 @@ def trackmate_xml(folder, way):
     )
     kept = "".join(f'<TrackID TRACK_ID="{number}"/>' for number in range(len(STARTS)))
     text = (
-        f'<?xml version="1.0" encoding="UTF-8"?><TrackMate><Model spatialunits="{way.length}" timeunits="{way.time}">'
+        f'<?xml version="1.0" encoding="UTF-8"?><TrackMate>'
+        f'<Model spatialunits="{way.length}" timeunits="{way.time}">'
         f"<AllSpots><SpotsInFrame>{spots}</SpotsInFrame></AllSpots><AllTracks>{tracks}</AllTracks>"
         f"<FilteredTracks>{kept}</FilteredTracks></Model></TrackMate>"
     )
@@ -431,7 +432,8 @@ def field_table(folder, way):
 def davis(folder, way):
     x, y, *_ = way.field()
     _, _, u, v, *_ = Convention(flip=way.flip).field()
-    top = f'#DaVis 8.4.0 2D-vector 16 {len(YS)} {len(XS)} "position" "{way.length}" "position" "{way.length}" "velocity" "m/s"\n'
+    top = f"#DaVis 8.4.0 2D-vector 16 {len(YS)} {len(XS)} "
+    top += f'"position" "{way.length}" "position" "{way.length}" "velocity" "m/s"\n'
     for i in range(FRAMES):
         saved(
             folder / f"B{i + 1:05d}.txt",

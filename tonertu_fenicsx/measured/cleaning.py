@@ -15,6 +15,8 @@ def clean(rows: Rows) -> bool:
     columns = rows.columns
     if "z" in columns and not np.nan_to_num(columns["z"]).any():
         del columns["z"]
+    if "vz" in columns and np.isnan(columns["vz"]).all():
+        del columns["vz"]
     needed = columns.keys() & {"t" if "t" in columns else "frame", *AXES, *DEGREES}
     is_located = np.all([np.abs(columns[role]) < 1e30 for role in needed], axis=0)
     rows.keep(is_located, "that lack a time or a position")

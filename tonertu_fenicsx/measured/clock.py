@@ -46,7 +46,8 @@ def convert_times(rows: Rows, fps: float | None, named: str | None, has_case: bo
         wanted = unit if seconds_in(unit) else in_seconds[0] if in_seconds else "s" if rate else UNSTATED_TIME
         if wanted == UNSTATED_TIME:
             rows.notes.append(
-                f"The unit of time is unknown, and shown as t.u. {option('changes', {'units.time': 's'})} names it."
+                f"The unit of time is unknown, and shown as t.u. "
+                f"{option('changes', {'units.time': 's'})} names it."
             )
     rows.wanted = Units(rows.wanted.length, wanted)
     own = seconds_in(wanted) or (1 / rate if rate and time_name(wanted) == FRAME else None)

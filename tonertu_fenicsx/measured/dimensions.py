@@ -45,7 +45,9 @@ def length_name(unit: str) -> str:
     name = _plain(unit)
     if name.removesuffix("s") in ("px", "pix", "pixel", "voxel"):
         return PIXEL
-    return "" if name in _NO_UNIT else _LENGTH_NAMES.get(metres_in(name) or 0, unit.strip())
+    # Other words in brackets are a remark.
+    is_unit = name not in _NO_UNIT and len(name) <= 20 and name.isprintable()
+    return _LENGTH_NAMES.get(metres_in(name) or 0, unit.strip()) if is_unit else ""
 
 
 def speed_parts(unit: str) -> tuple[str, str]:

@@ -188,9 +188,16 @@ class SmoothedFields:
         return np.isin(np.arange(len(surface.points)), Edges(surface.flat_triangles).boundary)
 
     def _spacing(self, frame: range) -> float:
-        """The distance to the fourth nearest point, which on a grid is its step."""
+        """The distance to the fourth nearest point, which on a grid is its longer step."""
         points = np.unique(self.recording.points[self.recording.rows(frame)], axis=0)
-        gaps = KDTree(points).query(points[:: len(points) // 1000 + 1], [min(5, max(len(points), 2))])[0]
+        sample, tree = points[:: len(points) // 1000 + 1], KDTree(points)
+        gaps = tree.query(sample, [min(5, max(len(points), 2))])[0][:, 0]
+        if not self.recording.is_tracks and len(points) > 50:
+            # A grid may have a longer step across its rows than along them.
+            distances, near = tree.query(sample, range(2, 50))
+            directions = unit(points[near] - sample[:, None])
+            is_across = np.abs(dot(directions, directions[:, :1])) < 0.5
+            gaps = np.maximum(gaps, distances[np.arange(len(sample)), is_across.argmax(axis=1)])
         return min(float(np.median(gaps)), self.linear_mesh.surface.area**0.5 / 5)
 
     def _cross_validated_width(self) -> float:

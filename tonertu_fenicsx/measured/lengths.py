@@ -97,7 +97,8 @@ def convert_lengths(
     rows.wanted = Units(wanted, rows.wanted.time)
     if wanted == UNSTATED_LENGTH and not named:
         rows.notes.append(
-            f"The unit of length is unknown, and shown as l.u. {option('changes', {'units.length': 'm'})} names it."
+            f"The unit of length is unknown, and shown as l.u. "
+            f"{option('changes', {'units.length': 'm'})} names it."
         )
     if (own == PIXEL or rows.is_image) and scale[1] > 0:
         rows.notes.append(

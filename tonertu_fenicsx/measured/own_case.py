@@ -13,8 +13,8 @@ REMARK = (
     "# The surface and the units are the data's. The model is not fitted: it is the default one, scaled to\n"
     "# their size, speed and density, as a start for 'tonertu run' and 'tonertu fit'.\n"
 )
-# The default parameters suit a speed of 1 on a sphere of radius 100, with triangles of this size.
-_DEFAULT_SIZE, _DEFAULT_WIDTH, _CROSSINGS = 6.7, 354.0, 3
+# The default parameters suit a speed of 1 on a sphere of radius 100, with triangles up to this size.
+_DEFAULT_SIZE, _DEFAULT_WIDTH, _CROSSINGS = 10.0, 354.0, 3
 
 
 def own_tables(fields: SmoothedFields) -> dict[str, Any]:
@@ -37,6 +37,8 @@ def own_tables(fields: SmoothedFields) -> dict[str, Any]:
         "geometry": {"file": SURFACE},
         "units": asdict(recording.units),
         "model": model,
+        # Measured velocities seldom vanish at a rim.
+        "boundary": {"default": "free-slip"} if surface.boundaries else {},
         "time": {"end": _rounded(_CROSSINGS * width / speed)},
     }
 

@@ -47,7 +47,7 @@ def surface_under(
 
     if "z" not in rows.columns:
         region = covered_region(
-            points[:, :2], visits, _body_radius(points, times) if is_tracks else 0.0, 2 * spacing
+            points[:, :2], visits, *((_body_radius(points, times), 2 * spacing) if is_tracks else ())
         )
         return replace(
             load_surface(mesh_region(region, size_on(region.area), order), order=order), projection=projection

@@ -158,9 +158,12 @@ def _axes_in(
                 if tuple(main.shape[axis] for axis in axes) == array.shape
             ]
             fits = [axes for axes in fits if not taken & set(axes)] or fits
+        if not fits and not used.keys() & {"vx", "id"} and role in ("y", "latitude"):
+            raise NoPositionsError(
+                f"It has a grid but no velocity. Name that with {option('columns', {'vx': 'U', 'vy': 'V'})}."
+            )
         if not fits:
-            # Coordinates alone may be the grid of another group's vectors.
-            raise (InputError if used.keys() & {"vx", "id"} else NoPositionsError)(
+            raise InputError(
                 f"'{keys[role]}' has the shape {array.shape}, unlike the others' {main.shape}. "
                 f"Correct it, or leave it out with {option('columns', {role: 'none'})}."
             )

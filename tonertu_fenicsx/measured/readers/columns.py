@@ -9,7 +9,8 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...surfaces.readers.table import BLANKS
-from ..dimensions import length_name
+from ...surfaces.readers.units import metres_in
+from ..dimensions import PIXEL, length_name
 from ..rows import AXES, Rows, check_rows
 from .dates import is_clock, seconds_of_dates, since_midnight
 from .roles import check_positions, find_roles, guessed_roles, name_and_unit
@@ -102,6 +103,9 @@ def assembled(
     rows = Rows(name, {})
     if Column("0") in plan:
         values: list[Any] = list(cells.values())
+        # A separator may end each line.
+        while len(values) > 4 and np.isnan(values[-1]).all():
+            values.pop()
         plan = {Column(role): index for role, index in guessed_roles(values).items()}
         cells = {key: cells_of(values[index], key.role, "") for key, index in plan.items()}
         taken = ", ".join(key.role for key in plan)
@@ -121,8 +125,15 @@ def assembled(
     if Column("t") in plan:
         heading = headings[plan[Column("t")]] if headings else ""
         cells[Column("t")] = _times(rows, cells[Column("t")], cells.get(Column("date")), heading)
-    if isinstance(stated := cells.get(Column("unit")), Texts) and len(stated.labels) == 1:
-        rows.units |= {axis: rows.units.get(axis) or length_name(stated.labels[0]) for axis in AXES}
+    if isinstance(stated := cells.get(Column("unit")), Texts):
+        lengths = {
+            length_name(label) for label in stated.labels if metres_in(label) or length_name(label) == PIXEL
+        }
+        if len(lengths) > 1:
+            raise InputError(
+                f"Its rows are in different units: {', '.join(sorted(lengths))}. Export them alike."
+            )
+        rows.units |= {axis: rows.units.get(axis) or unit for axis in AXES for unit in lengths}
     if isinstance(ids := cells.get(Column("id")), Texts):
         rows.labels, cells[Column("id")] = ids.labels, ids.codes
     numbers = {
@@ -153,6 +164,10 @@ def _times(rows: Rows, times: Cells, dates: Cells | None, heading: str) -> np.nd
         return times.mapped(seconds)
     clock = times.mapped([since_midnight(label) for label in times.labels])
     if isinstance(dates, Texts) and dates.labels:
+        if all(re.fullmatch(r"[2-7]\d{4}", label) for label in dates.labels):
+            # A spreadsheet's count of days, on which 1970 begins at 25,569.
+            rows.epoch = 0.0
+            return clock + dates.mapped([86400.0 * (int(label) - 25_569) for label in dates.labels])
         seconds, rows.epoch = seconds_of_dates(dates.labels)
         return clock + dates.mapped(seconds)
     rows.is_time_of_day = True

@@ -12,6 +12,8 @@ _LOCAL_DATE = re.compile(r"(\d{1,4})([-./])(\d\d?)[-./](\d{1,4})(?:,?[ T]+(.+))?
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _STOPWATCH = re.compile(r"(\d+):(\d\d[.,]\d+)")
 _ZONE = re.compile(r" ?(UTC|GMT)$")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAMED_MONTH = re.compile(rf"(?i)^(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*\.?[- ](?:(\d\d?),? )?(\d{{4}})")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -31,6 +33,7 @@ def since_midnight(text: str) -> float:
 
 def seconds_of_dates(labels: list[str]) -> tuple[np.ndarray, float]:
     """Seconds from an epoch near the dates, and its own since 1970. A date with no time zone is in UTC."""
+    labels = [_NAMED_MONTH.sub(_as_numbers, label) for label in labels]
     with suppress(ValueError):
         return _from_epoch([datetime.fromisoformat(_ZONE.sub("", label)) for label in labels])
     dates = []
@@ -57,6 +60,11 @@ def seconds_of_dates(labels: list[str]) -> tuple[np.ndarray, float]:
 def date_text(seconds: float) -> str:
     """Of so many seconds since 1970."""
     return str((_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=None))
+
+
+def _as_numbers(date: re.Match[str]) -> str:
+    """Of 9 Mar 2024, 09-Mar-2024 or March 9, 2024."""
+    return f"{date[4]}-{_MONTHS.index(date[2].lower()) + 1:02d}-{int(date[1] or date[3] or 0):02d}"
 
 
 def _from_epoch(moments: list[datetime]) -> tuple[np.ndarray, float]:

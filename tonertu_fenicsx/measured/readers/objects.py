@@ -42,7 +42,7 @@ def read_object(data: Any, name: str, given: Mapping[str, str]) -> Rows:
             raise InputError("Its rows differ in length. Fill them out with NaN.") from None
         return rows_of_arrays(name, arrays, {}, given)
     raise InputError(
-        f"Cannot read a {type(data).__name__}. Give a path, an array, a dictionary of arrays, "
+        f"Cannot read this {type(data).__name__}. Give a path, an array, a dictionary of arrays, "
         "a data frame or an xarray dataset."
     )
 

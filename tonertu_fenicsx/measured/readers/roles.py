@@ -44,6 +44,8 @@ _PATTERNS = {
             rf"v ?{axis}",
             rf"{_SPEED} ?({axis}|{number})|{axis} {_SPEED}",
             rf"(velocity )?{letter}( component| velocity)?",
+            # As ocean and weather models name them.
+            rf"{letter}(o|a|10|gos|vel|wnd)|water {letter}",
             rf"\w+ velocity {axis}|{compass}ward( \w+)* (velocity|wind)",
         ]
         for number, (axis, letter, compass) in enumerate(

@@ -32,6 +32,7 @@ LONGEST_LINE = 2**20
 _HEAD_CHARACTERS, _CHUNK_CHARACTERS = 2**19, 2**22
 _DAVIS = re.compile(r"#DaVis \S+ (\w+)-vector \d+ (\d+) (\d+)")
 _DAVIS_HEADINGS = {4: "x y vx vy", 5: "x y vx vy vz", 6: "x y z vx vy vz"}
+_BODY_PARTS = re.compile(r"[\" ]*bodyparts[\" ]*([,;\t])", re.IGNORECASE)
 _ICY_TRACK = re.compile(r"\W*track #\W+(\d+)")
 
 
@@ -46,9 +47,13 @@ def read_table(path: Path, given: Mapping[str, str]) -> Rows:
     layout = poses[0] if poses else layout_of(head)
     preamble = "\n".join(head[: layout.first])
     if davis := _DAVIS.search(preamble):
-        layout = _davis_layout(layout, preamble)
+        layout = _davis_layout(layout, preamble, head[layout.first])
     # Imaris counts its time points from 1.
-    is_imaris = {"Category", "Collection", "Time"} <= set(layout.headings) and "t" not in given
+    is_imaris = (
+        not any(layout.units)
+        and {"category", "collection", "time"} <= set(map(str.lower, layout.headings))
+        and "t" not in given
+    )
     given = {"frame": "Time", **given} if is_imaris else given
     plan = poses[1] if poses and "x" not in given else plan_of(layout.headings, layout.width, given)
     cells = _TableParser(layout, plan, head).read(chain([head[layout.first :]], chunks))
@@ -103,13 +108,16 @@ def _icy_lines(chunks: Iterator[list[str]]) -> Iterator[list[str]]:
 
 def _deeplabcut_layout(head: list[str]) -> tuple[TableLayout, dict[Column, int]] | None:
     """Its rows of headings are the scorer, perhaps the individuals, the body parts and the coordinates."""
-    if not (found := re.match(r"\"?scorer\"?([,;\t])", head[0])):
+    top = next((number for number, line in enumerate(head[:20]) if _BODY_PARTS.match(line)), None)
+    if top is None or not (found := _BODY_PARTS.match(head[top])):
         return None
-    titles = {row[0]: row for row in csv.reader(head[:4], delimiter=found[1]) if row}
-    first = 3 + ("individuals" in titles)
+    rows = ([cell.strip() for cell in row] for row in csv.reader(head[: top + 4], delimiter=found[1]))
+    numbered_rows = [(number, row) for number, row in enumerate(rows, 1) if row]
+    titles = {row[0].lower(): row for _, row in numbered_rows}
+    first = next((number for number, row in numbered_rows if row[0].lower() == "coords"), 0)
     if "coords" not in titles or "bodyparts" not in titles or len(head) <= first:
         raise cut_off("DeepLabCut's rows of headings are not all there")
-    coordinates, parts = titles["coords"], titles["bodyparts"]
+    coordinates, parts = [cell.lower() for cell in titles["coords"]], titles["bodyparts"]
     owners = titles.get("individuals", [""] * len(parts))
     columns = enumerate(map(Column, coordinates, owners, parts))
     # "single" holds the landmarks of an arena.
@@ -120,15 +128,18 @@ def _deeplabcut_layout(head: list[str]) -> tuple[TableLayout, dict[Column, int]]
     }
     headings = [" ".join(words).strip() for words in zip(owners, parts, coordinates, strict=False)]
     layout = TableLayout(found[1], len(headings), ["frame", *headings[1:]], [""] * len(headings), first, [])
+    if not {"x", "y"} <= {key.role for key in plan}:
+        raise cut_off("DeepLabCut's row of coordinates has no x and y")
     return layout, plan | {Column("frame"): 0}
 
 
-def _davis_layout(layout: TableLayout, preamble: str) -> TableLayout:
+def _davis_layout(layout: TableLayout, preamble: str, line: str) -> TableLayout:
     """DaVis 8 has no headings. Its first line ends with names and units for x, y and the vectors."""
-    if layout.width not in _DAVIS_HEADINGS:
-        raise InputError(f"DaVis's vectors have 4 to 6 columns, not {layout.width}. Export them again.")
+    width = layout.width - (layout.delimiter != " " and line.rstrip(" ").endswith(layout.delimiter))
+    if width not in _DAVIS_HEADINGS:
+        raise InputError(f"DaVis's vectors have 4 to 6 columns, not {width}. Export them again.")
     stated = [unit.strip("[]") for unit in re.findall(r'"+[^"]*"+ +"+([^"]*)"', preamble)] or [""]
-    headings = _DAVIS_HEADINGS[layout.width].split()
+    headings = _DAVIS_HEADINGS[width].split()
     units = [stated[-1] if heading.startswith("v") else stated[0] for heading in headings]
     return replace(layout, headings=headings, units=units)
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.text import read_text
 from ...surfaces.readers.numbers import cut_off, parse_numbers
+from ...surfaces.readers.table import plain_lines
 from ..rows import MAX_BYTES, Rows, check_rows
 from .columns import rows_of_columns
 from .statements import apply_statements
@@ -25,7 +26,7 @@ _SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\([^)]*\)|[^\s,]+)')
 
 def read_tecplot(path: Path, given: Mapping[str, str]) -> list[Rows]:
     """One for each zone."""
-    text = read_text(path, MAX_BYTES, only_numbers_matter=True)
+    text = "\n".join(plain_lines(read_text(path, MAX_BYTES, only_numbers_matter=True)))
     starts = [found.start() for found in _QUOTED_OR_ZONE.finditer(text) if found[1]]
     if not starts and (first := _VALUES.search(text)):
         starts = [first.start()]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...support.errors import InputError
 from .roles import name_and_unit
 
 # DeepLabCut's own default for hiding a part that it is unsure of.
@@ -60,6 +61,8 @@ def wide_columns(headings: list[str], are_parts: bool) -> dict[Column, int]:
     # A plain x and y are the position, unless the others only number on from them.
     if len(whole) < 2 or (("", "") in whole and not all(key[0].isdecimal() for key in whole if any(key))):
         return {}
+    if max(repeats.values()) > 1 and "likelihood" in next(iter(whole.values())):
+        raise InputError("Whose body parts are these? Keep DeepLabCut's rows of headings as it wrote them.")
     shared = set.intersection(*map(set, whole.values()))
     return {Column(role, *key): roles[role] for key, roles in whole.items() for role in sorted(shared)}
 

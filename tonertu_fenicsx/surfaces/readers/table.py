@@ -14,7 +14,10 @@ from .numbers import cut_off
 HEAD_LINES = 10_000
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nodata", "-", "--", "?", "\\n"}
 _NUMBER = re.compile(r"[-+]?((\d{1,3}([ '\u2019]\d{3})+|\d)[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}([ T]+\d\d?:\d\d.*)?|\d+:\d\d(:\d\d)?([.,]\d+)?")
+DATE = re.compile(
+    r"(\d{1,4}[-./]\d\d?[-./]\d{1,4}|(\d\d?[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9} \d\d?, )\d{4})"
+    r"(,?[ T]+\d\d?:\d\d.*)?|\d+:\d\d(:\d\d)?([.,]\d+)?( ?[APap][Mm])?"
+)
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 
@@ -143,6 +146,7 @@ def decimal_mark(columns: list[list[str]], lines: list[int]) -> str:
 def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray:
     """NaN where a cell is blank."""
     values = np.empty(len(column))
+    _check_one_mark(column, lines, mark)
     for index, cell in enumerate(column):
         try:
             values[index] = _number(cell, mark or ".")
@@ -154,6 +158,23 @@ def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray
                 ) from None
             values[index] = np.nan
     return values
+
+
+def _check_one_mark(column: list[str], lines: list[int], mark: str) -> None:
+    """Beside 12,345 as a decimal, 12.345 is more likely one too than a count of thousands."""
+    other, text = "," if mark == "." else ".", "\n".join(column)
+    if (
+        not mark
+        or other not in text
+        or mark not in text
+        or any(mark in cell and other in cell for cell in column)
+    ):
+        return
+    if any(_AMBIGUOUS.fullmatch(cell) for cell in column if mark in cell):
+        line, cell = next((line, cell) for line, cell in zip(lines, column, strict=True) if other in cell)
+        raise InputError(
+            f"Line {line}: {cell[:30]!r} has another decimal mark than its column. Use one kind."
+        )
 
 
 def _number(cell: str, mark: str) -> float:

@@ -125,7 +125,7 @@ def _without_strays(points: np.ndarray) -> np.ndarray:
 def _zero_set(quadrics: Quadrics, spacing: float) -> Any:
     """As far from the points as the closing must look."""
     points = quadrics.points
-    reach = (_GAP + 2) * np.minimum(quadrics.spacings, 4 * spacing)
+    reach = (_GAP + 2) * np.clip(quadrics.spacings, spacing, 4 * spacing)
     low, high = points.min(axis=0) - reach.max(), points.max(axis=0) + reach.max()
     step = max(
         _STEP * float(np.quantile(quadrics.spacings, 0.25)),
@@ -146,11 +146,12 @@ def _trimmed(mesh: Any, quadrics: Quadrics) -> Any:
         return mesh
     gaps, nearest = quadrics.tree.query(mesh.points)
     spacings = quadrics.spacings[nearest]
-    is_void = gaps > _GAP * spacings
+    # Where points crowd along lines, as traced slices do, the gaps between those are no holes.
+    is_void = gaps > _GAP * np.maximum(spacings, np.median(quadrics.spacings))
     is_void[Edges(mesh.regular_faces).boundary] = True
     if not is_void.any():
         return mesh
-    # Each empty disc reaches its nearest point. The rim is about a mean gap short of that, less what noise adds.
+    # Each empty disc reaches its nearest point. The rim is a mean gap short of that, less what noise adds.
     share = float(np.median((gaps / spacings)[gaps < 1.2 * spacings]))
     voids = np.flatnonzero(is_void)
     distances, near = KDTree(mesh.points[voids]).query(mesh.points, range(1, min(60, len(voids)) + 1))

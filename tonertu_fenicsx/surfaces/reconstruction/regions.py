@@ -18,8 +18,11 @@ from ..mesh.surface import Surface
 from ..mesh.topology import Edges, chains
 
 RIM = "rim"
-# In widths of the data: the finest detail, and the widest margin round scattered points.
+# In widths of the data: the usual detail, and the widest margin round scattered points.
 _DETAIL, _MARGIN = 1 / 250, 0.02
+_MOST_SITES, _ENOUGH_SITES = 400_000, 20_000
+# A bay is no chance if it is so many times as wide as the usual empty circle's radius.
+_BAY = 7
 # The probability of a hole by chance, for each point, is e to minus this over their number.
 _SURPRISE, _MOST_WITNESSES = 8, 100_000
 # On a grid, a circle with over so many times the usual radius is a hole. It takes over 3 x 3 missing sites.
@@ -34,25 +37,23 @@ def covered_region(
     """Shapely's polygons round (n, 2) points.
 
     Those with the same number in `visits` are one track, of something whose radius is `body`. The outline
-    follows the points into any bay that is over `widest` across.
+    follows the points into any bay that is over `widest` across, and too wide to be chance.
     """
     import shapely
 
     origin, width = points.min(axis=0), float(np.linalg.norm(np.ptp(points, axis=0)))
     points = (points - origin) / width
-    if visits is None:
+    if is_field := visits is None:
         points = points[row_groups(points)[0]]
-        visits = np.arange(len(points))
-        is_sparse = len(points) < 1 / _DETAIL**2
-    else:
-        is_sparse = False
-    sites = points if is_sparse else points[row_groups(np.floor(points / _DETAIL))[0]]
+    visits = np.arange(len(points)) if visits is None else visits
+    is_sparse = is_field and len(points) <= _MOST_SITES
+    sites, detail = (points, _DETAIL) if is_sparse else _thinned(points)
     try:
         cells = _peeled(sites, Delaunay(sites), widest / width)
     except (QhullError, ValueError):
         cells = np.empty((0, 3), int)
     centres, radii, areas = _circles(corners := sites[cells])
-    if areas.sum() < _DETAIL:
+    if areas.sum() < _DETAIL**2:
         region = shapely.multipoints(sites).convex_hull.buffer(
             _MARGIN, cap_style="square", join_style="mitre"
         )
@@ -63,12 +64,12 @@ def covered_region(
     if is_sparse and np.quantile(radii, 0.7) < 1.05 * np.quantile(radii, 0.1):
         is_void, margin = radii > _HOLE_IN_GRID * usual, float(np.sqrt(np.median(areas) / 2))
     else:
-        is_void = _are_voids(centres, radii, points, visits)
+        is_void = _are_voids(centres, radii, points, visits, detail)
         margin = min(0.5 * np.average(np.minimum(radii, 4 * usual), weights=areas * ~is_void), _MARGIN)
-    margin = max(margin, min(body / width, _MARGIN), _DETAIL * (not is_sparse))
+    margin = max(margin, min(body / width, _MARGIN), detail * (not is_sparse))
     region = outline.difference(shapely.union_all(shapely.polygons(corners[is_void])))
     # A little too far out and back again closes the cracks that no triangle could resolve.
-    slack = max(margin / 4, 2 * _DETAIL)
+    slack = max(margin / 4, 2 * detail)
     style: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 2}
     region = region.buffer(margin + slack, **style).buffer(-slack, **style).simplify(0.7 * margin)
     pieces = shapely.get_parts(region)
@@ -83,12 +84,23 @@ def covered_region(
     return shapely.transform(shapely.multipolygons(kept), lambda at: origin + width * at)
 
 
+def _thinned(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """One point from each square, and its side, which is less for a narrow channel that fills few."""
+    for detail in _DETAIL / 2 ** np.arange(4):
+        sites = points[row_groups(np.floor(points / detail))[0]]
+        if len(sites) > min(_ENOUGH_SITES, len(points) / 1.5):
+            break
+    return sites, float(detail)
+
+
 def _peeled(sites: np.ndarray, delaunay: Any, longest: float) -> np.ndarray:
     """The chi shape's triangles (Duckham, Kulik, Worboys and Galton, Pattern Recognit. 41, 2008).
 
     One goes if it has a long side on the outline, unless that would pinch the outline.
     """
     cells, is_kept = delaunay.simplices, np.append(np.ones(len(delaunay.simplices), bool), False)
+    _, radii, areas = _circles(sites[cells])
+    longest = max(longest, _BAY * float(np.quantile(radii, 0.5, weights=areas, method="inverted_cdf")))
     is_long = np.linalg.norm(sites[np.roll(cells, 1, 1)] - sites[np.roll(cells, 2, 1)], axis=2) > longest
     candidates, is_outer = np.flatnonzero(is_long.any(axis=1)), np.zeros(len(sites), bool)
     is_outer[delaunay.convex_hull] = True
@@ -118,9 +130,11 @@ def _circles(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def _are_voids(centres: np.ndarray, radii: np.ndarray, points: np.ndarray, visits: np.ndarray) -> np.ndarray:
+def _are_voids(
+    centres: np.ndarray, radii: np.ndarray, points: np.ndarray, visits: np.ndarray, detail: float
+) -> np.ndarray:
     """A track counts once in each square as wide as the circle, since its points are not independent."""
-    is_void, lower = np.zeros(len(radii), bool), 2 * _DETAIL
+    is_void, lower = np.zeros(len(radii), bool), 2 * detail
     # Fewer witnesses can only find fewer holes.
     sample = np.sort(np.random.default_rng(0).permutation(len(points))[:_MOST_WITNESSES])
     points, visits = points[sample], visits[sample]
