@@ -116,7 +116,6 @@ def test_one_command_gives_a_picture_a_report_and_a_case_to_run_and_fit(tmp_path
         *reading,
         "--set",
         "units.length=mm",
-        "geometry.size=0.008",
         "-o",
         "flow",
         cwd=tmp_path,

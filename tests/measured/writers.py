@@ -222,6 +222,14 @@ def sleap(folder, way):
 
 
 @writes(TRACKS)
+def sleap_with_named_axes(folder, way):
+    with h5py.File(path := folder / "a.h5", "w") as file:
+        file["tracks"], file["node_names"] = _poses(way), [b"head", b"wing", b"tail"]
+        file["tracks"].attrs["dims"] = '["frame", "track", "node", "xy"]'
+    return path, way.options(False, False)
+
+
+@writes(TRACKS)
 def poses_in_xarray(_, way):
     position = ("time", "individuals", "keypoints", "space"), _poses(way), {"units": way.length}
     coordinates = {

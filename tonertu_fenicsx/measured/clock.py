@@ -43,7 +43,9 @@ def convert_times(rows: Rows, fps: float | None, named: str | None, has_case: bo
     elif named or has_case:
         wanted = named or SI.time
     else:
-        wanted = unit if seconds_in(unit) else in_seconds[0] if in_seconds else "s" if rate else UNSTATED_TIME
+        # Speeds stay as the file has them.
+        in_seconds = [name for name in (per.get("vx", ""), unit) if seconds_in(name)] or in_seconds
+        wanted = in_seconds[0] if in_seconds else "s" if rate else UNSTATED_TIME
         if wanted == UNSTATED_TIME:
             rows.notes.append(
                 f"The unit of time is unknown, and shown as t.u. "

@@ -10,11 +10,13 @@ from ..results.run import SURFACE
 from .fields import SmoothedFields, rms_speed
 
 REMARK = (
-    "# The surface and the units are the data's. The model is not fitted: it is the default one, scaled to\n"
+    "# The surface and the units are the data's. The model is not fitted: its numbers only suit\n"
     "# their size, speed and density, as a start for 'tonertu run' and 'tonertu fit'.\n"
 )
 # The default parameters suit a speed of 1 on a sphere of radius 100, with triangles up to this size.
 _DEFAULT_SIZE, _DEFAULT_WIDTH, _CROSSINGS = 10.0, 354.0, 3
+# With the default pressure, a flock piles up in corners more sharply than such a mesh resolves.
+_STIFFER = 10
 
 
 def own_tables(fields: SmoothedFields) -> dict[str, Any]:
@@ -33,12 +35,12 @@ def own_tables(fields: SmoothedFields) -> dict[str, Any]:
         for name, item in DECLARATIONS.items()
         if isinstance(item.default, float) and item.default
     }
+    if surface.boundaries:
+        model["sigma"] = _rounded(_STIFFER * model["sigma"])
     return {
         "geometry": {"file": SURFACE},
         "units": asdict(recording.units),
         "model": model,
-        # Measured velocities seldom vanish at a rim.
-        "boundary": {"default": "free-slip"} if surface.boundaries else {},
         "time": {"end": _rounded(_CROSSINGS * width / speed)},
     }
 

@@ -79,8 +79,7 @@ def read_hdf5(path: Path, given: Mapping[str, str]) -> list[Rows]:
         ):
             return read_netcdf(path, given, "h5netcdf")
         if "node_names" in tree and "tracks" in tree:
-            sleap = Array(tree["tracks"].values, ("individuals", "space", "nodes", "time"), "px")
-            tree = {"tracks": sleap}
+            tree = {"tracks": Array(tree["tracks"].values, _sleap_axes(file["tracks"]), "px")}
         elif "trajectories" in tree and "frames_per_second" in facts:
             tree = {
                 "trajectories": Array(tree["trajectories"].values, ("time", "individuals", "space"), "px")
@@ -96,6 +95,12 @@ def read_netcdf(path: Path, given: Mapping[str, str], engine: Any = "scipy") -> 
         path, engine=engine, decode_times=False, decode_timedelta=False, **options
     ) as data:  # type: ignore[arg-type]
         return [rows_of_dataset(path.name, data, given)]
+
+
+def _sleap_axes(tracks: Any) -> tuple[str, ...]:
+    """Newer files name them; older ones have MATLAB's order."""
+    stated = re.findall(r"\w+", str(_plain(tracks.attrs.get("dims", "track xy node frame"))))
+    return tuple({"xy": "space", "node": "nodes", "frame": "time"}.get(name, name) for name in stated)
 
 
 def _pickled() -> InputError:

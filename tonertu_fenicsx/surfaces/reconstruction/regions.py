@@ -5,6 +5,7 @@ triangles, less those whose empty circle is too large to be chance. A circle hol
 three times as wide, so k independent points in the wider one all miss it with a probability of (8/9)^k.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -156,6 +157,12 @@ def mesh_region(region: Any, size: float, order: int) -> Surface:
     """Triangles of about this size in Shapely's polygons, at z = 0."""
     import shapely
 
+    # A tiny side, or a neck as thin, would make triangles that stall a run.
+    grown = region.buffer(size / 20, join_style="mitre", mitre_limit=1.5)
+    region = grown if shapely.minimum_clearance(region) < size / 20 else region
+    with suppress(shapely.errors.GEOSException):
+        if (plain := shapely.remove_repeated_points(region, size / 6)).is_valid:
+            region = plain
     origin = np.array(region.bounds[:2])
     outlines = [
         [(np.array(ring.coords[:-1]) - origin) / size for ring in (piece.exterior, *piece.interiors)]
