@@ -323,3 +323,13 @@ def test_a_table_headed_in_metres_keeps_its_map(tmp_path):
     (tmp_path / "land.csv").write_text("x (m),y (m),z (m)\n" + "".join(rows))
     (tmp_path / "land.prj").write_text(CRS("EPSG:3857").to_wkt("WKT1_GDAL"))
     assert tt.load_surface(tmp_path / "land.csv").area == pytest.approx(1.003e6, rel=2e-3)
+
+
+def test_a_folder_or_a_glob_gives_its_exports_and_not_the_settings_beside_them(flow, tmp_path):
+    (folder := tmp_path / "exports").mkdir()
+    for frame in range(3):
+        (folder / f"{frame}.txt").write_text(field("x,y,u,v\n", f"{{x}},{{y}},{frame + 1},0"))
+    (folder / "settings.mat").write_bytes(b"MATLAB")
+    assert "settings.mat" in notes(flow(data=folder, fps=1))
+    for data in (folder, folder.glob("*.txt"), np.array([str(path) for path in folder.glob("*.txt")])):
+        assert flow(data=data, fps=1).diagnostics["mean_vx"] == pytest.approx([1, 2, 3])

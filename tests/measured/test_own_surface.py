@@ -192,3 +192,9 @@ def test_real_corridors_have_their_published_density_and_speed(tmp_path, name, f
         np.nansum(masses * speeds) / masses[np.isfinite(speeds)].sum(),
     )
     assert found == pytest.approx(expected, rel=0.1)
+
+
+def test_units_that_only_the_file_knows_are_kept(tmp_path):
+    places = mill(100, 4)
+    run = flow({"x (BL)": places[..., 0], "y (BL)": places[..., 1], "t (weeks)": np.arange(4.0)}, tmp_path)
+    assert (run.units.length, run.units.time, run.times[-1]) == ("BL", "weeks", 3)

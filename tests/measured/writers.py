@@ -140,7 +140,7 @@ def tar_with_a_file_for_each_frame(folder, way):
 
 
 @writes(TRACKS)
-def two_sessions_in_other_units(folder, way):
+def two_spans_in_other_units(folder, way):
     other = Convention("cm", "ms", way.flip)
     parts = [
         each.headed()[(each.table().frame < 2) == is_early]

@@ -18,7 +18,7 @@ from ..cases.case import Case, load_case, settings_of, stored_tables
 from ..cases.sweeps import fingerprint
 from ..inputs.settings import FitSettings
 from ..measured.fields import SmoothedFields
-from ..measured.files import Sources, paths_in, read_recordings
+from ..measured.files import Sources, listed, paths_in, read_recordings
 from ..measured.flows import smoothed, write_flow
 from ..measured.preparation import on_case
 from ..results.folder import FIT, check_free, check_not_within, clear
@@ -84,7 +84,7 @@ def fit(
     """
     abort_on_uncaught_errors()
     settings, folder, voice = FitSettings.checked(options), Path(output), Voice(comm.rank, quiet)
-    loaded = on_root(comm, lambda: load_case(case))
+    loaded, data = on_root(comm, lambda: load_case(case)), listed(data)
     engine = Engine(
         settings_of(loaded), comm, settings.workers or (available_cores() if comm.size == 1 else 1)
     )

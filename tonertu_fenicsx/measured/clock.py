@@ -26,6 +26,12 @@ def convert_times(rows: Rows, fps: float | None, named: str | None, has_case: bo
     is_counted, was_frames = "t" not in columns, "frame" in columns
     stated = time_name(rows.units.get("t", ""))
     unit, rate = _chosen_clock(rows, fps, rate)
+    if (
+        not (has_case or named or unit in ("", FRAME) or seconds_in(unit))
+        and len(unit) <= 20
+        and unit.isprintable()
+    ):
+        named = unit
     per = {role: speed_parts(rows.units.get(role, ""))[1] for role in columns.keys() & set(COMPONENTS)}
     for role, name in {"t": unit, **per}.items():
         if name not in ("", FRAME, named) and not seconds_in(name):

@@ -1,11 +1,14 @@
 """From the files or objects that a user names to recordings, as their sources state them."""
 
 import os
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
 
 from ..inputs.settings import DataSettings
 from ..support.errors import InputError
@@ -17,10 +20,8 @@ from .readers.formats import ARCHIVE, TABLE, is_table, kind_of, read_files
 from .readers.objects import read_object
 from .rows import Rows, check_files, check_rows, naming
 
-_SUFFIXES = (
-    ".txt .csv .tsv .dat .vec .tec .vtk .vtu .vtp .vti .vts .vtr .pvtu .pvtp .pvti .pvts .pvtr .gz .bz2 .xz "
-    ".npz .npy .mat .nc .h5 .hdf5 .gpx .xml .xls .xlsx .ods"
-)
+_TEXT = ".txt .csv .tsv .dat .vec .tec .vtk .vtu .vtp .vti .vts .vtr .pvtu .pvtp .pvti .pvts .pvtr"
+_OTHERS = ".npz .npy .mat .nc .h5 .hdf5 .gpx .xml .xls .xlsx .ods"
 # As in a .tar.gz of compressed tables.
 _DEEPEST = 3
 
@@ -32,11 +33,11 @@ type _File = tuple[Path, str, str]
 def paths_in(sources: Sources) -> list[Path]:
     """The files and runs among the sources, with a folder of files opened up."""
     paths = []
-    for path in (Path(source) for source in _listed(sources) if isinstance(source, str | os.PathLike)):
+    for path in (Path(source) for source in listed(sources) if isinstance(source, str | os.PathLike)):
         if not (path.is_dir() or path.is_file()) or not os.access(path, os.R_OK):
             raise InputError(f"'{path}' does not exist, or cannot be read. Check the path.")
         paths += _contents(path, f"'{path}'") if path.is_dir() and not kind_of(path) else [path]
-    if not _listed(sources) or len({path.resolve() for path in paths}) < len(paths):
+    if not listed(sources) or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give one or more files of data, each of them once.")
     return paths
 
@@ -54,7 +55,7 @@ def read_recordings(sources: Sources, settings: DataSettings, as_one: bool = Fal
         for rows in parts:
             rows.name = Path(name).name if len(parts) == 1 else rows.name
             found.append((origin if len(parts) > 1 else Path(name).parent, rows))
-    objects = [source for source in _listed(sources) if not isinstance(source, str | os.PathLike)]
+    objects = [source for source in listed(sources) if not isinstance(source, str | os.PathLike)]
     for number, source in enumerate(objects, 1):
         with naming(name := "data" + f" {number}" * (len(objects) > 1)):
             found.append(("objects", read_object(source, name, settings.columns)))
@@ -67,18 +68,36 @@ def read_recordings(sources: Sources, settings: DataSettings, as_one: bool = Fal
     recordings = [
         joined(sorted(group, key=lambda rows: as_people_count(rows.name))) for group in groups.values()
     ]
+    for folder in (Path(source) for source in listed(sources) if isinstance(source, str | os.PathLike)):
+        if folder.is_dir() and not kind_of(folder) and (unread := _candidates(folder)[1]):
+            recordings[0].notes.append(
+                f"Left out {len(unread)} files of another kind, such as '{min(unread)}'."
+            )
     return [joined(recordings)] if as_one else recordings
 
 
-def _listed(sources: Sources) -> list[Any]:
-    is_many = isinstance(sources, list | tuple)
-    return list(sources) if is_many else [] if sources is None else [sources]
+def listed(sources: Sources) -> list[Any]:
+    """Each source by itself. Call this first, since a glob gives its paths only once."""
+    is_data = isinstance(sources, str | Mapping) or hasattr(sources, "columns") or hasattr(sources, "dims")
+    is_numbers = isinstance(sources, np.ndarray) and (sources.ndim != 1 or sources.dtype.kind not in "OU")
+    if isinstance(sources, Iterable) and not (is_data or is_numbers):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def _candidates(folder: Path, is_deep: bool = False) -> tuple[list[Path], list[Path]]:
+    """A folder's data, and what is left out. Programs keep their settings beside their exports."""
+    texts, others = [], []
+    for item in folder.rglob("[!.~]*") if is_deep else folder.glob("[!.~]*"):
+        suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", item.name.lower())).suffix
+        if item.is_file() and not item.name.lower().startswith("readme"):
+            texts += [item] * (suffix in _TEXT.split())
+            others += [item] * (suffix in _OTHERS.split())
+    return (others, texts) if len(others) > 3 * len(texts) else (texts, others)
 
 
 def _contents(folder: Path, name: str, is_deep: bool = False) -> list[Path]:
-    found = folder.rglob("[!.]*") if is_deep else folder.glob("[!.~]*")
-    inside = [item for item in found if item.suffix.lower() in _SUFFIXES.split() and item.is_file()]
-    inside = [item for item in inside if not item.name.lower().startswith("readme")]
+    inside = _candidates(folder, is_deep)[0]
     pieces = {piece.resolve() for item in inside for piece in pieces_of(item)}
     if not (inside := [item for item in inside if item.resolve() not in pieces]):
         raise InputError(f"{name} holds no run, tables or other files of data. Check the path.")

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ from ..support.wording import option
 from ..surfaces.mesh.surface import WARNING, Surface
 from .blur import LinearMesh
 from .fields import SmoothedFields
-from .files import Sources, paths_in, read_recordings
+from .files import Sources, listed, paths_in, read_recordings
 from .own_case import REMARK, own_tables
 from .preparation import Placed, on_case, on_own_surface
 from .recordings import Recording
@@ -94,8 +94,7 @@ def flow(
             "flow needs data and an output folder, as in flow(data='tracks.csv', output='flow')."
         )
     settings, folder, voice = FlowSettings.checked(options), Path(output), Voice(comm.rank, quiet)
-    # A glob gives its paths only once.
-    data = list(data) if isinstance(data, Iterator | set) else data
+    data = listed(data)
 
     def work() -> None:
         loaded = _unfinished_case(changes or {}) if case is None else load_case(case, changes)
