@@ -25,7 +25,7 @@ def test_the_page_turns_and_plays_offline_and_users_text_stays_text(tab, tmp_pat
     assert tab.inner_text("#clock") == f"t = 60 {unit}"
     assert tab.locator("b").count() == 0
     assert "does not resolve" in tab.locator(".warning").last.inner_text()
-    assert tab.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") == 7
+    assert tab.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") == 10
 
     def changes_the_picture(action):
         before = tab.evaluate(PIXELS)
