@@ -189,6 +189,7 @@ def test_movebank_fixes_land_on_the_terrain(tmp_path, system):
         ("id,t,lon,lat\n" + lines("{i},{t},{x},{y}"), "on no map"),
         (CLEAN + "3,1,2.5 m,7\n", "Line 362"),
         (CLEAN + "3,9,2", "cut off"),
+        ("t;x1;y1;x2;y2\n0,5;12,345;1;12.345;2\n1;12,346;2;12.346;3\n", "another decimal mark"),
         ("id;t;x;y\n1;0,5;12,345;1\n1;1;12.346;2\n", "another decimal mark"),
         ("\x80\x04\x95\0\0 a pickle", "binary"),
         ("", "No row"),

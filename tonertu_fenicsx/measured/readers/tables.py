@@ -18,6 +18,7 @@ from ...surfaces.readers.table import (
     BLANKS,
     DATE,
     TableLayout,
+    check_one_mark,
     column_numbers,
     decimal_mark,
     layout_of,
@@ -196,6 +197,10 @@ class _TableParser:
     def _carefully(self, lines: list[str], start: int) -> dict[Column, np.ndarray]:
         cells, numbers = self._layout.columns(lines, start)
         self._mark = self._mark or decimal_mark([cells[index] for index in self._numeric.values()], numbers)
+        for axis in "xyz":
+            # A wide table has several columns of each.
+            alike = [cells[index] for key, index in self._numeric.items() if key.role == axis]
+            check_one_mark([*chain(*alike)], numbers * len(alike), self._mark)
         found = {key: column_numbers(cells[i], numbers, self._mark) for key, i in self._numeric.items()}
         return found | {
             key: numbered(cells[self._plan[key]], known, key.role) for key, known in self._labels.items()

@@ -146,7 +146,7 @@ def decimal_mark(columns: list[list[str]], lines: list[int]) -> str:
 def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray:
     """NaN where a cell is blank."""
     values = np.empty(len(column))
-    _check_one_mark(column, lines, mark)
+    check_one_mark(column, lines, mark)
     for index, cell in enumerate(column):
         try:
             values[index] = _number(cell, mark or ".")
@@ -160,7 +160,7 @@ def column_numbers(column: list[str], lines: list[int], mark: str) -> np.ndarray
     return values
 
 
-def _check_one_mark(column: list[str], lines: list[int], mark: str) -> None:
+def check_one_mark(column: list[str], lines: list[int], mark: str) -> None:
     """Beside 12,345 as a decimal, 12.345 is more likely one too than a count of thousands."""
     other, text = "," if mark == "." else ".", "\n".join(column)
     if (
@@ -172,9 +172,7 @@ def _check_one_mark(column: list[str], lines: list[int], mark: str) -> None:
         return
     if any(_AMBIGUOUS.fullmatch(cell) for cell in column if mark in cell):
         line, cell = next((line, cell) for line, cell in zip(lines, column, strict=True) if other in cell)
-        raise InputError(
-            f"Line {line}: {cell[:30]!r} has another decimal mark than its column. Use one kind."
-        )
+        raise InputError(f"Line {line}: {cell[:30]!r} has another decimal mark than the rest. Use one kind.")
 
 
 def _number(cell: str, mark: str) -> float:
