@@ -172,3 +172,12 @@ def test_sheets_and_layers_are_asked_for(tmp_path, plain):
     scipy.io.savemat(tmp_path / "a.mat", {"remark": "none", "gain": np.ones(7)})
     with pytest.raises(tt.InputError, match=r"a\.mat.*position"):
         flow(tmp_path / "a.mat", tmp_path / "other")
+
+
+@pytest.mark.parametrize("start", ["", "/", "../" * 20])
+def test_no_name_in_an_archive_leads_out_of_its_folder(tmp_path, start):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr(f"{start}{tmp_path}/outside.csv", Convention().headed().to_csv(index=False))
+    (rows,) = read_recordings(tmp_path / "a.zip", DataSettings())
+    assert len(rows.labels) == len(STARTS)
+    assert not (tmp_path / "outside.csv").exists()

@@ -3,11 +3,12 @@
 import bz2
 import gzip
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from tempfile import mkdtemp
 from typing import IO, Any
 
@@ -44,9 +45,7 @@ class Unpacker:
                 if number == _MOST_MEMBERS:
                     raise InputError(f"It holds over {_MOST_MEMBERS:,} files. Pack fewer.")
                 # No name may lead out of the folder.
-                parts = [
-                    part for part in PurePosixPath(name.replace("\\", "/")).parts if part not in ("/", "..")
-                ]
+                parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".", "..")]
                 if parts and "__MACOSX" not in parts:
                     (target := folder.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)
                     self._copy(stream, target, is_member=True)
