@@ -9,8 +9,8 @@ import tonertu_fenicsx as tt
 from tonertu_fenicsx.analysis import correlations, statistics
 from tonertu_fenicsx.analysis.pathlines import pathlines
 from tonertu_fenicsx.analysis.sources import Source
-from tonertu_fenicsx.surfaces.mesh.normals import node_normals
-from tonertu_fenicsx.surfaces.mesh.transport import tangent_frames, transport_to
+from tonertu_fenicsx.surfaces.mesh.normals import node_normals, tangent_frames
+from tonertu_fenicsx.surfaces.mesh.transport import transport_to
 
 
 @pytest.fixture(scope="module")

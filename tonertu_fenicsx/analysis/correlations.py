@@ -14,9 +14,9 @@ from scipy.sparse import csr_array
 
 from ..results.table import Table
 from ..surfaces.mesh.locate import evenly_spaced
-from ..surfaces.mesh.normals import dot, node_normals
+from ..surfaces.mesh.normals import dot, node_normals, tangent_frames
 from ..surfaces.mesh.surface import Surface
-from ..surfaces.mesh.transport import tangent_frames, transport_to
+from ..surfaces.mesh.transport import transport_to
 
 _MOST_SOURCES, _MOST_PAIRS, _BINS = 100, 1_000_000, 60
 # Fluctuations below this share of the speed are the error of the numbers, and get no correlation.

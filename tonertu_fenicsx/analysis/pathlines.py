@@ -7,6 +7,7 @@ import numpy as np
 
 from ..surfaces.mesh.locate import cell_tree, nearest_places
 from .sources import Source
+from .streamlines import by_line
 
 _FEWEST_STEPS, _MOST_STEPS = 30, 300
 # A line ends where a step carries it this share of its length off the surface, as at a rim.
@@ -47,5 +48,4 @@ def pathlines(source: Source, frame: int, ends: np.ndarray, duration: float) -> 
         )
         velocity[is_off | np.isnan(middle[:, 0])] = np.nan
         found.append((lines, here))
-    owners, points = (np.concatenate(part) for part in zip(*reversed(found), strict=True))
-    return np.split(points[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners))[:-1])
+    return by_line(found[::-1])

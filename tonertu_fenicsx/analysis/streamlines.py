@@ -52,6 +52,12 @@ def streamlines(source: Any, starts: Any, frame: int = -1, length: float | None 
     return tracer.trace(states.fields(frame_of(states, frame))[1], seeds, np.ones(len(seeds)), length)
 
 
+def by_line(steps: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    """Each line's points, from the numbers and the points of the lines that went on at each step."""
+    owners, points = (np.concatenate(part) for part in zip(*steps, strict=True))
+    return np.split(points[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners))[:-1])
+
+
 class Tracer:
     """`size` is that of the part of the surface that matters."""
 
@@ -93,8 +99,7 @@ class Tracer:
             here = np.where(is_closed[:, None], first[lines], there)
             found.append((lines, here))
             headings, goes_on = [heading, *headings[:3]], is_sound & ~is_closed
-        owners, points = (np.concatenate(part) for part in zip(*found, strict=True))
-        return np.split(points[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners))[:-1])
+        return by_line(found)
 
     def spread(self, velocity: np.ndarray, points: np.ndarray, area: float, count: int) -> list[np.ndarray]:
         """Lines through some of these points, about `count` to the side of their area, that keep apart."""

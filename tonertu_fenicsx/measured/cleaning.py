@@ -10,8 +10,8 @@ from .rows import AXES, COMPONENTS, DEGREES, Rows, tally
 _LOST = (0, -1, -999, -9999, 9999)
 
 
-def clean(rows: Rows) -> bool:
-    """Returns whether the rows are individuals, and not the sites of a field."""
+def clean(rows: Rows) -> None:
+    """Afterwards the rows have ids only if they are individuals, and not the sites of a field."""
     columns = rows.columns
     if "z" in columns and not np.nan_to_num(columns["z"]).any():
         del columns["z"]
@@ -40,7 +40,6 @@ def clean(rows: Rows) -> bool:
             "It marks every row as invalid, or has no velocity in any. To ignore the marks, give "
             f"{option('columns', {'valid': 'none', 'mask': 'none', 'flags': 'none'})}."
         )
-    return is_tracks
 
 
 def _are_individuals(rows: Rows) -> bool:
@@ -48,9 +47,8 @@ def _are_individuals(rows: Rows) -> bool:
     columns = rows.columns
     if "id" not in columns or not rows.has_velocity or "density" in columns:
         return not rows.has_velocity
-    clock = columns.get("t", columns.get("frame", np.zeros(len(rows))))
     places = np.unique(rows.vectors(rows.plan) @ [1, 1j])
-    return bool(len(places) > 1.2 * np.unique(clock, return_counts=True)[1].max())
+    return bool(len(places) > 1.2 * np.unique(rows.clock, return_counts=True)[1].max())
 
 
 def _drop_lost(rows: Rows) -> None:
@@ -59,7 +57,7 @@ def _drop_lost(rows: Rows) -> None:
     for mark in (mark for mark in _LOST if ((x == mark) & (y == mark)).any()):
         x, y = (rows.columns[role] for role in rows.plan)
         ids, is_mark = rows.columns["id"], (x == mark) & (y == mark)
-        order = np.lexsort((rows.columns.get("t", rows.columns.get("frame", ids)), ids))
+        order = np.lexsort((rows.clock, ids))
         steps, is_link = np.hypot(np.diff(x[order]), np.diff(y[order])), np.diff(ids[order]) == 0
         ends = is_mark[order][1:].astype(int) + is_mark[order][:-1]
         usual, jumps = steps[is_link & (ends == 0)], steps[is_link & (ends == 1)]

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..support.errors import InputError
+from ..surfaces.mesh.boundaries import is_on_rim
 from ..surfaces.mesh.normals import dot, reject, unit
-from ..surfaces.mesh.topology import Edges
 from .blur import LinearMesh
 from .recordings import Recording
 
@@ -184,8 +184,7 @@ class SmoothedFields:
 
     @cached_property
     def _is_rim(self) -> np.ndarray:
-        surface = self.linear_mesh.surface
-        return np.isin(np.arange(len(surface.points)), Edges(surface.flat_triangles).boundary)
+        return is_on_rim(self.linear_mesh.surface)
 
     def _spacing(self, frame: range) -> float:
         """The distance to the fourth nearest point, which on a grid is its longer step."""

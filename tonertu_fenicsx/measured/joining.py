@@ -8,6 +8,7 @@ from ..support.errors import InputError
 from ..support.wording import option
 from ..surfaces.mesh.surface import WARNING
 from .dimensions import ratio, seconds_in
+from .readers.columns import Texts
 from .rows import AXES, COMPONENTS, Rows, check_rows
 
 _MOST_TILES = 2000
@@ -19,7 +20,7 @@ def as_individual(rows: Rows) -> None:
         raise InputError("No row has a time and a position. Check the columns.")
     if "id" in rows.columns or rows.has_velocity:
         return
-    clock = rows.columns.get("t", rows.columns.get("frame", np.empty(0)))
+    clock = rows.clock
     if len(np.unique(clock)) <= 0.9 * np.isfinite(clock).sum() or len(clock) < 2:
         raise InputError(
             "It has neither a track's id nor a velocity. Name their columns, "
@@ -107,9 +108,7 @@ def _shared_labels(parts: list[Rows], notes: list[str]) -> list[str]:
                 labels.append(label)
             latest[label] = number, end
             numbers.append(number)
-        part.columns["id"] = np.array([*numbers, np.nan])[
-            np.nan_to_num(part.columns["id"], nan=-1).astype(int)
-        ]
+        part.columns["id"] = Texts(part.columns["id"], part.labels).mapped(numbers)
     if clashes:
         notes.append(
             f"{WARNING}the files use the same ids at the same times, and were taken for other individuals of "

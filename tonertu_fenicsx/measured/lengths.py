@@ -26,7 +26,7 @@ type Projection = tuple[str, float]
 def own_map(rows: Rows, named: str | None) -> Projection:
     """An equal-area map about the middle of longitudes and latitudes, in the named unit or metres."""
     _check_degrees(rows)
-    (system, _), note = map_around(rows.vectors(DEGREES))
+    system, note = map_around(rows.vectors(DEGREES))
     rows.notes.append(note)
     return system, 1 / (metres_in(named) or 1)
 

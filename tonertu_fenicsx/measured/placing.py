@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..surfaces.mesh.boundaries import is_on_rim
 from ..surfaces.mesh.locate import nearest_places
 from ..surfaces.mesh.normals import dot, node_normals
 from ..surfaces.mesh.sides import has_overhangs
 from ..surfaces.mesh.surface import Surface
-from ..surfaces.mesh.topology import Edges
 
 # In extents of the surface: how far from it a point may lie. In elements: how far beyond its rim.
 _WITHIN, _BEYOND = 0.05, 0.05
@@ -37,8 +37,7 @@ class Projector:
         self.within = within or _WITHIN * surface.area**0.5
         self.is_level = np.ptp(surface.points[:, 2]) < 1e-9 * surface.area**0.5
         self._trees: dict[int, Any] = {}
-        self._is_rim = np.zeros(len(surface.points), bool)
-        self._is_rim[surface.side_nodes(Edges(surface.cells).boundary_sides)] = True
+        self._is_rim = is_on_rim(surface)
         triangles, self._reach = surface.flat_triangles, np.zeros(len(surface.points))
         sides = surface.points[triangles] - surface.points[np.roll(triangles, 1, axis=1)]
         np.maximum.at(self._reach, triangles, np.linalg.norm(sides, axis=2).max(axis=1, keepdims=True))

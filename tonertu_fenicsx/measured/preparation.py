@@ -28,21 +28,21 @@ class Placed(NamedTuple):
 
 def on_case(case: Case, sources: list[Rows], settings: DataSettings) -> Placed:
     tables = settings_of(case)
-    named, kinds = dict(vars(tables.units)), []
+    named = dict(vars(tables.units))
     for rows in sources:
         with naming(rows.name):
-            kinds.append(clean(rows))
+            clean(rows)
             convert_times(rows, settings.fps, named.get("time"), has_case=True)
         named |= {"time": rows.wanted.time} if rows.wanted.time != tables.units.time else {}
     projector, recordings = Projector(case.surface(), settings.within), []
-    for rows, is_tracks in zip(sources, kinds, strict=True):
+    for rows in sources:
         with naming(rows.name):
             overlay, length = Overlay(projector), named.get("length")
             if is_mapped := "longitude" in rows.columns:
                 onto_map(rows, projector.surface.projection, length)
-            _drop_heights(rows, projector, is_tracks)
+            _drop_heights(rows, projector)
             convert_lengths(rows, settings, length, overlay, 1.0 if is_mapped else tables.geometry.scale)
-            _follow_in_span(rows, settings, is_tracks)
+            _follow_in_span(rows, settings)
             recordings.append(placed(rows, projector, settings, overlay.advice))
         named |= {"length": rows.wanted.length} if rows.wanted.length != tables.units.length else {}
     if len({recording.units for recording in recordings}) > 1:
@@ -56,21 +56,22 @@ def on_own_surface(
 ) -> tuple[Surface, Recording]:
     """`named` holds the units that the user states; `size` and `order` are those of the triangles."""
     with naming(rows.name):
-        is_tracks, projection = clean(rows), None
+        clean(rows)
         convert_times(rows, settings.fps, named.get("time"), has_case=False)
+        projection = None
         if "longitude" in rows.columns:
             onto_map(rows, projection := own_map(rows, named.get("length")), named.get("length"))
         convert_lengths(rows, settings, named.get("length"), None)
         drop_heights_if_level(rows)
-        _follow_in_span(rows, settings, is_tracks)
+        _follow_in_span(rows, settings)
         surface = surface_under(rows, size, order, projection)
         advice = "No surface passes through them: give a case with one"
         return surface, placed(rows, Projector(surface, settings.within), settings, lambda: advice)
 
 
-def _drop_heights(rows: Rows, projector: Projector, is_tracks: bool) -> None:
+def _drop_heights(rows: Rows, projector: Projector) -> None:
     """Data without z, and all data on a level surface, are seen from above."""
-    if projector.is_level and rows.columns.pop("z", None) is not None and is_tracks:
+    if projector.is_level and rows.columns.pop("z", None) is not None and "id" in rows.columns:
         rows.notes.append("The surface is level, so z was left out.")
     if "z" not in rows.columns and not projector.is_level and projector.has_overhangs:
         raise InputError(
@@ -79,9 +80,9 @@ def _drop_heights(rows: Rows, projector: Projector, is_tracks: bool) -> None:
         )
 
 
-def _follow_in_span(rows: Rows, settings: DataSettings, is_tracks: bool) -> None:
+def _follow_in_span(rows: Rows, settings: DataSettings) -> None:
     if "z" not in rows.columns:
         rows.columns.pop("vz", None)
-    if is_tracks:
+    if "id" in rows.columns:
         follow(rows)
     rows.keep(chosen_span(rows, settings))

@@ -138,7 +138,7 @@ def placed(rows: Rows, projector: Projector, settings: DataSettings, advice: Cal
         velocity[is_odd] = np.nan
     density, ids = rows.columns.get("density"), rows.columns["id"] if is_tracks else None
     is_known, axes = np.isfinite(velocity[:, 0]), 3 - projector.is_level
-    speeds = rows.columns.get("speed", np.linalg.norm(velocity, axis=1))
+    speeds = rows.columns.get("speed", np.empty(0))
     speeds = speeds if np.isfinite(speeds).any() else np.linalg.norm(velocity, axis=1)
     figures = {
         "extent": {

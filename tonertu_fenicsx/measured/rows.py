@@ -55,10 +55,14 @@ class Rows:
         return DEGREES if "longitude" in self.columns else AXES[:2]
 
     @property
+    def clock(self) -> np.ndarray:
+        """The times, or else the frames, or else zeros."""
+        return self.columns.get("t", self.columns.get("frame", np.broadcast_to(0.0, len(self))))
+
+    @property
     def span(self) -> tuple[float, float]:
         """The first and last reading of the clock, or zeros."""
-        clock = self.columns.get("t", self.columns.get("frame", np.empty(0)))
-        clock = clock[np.isfinite(clock)]
+        clock = self.clock[np.isfinite(self.clock)]
         return (float(clock.min()), float(clock.max())) if len(clock) else (0.0, 0.0)
 
     def keep(self, chosen: np.ndarray, dropped: str = "") -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..inputs.settings import by_axis, checked_scale
 from ..support.errors import InputError, suggest
+from ..support.modules import is_instance
 from .cad import live
 from .cad.files import mesh_step
 from .cad.height_field import HeightField, mesh_height_field
@@ -186,9 +187,9 @@ def _mesh(source: Any, size: float | None, scale: float) -> Surface:
         return Surface.of_points(source)
     if _is_gmsh_model(source):
         return live.read_model(source)
-    if _is_instance(source, "pyvista", "DataSet") or _is_instance(source, "pyvista", "MultiBlock"):
+    if is_instance(source, "pyvista", "DataSet") or is_instance(source, "pyvista", "MultiBlock"):
         return from_pyvista(source)
-    if _is_instance(source, "dolfinx.mesh", "Mesh"):
+    if is_instance(source, "dolfinx.mesh", "Mesh"):
         if source.comm.size > 1:
             raise InputError("This DOLFINx mesh is distributed. Call from_dolfinx(mesh) on every rank first.")
         return from_dolfinx(source)
@@ -196,11 +197,6 @@ def _mesh(source: Any, size: float | None, scale: float) -> Surface:
         f"Cannot make a surface from a {type(source).__name__}. Give a built-in name, a path, "
         "(vertices, faces), points, a PyVista dataset, gmsh.model, a DOLFINx mesh or a HeightField."
     )
-
-
-def _is_instance(source: Any, module: str, name: str) -> bool:
-    """Without importing the module: whoever made the source has done that."""
-    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
 
 
 def _is_gmsh_model(source: Any) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.wording import option
 from ..rows import AXES, COMPONENTS, NoPositionsError, Rows, check_rows
-from .columns import plan_of, rows_of_columns
+from .columns import plan_of, rows_of_columns, unmasked
 from .dates import seconds_of_dates
 from .roles import name_and_unit
 from .wide import centroids
@@ -42,8 +42,7 @@ class Array:
 
     def read(self) -> np.ndarray:
         check_rows(math.prod(self.shape) / 3)
-        values = self.values
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else np.asarray(values)
+        return unmasked(self.values)
 
 
 def rows_of_arrays(
@@ -113,7 +112,7 @@ def _broadcast(name: str, arrays: dict[str, Array], given: Mapping[str, str], is
         if len({len(column) for column in columns if column is not None}) > 1:
             raise InputError("The individuals' arrays differ in length. Fill them out with NaN.")
         return rows_of_columns(name, names, columns, given)
-    keys = {key.role: names[index] for key, index in plan.items() if key.role not in ("unit", "0")}
+    keys = {key.role: names[index] for key, index in plan.items() if key.role != "unit"}
     used = {role: _squeezed(arrays[key]) for role, key in keys.items()}
     east = "longitude" if "longitude" in used else "x"
     main = max((used[role] for role in ("vx", east) if role in used), key=lambda array: len(array.shape))

@@ -65,8 +65,13 @@ def rows_of_columns(
     return assembled(name, headings, units or [""] * len(columns), plan, cells)
 
 
+def unmasked(values: Any) -> np.ndarray:
+    """A plain array, with NaN where a masked one hides its values."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else np.asarray(values)
+
+
 def cells_of(column: Any, role: str, heading: str) -> Cells:
-    values = np.ma.filled(column.astype(float), np.nan) if np.ma.is_masked(column) else np.asarray(column)
+    values = unmasked(column)
     if values.dtype.kind == "m":
         seconds = values / np.timedelta64(1, "s")
         levels, codes = np.unique(seconds, return_inverse=True)

@@ -58,14 +58,14 @@ def read_matlab(path: Path, given: Mapping[str, str]) -> list[Rows]:
     tree = {key: value for key, value in read_mat(path).items() if not key.startswith("__")}
     if "u_original" in tree or "u_filtered" in tree:
         return _pivlab(path.name, tree, given)
-    if "None" in tree or any(value is None for value in tree.values()):
-        try:
-            return _recordings(path.name, tree, {}, given, is_matlab=True)
-        except NoPositionsError:
+    try:
+        return _recordings(path.name, tree, {}, given, is_matlab=True)
+    except NoPositionsError:
+        if "None" in tree or any(value is None for value in tree.values()):
             raise InputError(
                 "It holds a MATLAB table or object, which only MATLAB reads. Use writetable."
             ) from None
-    return _recordings(path.name, tree, {}, given, is_matlab=True)
+        raise
 
 
 def read_hdf5(path: Path, given: Mapping[str, str]) -> list[Rows]:

@@ -158,7 +158,7 @@ def _link(rows: Rows, names: np.ndarray, pairs: np.ndarray) -> None:
     order = np.argsort(names)
     pairs = pairs[np.isin(pairs, names).all(axis=1)]
     links = order[np.searchsorted(names, pairs, sorter=order)]
-    clock = rows.columns.get("t", rows.columns.get("frame", np.zeros(len(names))))
+    clock = rows.clock
     links = np.where((clock[links[:, 0]] > clock[links[:, 1]])[:, None], links[:, ::-1], links)
     divisions = split_into_tracks(rows, links)
     rows.labels = [f"{rows.name} {number}" for number in range(int(rows.columns["id"].max(initial=-1)) + 1)]

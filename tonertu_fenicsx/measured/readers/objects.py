@@ -1,13 +1,13 @@
 """Data that are in Python already: arrays, dictionaries, data frames and xarray's datasets."""
 
 import re
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.modules import is_instance
 from ..rows import Rows, check_rows
 from .arrays import Array, rows_of_arrays
 from .columns import assembled, cells_of, rows_of_columns
@@ -24,11 +24,11 @@ _STANDARD_NAMES = {
 
 
 def read_object(data: Any, name: str, given: Mapping[str, str]) -> Rows:
-    if _is_instance(data, "xarray", "DataArray"):
+    if is_instance(data, "xarray", "DataArray"):
         data = data.to_dataset(name=data.name or "position")
-    if _is_instance(data, "xarray", "Dataset"):
+    if is_instance(data, "xarray", "Dataset"):
         return rows_of_dataset(name, data, given)
-    if _is_instance(data, "pandas", "DataFrame"):
+    if is_instance(data, "pandas", "DataFrame"):
         return _rows_of_frame(name, data, given)
     if isinstance(data, np.ndarray) and not data.dtype.names:
         if data.ndim == 2 and (given or data.shape[1] > 3):
@@ -97,8 +97,3 @@ def _rows_of_poses(name: str, frame: Any) -> Rows:
     rows = assembled(name, [], [], plan, cells)
     rows.units |= {"x": "px", "y": "px"} if "z" not in rows.columns else {}
     return rows
-
-
-def _is_instance(data: Any, module: str, name: str) -> bool:
-    """Without importing the module: whoever made the data has done that."""
-    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))

@@ -11,7 +11,7 @@ from ...runtime.isolation import isolated
 from ...support.errors import InputError
 from ..mesh.sizes import Size
 from ..mesh.surface import COAST, Surface, place
-from .meshing import ELEMENTS_ACROSS, generate, impose_size
+from .meshing import ELEMENTS_ACROSS, add_polygon, generate, impose_size
 from .session import session
 
 MAX_OUTLINE_POINTS = 10_000
@@ -85,9 +85,7 @@ def _checked_outline(given: Any) -> np.ndarray:
 def _mesh_polygon(outline: np.ndarray, size: Size, scale: float, order: int) -> Surface:
     with session("the outline") as gmsh:
         geo = gmsh.model.geo
-        corners = [geo.addPoint(x, y, 0) for x, y in outline]
-        lines = [geo.addLine(start, end) for start, end in zip(corners, np.roll(corners, -1), strict=True)]
-        geo.addPlaneSurface([geo.addCurveLoop(lines)])
+        lines = add_polygon(geo, [outline])
         geo.synchronize()
         gmsh.model.addPhysicalGroup(1, lines, name=COAST)
         impose_size(gmsh, size)

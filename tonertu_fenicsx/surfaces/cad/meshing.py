@@ -41,6 +41,18 @@ def impose_size(gmsh: Any, size: Size) -> None:
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
 
 
+def add_polygon(geo: Any, rings: list[np.ndarray]) -> list[int]:
+    """A level surface within the first ring of (k, 2) corners, less the others. Returns its lines."""
+    lines, loops = [], []
+    for ring in rings:
+        corners = [geo.addPoint(x, y, 0) for x, y in ring]
+        sides = [geo.addLine(start, end) for start, end in zip(corners, np.roll(corners, -1), strict=True)]
+        loops.append(geo.addCurveLoop(sides))
+        lines += sides
+    geo.addPlaneSurface(loops)
+    return lines
+
+
 def generate(gmsh: Any, size: Size | None, scale: float, order: int) -> Surface:
     """The mesh in the model's own units, which `size` is in too."""
     sides, size = extent(gmsh), None if isinstance(size, SizeField) else size

@@ -27,6 +27,13 @@ def has_own_name(surface: Surface, boundary: np.ndarray) -> np.ndarray:
     return np.array([*is_own, False])[boundary_labels(surface, boundary)]
 
 
+def is_on_rim(surface: Surface) -> np.ndarray:
+    """For each node, whether it lies on a boundary."""
+    found = np.zeros(len(surface.points), bool)
+    found[surface.side_nodes(Edges(surface.cells).boundary_sides)] = True
+    return found
+
+
 def with_named_boundaries(surface: Surface, edges: Edges) -> Surface:
     """Names only on the boundary, with the unnamed loops called boundary_1, boundary_2... longest first."""
     labels = boundary_labels(surface, edges.boundary)

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from .normals import dot, reject, unit
+from .boundaries import is_on_rim
+from .normals import dot, tangent_frames, unit
 from .surface import Surface
 from .topology import Edges
 
@@ -43,7 +44,7 @@ def fitted_jets(surface: Surface, normals: np.ndarray) -> tuple[np.ndarray, np.n
     from scipy.sparse import diags_array
 
     count, ring = len(surface.points), adjacency(surface)
-    is_rim = np.isin(np.arange(count), Edges(surface.flat_triangles).boundary)
+    is_rim = is_on_rim(surface)
     parts, degree = [], max(surface.order + 1, 3)
     for nodes in np.array_split(np.arange(count), count // _NODES_PER_CHUNK + 1):
         near = ring[nodes] @ ring
@@ -64,8 +65,7 @@ def _fit(
     """Node i of `nodes` has the neighbours `others[bounds[i] : bounds[i + 1]]`."""
     up, starts, counts = normals[nodes], bounds[:-1], np.diff(bounds)
     row = np.repeat(np.arange(len(nodes)), counts)
-    first = unit(reject(np.eye(3)[np.abs(up).argmin(axis=1)], up))
-    frames = np.stack([first, np.cross(up, first)], axis=1)
+    frames = tangent_frames(up)
     offsets, cosines = points[others] - points[nodes[row]], np.abs(dot(normals[others], up[row]))
     plan, heights = dot(frames[row], offsets[:, None]), dot(offsets, up[row]) * (1 + cosines) / 2
     # In whitened coordinates the neighbours are spread alike both ways, so long triangles do as well.

@@ -49,6 +49,12 @@ def normals_at(surface: Surface, joined: np.ndarray, nodes: np.ndarray) -> np.nd
     return node_normals(surface, joined)[nodes]
 
 
+def tangent_frames(normals: np.ndarray) -> np.ndarray:
+    """(n, 2, 3) unit vectors across each normal."""
+    first = unit(reject(np.eye(3)[np.abs(normals).argmin(axis=1)], normals))
+    return np.stack([first, np.cross(normals, first)], axis=1)
+
+
 def sum_dyads(index: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
     """The (count, 3, 3) sums of u u over the vectors u that share an index."""
     index, vectors = index.ravel(), vectors.reshape(-1, 3)

@@ -29,6 +29,13 @@ def components(count: int, links: np.ndarray) -> np.ndarray:
     return (np.cumsum(root == np.arange(count)) - 1)[root]
 
 
+def side_components(count: int, links: np.ndarray, disagree: np.ndarray) -> np.ndarray:
+    """The group of each item's front, and that of its back. Links that `disagree` join a front to a back."""
+    # Items 2 i and 2 i + 1 are the front and the back of item i.
+    fronts = np.column_stack([2 * links[:, 0], 2 * links[:, 1] + disagree])
+    return components(2 * count, np.vstack([fronts, fronts ^ 1])).reshape(-1, 2).T
+
+
 def chains(pairs: np.ndarray) -> np.ndarray:
     """For each edge, the number of the connected run of edges that it is in."""
     nodes, compact = np.unique(pairs, return_inverse=True)
@@ -94,9 +101,7 @@ class Edges:
         disagree = self.sides[one, 0] == self.sides[other, 0]
         if not disagree.any():
             return np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-        # Items 2 c and 2 c + 1 are the front and the back of cell c.
-        fronts = np.column_stack([2 * (one // 3), 2 * (other // 3) + disagree])
-        front, back = components(2 * count, np.vstack([fronts, fronts ^ 1])).reshape(-1, 2).T
+        front, back = side_components(count, self.side_pairs // 3, disagree)
         votes = np.bincount(front, minlength=2 * count)
         outvoted = (votes[front] < votes[back]) | ((votes[front] == votes[back]) & (front > back))
         return outvoted, front != back

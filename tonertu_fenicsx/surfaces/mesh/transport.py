@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from .jets import adjacency
-from .normals import reject, unit
+from .normals import unit
 from .surface import Surface
 
 
@@ -19,12 +19,6 @@ class Transport(NamedTuple):
 
     distances: np.ndarray
     turns: np.ndarray
-
-
-def tangent_frames(normals: np.ndarray) -> np.ndarray:
-    """(n, 2, 3) unit vectors across each normal."""
-    first = unit(reject(np.eye(3)[np.abs(normals).argmin(axis=1)], normals))
-    return np.stack([first, np.cross(normals, first)], axis=1)
 
 
 def transport_to(surface: Surface, frames: np.ndarray, sources: np.ndarray) -> Transport:

@@ -96,8 +96,7 @@ def reconstructed(points: np.ndarray, visits: np.ndarray | None = None) -> Surfa
 
 def _thinned(points: np.ndarray, visits: np.ndarray | None) -> np.ndarray:
     """The means in the finest cubes that leave few enough, and that are each visited by several tracks."""
-    distinct = row_groups(points)[0]
-    if visits is None and len(distinct) <= _MOST_POINTS:
+    if visits is None and len(distinct := row_groups(points)[0]) <= _MOST_POINTS:
         return points[distinct]
     if visits is not None and np.bincount(visits).max() == 1:
         return _thinned(points, None)

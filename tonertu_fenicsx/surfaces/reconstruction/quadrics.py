@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from ..mesh.normals import dot
-from ..mesh.topology import components
+from ..mesh.topology import side_components
 
 NEIGHBOURS = (20, 30, 45, 70, 100, 150)
 _BLENDED, _CHUNK = 12, 20_000
@@ -106,9 +106,8 @@ def _agreeing(normals: np.ndarray, points: np.ndarray, near: np.ndarray) -> np.n
     )
     costs = 1.001 - np.abs(dot(normals[first], normals[second])) + steepness / 4
     tree = csgraph.minimum_spanning_tree(coo_array((costs, (first, second)), (count, count))).tocoo()
-    # Items 2 i and 2 i + 1 are the two sides of point i.
-    fronts = np.column_stack([2 * tree.row, 2 * tree.col + (dot(normals[tree.row], normals[tree.col]) < 0)])
-    front, back = components(2 * count, np.vstack([fronts, fronts ^ 1])).reshape(-1, 2).T
+    disagree = dot(normals[tree.row], normals[tree.col]) < 0
+    front, back = side_components(count, np.column_stack([tree.row, tree.col]), disagree)
     signs, pieces = np.where(front < back, 1.0, -1.0), np.minimum(front, back)
     middles = (
         np.column_stack([np.bincount(pieces, axis) for axis in points.T])[pieces]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ...runtime.isolation import isolated
-from ..cad.meshing import generate
+from ..cad.meshing import add_polygon, generate
 from ..cad.session import session
 from ..mesh.polygons import row_groups
 from ..mesh.surface import Surface
@@ -158,8 +158,8 @@ def mesh_region(region: Any, size: float, order: int) -> Surface:
     import shapely
 
     # A tiny side, or a neck as thin, would make triangles that stall a run.
-    grown = region.buffer(size / 20, join_style="mitre", mitre_limit=1.5)
-    region = grown if shapely.minimum_clearance(region) < size / 20 else region
+    if shapely.minimum_clearance(region) < size / 20:
+        region = region.buffer(size / 20, join_style="mitre", mitre_limit=1.5)
     with suppress(shapely.errors.GEOSException):
         if (plain := shapely.remove_repeated_points(region, size / 6)).is_valid:
             region = plain
@@ -186,12 +186,7 @@ def _mesh_outlines(outlines: list[list[np.ndarray]], scale: float, order: int) -
     with session("the region that the data cover") as gmsh:
         geo = gmsh.model.geo
         for rings in outlines:
-            loops = []
-            for ring in rings:
-                corners = [geo.addPoint(x, y, 0) for x, y in ring]
-                sides = [geo.addLine(*ends) for ends in zip(corners, np.roll(corners, -1), strict=True)]
-                loops.append(geo.addCurveLoop(sides))
-            geo.addPlaneSurface(loops)
+            add_polygon(geo, rings)
         geo.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeMax", 1)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

@@ -78,11 +78,11 @@ def from_degrees(degrees: np.ndarray, projection: tuple[str, float]) -> np.ndarr
     return projection[1] * np.column_stack(transformer.transform(*degrees.T))
 
 
-def map_around(degrees: np.ndarray) -> tuple[tuple[str, float], str]:
-    """A projection to metres about the middle of (n, 2) longitudes and latitudes, and a note of it."""
+def map_around(degrees: np.ndarray) -> tuple[str, str]:
+    """A map in metres about the middle of (n, 2) longitudes and latitudes, and a note of it."""
     local = _local_plan(degrees.copy(), _parts(DEGREES)[0])
     assert local is not None
-    return (local[2], 1.0), local[1]
+    return local[2], local[1]
 
 
 def on_ground(points: np.ndarray, chart: Georeference, scale: float) -> Ground:
