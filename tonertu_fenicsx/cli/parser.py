@@ -49,9 +49,9 @@ def build_parser() -> argparse.ArgumentParser:
             add(
                 "case",
                 metavar="CASE",
-                nargs="?" if name == "flow" else None,
+                nargs="?" if name in ("flow", "fit") else None,
                 help="a case file, a built-in case, a surface file, or a run to start from"
-                + " (default: the surface and units come from the data)" * (name == "flow"),
+                + " (default: the surface and units come from the data)" * (name in ("flow", "fit")),
             )
             add("-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write")
         if name not in ("resume", "sweep"):
@@ -107,19 +107,23 @@ def build_parser() -> argparse.ArgumentParser:
     add("--every", metavar="TIME", type=float, help="pool the data into frames this far apart")
     add("--blur", metavar="WIDTH", type=float, help="smooth over this length (default: chosen from the data)")
     add = solver_command("fit", "estimate parameters from measured tracks or fields")
-    add("--fit", metavar="NAME,...", nargs="+", required=True, help="the parameters, as in alpha,beta,lambda")
+    add(
+        "--fit",
+        metavar="NAME,...",
+        nargs="+",
+        required=True,
+        help="the parameters, as in alpha,beta,lambda, or auto",
+    )
     _add_data(add)
-    add("--window", metavar="TIME", type=float, help="the longest time to follow from one start")
+    add("--window", metavar="TIME", type=float, help="how far ahead to forecast held-out frames")
     add(
         "--cut",
         metavar="NAME",
         nargs="+",
         help="boundaries that are only the edge of the view, or all, or none",
     )
-    add(
-        "--modes", metavar="N", type=int, help="smooth shapes that each start is made of (default: up to 200)"
-    )
-    add("--workers", metavar="N", type=int, help="threads (default: one for each core, or for each rank)")
+    add("--modes", metavar="N", type=int, help="smooth modes of density in the filter (default: up to 150)")
+    add("--workers", metavar="N", type=int, help="threads (default: one for each core, or one under mpirun)")
 
     command("cases", "preparing", "list the built-in cases")
     add = command("init", "preparing", "write a case file to edit")

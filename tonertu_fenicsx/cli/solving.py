@@ -86,14 +86,12 @@ def converge(options: Namespace) -> None:
 
 
 def flow(options: Namespace) -> None:
-    has_case = options.case is not None
-    if options.terms and not has_case:
-        raise InputError("--terms belongs to a case. Give one, or leave it out.")
+    case, changes = _case_or_changes(options)
     result = tt.flow(
-        _case(options) if has_case else None,
+        case,
         options.data,
         options.output,
-        changes=None if has_case else parse_changes(options.changes),
+        changes=changes,
         quiet=options.quiet,
         **_reading(options, "every", "blur"),
     )
@@ -121,9 +119,18 @@ def flow(options: Namespace) -> None:
 
 def fit(options: Namespace) -> None:
     choices = _reading(options, "window", "modes", "cut", "workers")
-    tt.fit(
-        _case(options), options.data, ",".join(options.fit), options.output, quiet=options.quiet, **choices
-    )
+    case, changes = _case_or_changes(options)
+    names = ",".join(options.fit)
+    tt.fit(case, options.data, names, options.output, changes=changes, quiet=options.quiet, **choices)
+
+
+def _case_or_changes(options: Namespace) -> tuple[Any, Any]:
+    """For the commands that can make a case from the data."""
+    if options.case is not None:
+        return _case(options), None
+    if options.terms:
+        raise InputError("--terms belongs to a case. Give one, or leave it out.")
+    return None, parse_changes(options.changes)
 
 
 def _reading(options: Namespace, *others: str) -> dict[str, Any]:

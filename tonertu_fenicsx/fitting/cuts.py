@@ -34,6 +34,11 @@ class Influx:
     times: np.ndarray
     nodes: np.ndarray
     states: np.ndarray
+    until: float = np.inf
+
+    def held_from(self, time: float) -> "Influx":
+        """The same, but unchanging after a time."""
+        return self if time == self.until else replace(self, until=time)
 
     @cached_property
     def _curve(self) -> Any:
@@ -41,7 +46,7 @@ class Influx:
         return CubicSpline(self.times, self.states, bc_type="natural")
 
     def at(self, time: float) -> np.ndarray:
-        return self._curve(max(time, self.times[0]))
+        return self._curve(min(max(time, self.times[0]), self.until))
 
     def amend(self, stated: Openings, time: float) -> Openings:
         """The model's own boundary values, with these on the cuts."""

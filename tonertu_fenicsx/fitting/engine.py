@@ -1,6 +1,6 @@
 """The work that all ranks share. Rank 0 leads the fit, and tells the others what to do next."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
@@ -17,22 +17,20 @@ from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
 from ..inputs.layout import FLOCK
 from ..inputs.settings import OutputSettings
-from ..physics.model import SWITCHES, Model, with_parameters
+from ..output.diagnostics import Diagnostics
+from ..output.recorder import Recorder
+from ..physics.model import Model, with_parameters
 from ..physics.scales import Scales
 from ..runtime.parallel import together
 from ..runtime.signals import check_signals
-from ..runtime.voice import Voice
-from ..simulation.march import march
 from ..simulation.provenance import Provenance
 from ..simulation.state import State
 from ..support.errors import RunError, TonerTuError
 from ..surfaces import Surface
 from .cuts import Influx, opened
-from .parameters import FitParameters
-from .tangent_linear import Request, TangentLinearModel
 
-# A trial whose flock needs more steps than this for each of its window's is far from the data.
-_MOST_STEPS = 40
+# A trial that needs more time steps than this from one frame to the next is far from the data.
+_MOST_STEPS = 300
 
 
 def _shared[**P, T](method: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:
@@ -49,16 +47,16 @@ def _shared[**P, T](method: Callable[Concatenate[Any, P], T]) -> Callable[Concat
 
 
 class Engine:
-    """Parameters are passed as values for the parameters, since a model with custom terms cannot be sent."""
+    """Follows the flock with the case's own solver. States are packed, and laid flat.
 
-    def __init__(self, settings: CaseSettings, comm: MPI.Comm, threads: int) -> None:
-        self.comm, self._settings, self._threads = comm, settings, threads
-        with together(comm):
-            self.model = model_of(settings)
+    A model with custom terms cannot be sent to other ranks, so each makes its own, and gets only numbers.
 
-    def adapted(self, changes: dict[str, float]) -> Model:
-        """The model without its noise, which is not the data's."""
-        return with_parameters(replace(self.model, noise={}), changes)
+    Attributes:
+        model: the case's, without its noise.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm = comm
 
     def lead[T](self, work: Callable[[], T]) -> T:
         """Call `work` on rank 0, serve it on the others, and give its result or its refusal to all."""
@@ -80,87 +78,68 @@ class Engine:
             with suppress(TonerTuError):
                 getattr(self, name)(*content)
 
-    @_shared
-    def set_up(
-        self,
-        parameters: FitParameters,
-        changes: dict[str, float],
-        cuts: Sequence[str],
-        coarse: Surface,
-        modes: np.ndarray,
-        shapes: np.ndarray,
-        scales: Scales,
-    ) -> None:
-        """`parameters` comes without its model. The data's `scales` hold for every model that is tried."""
-        self._parameters = parameters = replace(parameters, model=self.adapted(changes))
-        self._scales, self._boundary = scales, opened(self._settings.boundary, cuts)
-        # With every term on from the first, the forms are compiled once.
-        is_off = np.isin(parameters.names, list(SWITCHES)) & (parameters.given == 0)
-        model = parameters.model_at(parameters.given + 1e-12 * parameters.natural * is_off)
+    def adopt(self, settings: CaseSettings) -> None:
+        """All ranks call this for themselves."""
+        self._settings = settings
         with together(self.comm):
-            on = Discretisation(coarse, FLOCK, self._boundary, self._settings.solver, MPI.COMM_SELF)
-            system = System.of(on, model).with_scales(scales)
-            self.tangent = TangentLinearModel(system, cuts, modes, shapes)
+            self.model: Model = replace(model_of(settings), noise={})
 
     @_shared
-    def use(self, surface: Surface, tolerance: float) -> None:
-        """Follow trajectories on this mesh."""
-        solver, timing = self._settings.solver, self._settings.time
-        on = Discretisation(surface, FLOCK, self._boundary, solver, self.comm, self._settings.units.labels)
-        self.system = System.of(on, self._parameters.model).with_scales(self._scales)
-        changes = {"tolerance": tolerance, "steady": None, "wall_limit": None}
-        provenance = Provenance(self._boundary, solver, initial={})
-        self._state = State(self.system, timing.but(**changes), provenance)
+    def use(
+        self,
+        surface: Surface,
+        cuts: Sequence[str],
+        numbers: Mapping[str, float],
+        scales: Scales,
+        tolerance: float,
+    ) -> None:
+        """Work on this mesh. The data's `scales` hold for every model that is tried."""
+        settings, boundary = self._settings, opened(self._settings.boundary, cuts)
+        on = Discretisation(surface, FLOCK, boundary, settings.solver, self.comm, settings.units.labels)
+        self._system = System.of(on, with_parameters(self.model, numbers)).with_scales(scales)
+        timing = settings.time.but(tolerance=tolerance, steady=None, wall_limit=None)
+        self._state = State(self._system, timing, Provenance(boundary, settings.solver, initial={}))
 
     @_shared
-    def trajectory(
-        self, values: np.ndarray, start: np.ndarray, times: np.ndarray, influx: Influx | None
-    ) -> np.ndarray:
-        """For each time, the packed state laid flat. A run that fails raises."""
-        state, stepper = self._state, self._begin(values, start, times[0], influx).stepper
-        stepper.restart(self.system, times[0], state.unknowns)
-        states = np.empty((len(times), start.size))
-        for index, time in enumerate(times):
+    def set_model(
+        self, numbers: Mapping[str, float], influx: Influx | None, noise: Mapping[str, float]
+    ) -> None:
+        model = replace(with_parameters(self.model, numbers), noise=noise)
+        self._system = self._system.with_model(model, influx.amend if influx else None)
+
+    @_shared
+    def trajectory(self, start: np.ndarray, times: Sequence[float]) -> list[np.ndarray]:
+        """The state at each time after the first. A run that fails raises."""
+        system, stepper, states = self._system, self._state.stepper, []
+        unknowns = system.nearest_unknowns(FLOCK.unpack(start))
+        stepper.restart(system, times[0], unknowns)
+        for time in times[1:]:
+            limit = stepper.steps + _MOST_STEPS
             while stepper.time < time:
                 stepper.step()
-                if stepper.ts.getStepNumber() > _MOST_STEPS * len(times):
+                if stepper.steps > limit:
                     raise RunError("The model moves far faster than the data.")
-            check_signals(self.comm)
-            stepper.sample(time, state.unknowns)
-            states[index] = FLOCK.pack(self.system.fields(Point(time, state.unknowns))).ravel()
+            stepper.sample(time, unknowns)
+            states.append(FLOCK.pack(system.fields(Point(time, unknowns))).ravel())
         return states
 
     @_shared
-    def sensitivities(self, values: np.ndarray, count: int, request: Request) -> Any:
-        """By the first `count` parameters, and all else. `request` comes without its models."""
-        parameters = self._parameters
-        steps = 1e-6 * parameters.sizes(values)
-        perturbed = [
-            (parameters.model_at(values + step * row), step)
-            for step, row in zip(steps[:count], np.eye(len(values)), strict=False)
-        ]
-        request = replace(request, model=parameters.model_at(values), perturbed=perturbed)
-        return self.tangent.sensitivities(request, self.comm, self._threads)
-
-    @_shared
-    def store(
-        self, values: np.ndarray, start: np.ndarray, times: np.ndarray, influx: Influx | None, folder: Path
-    ) -> None:
-        """Write a trajectory as a run, with frames about as far apart as these times."""
-        state = self._begin(values, start, times[0], influx)
-        output = OutputSettings(every=float(f"{max(np.median(np.diff(times)), times[-1] / 5e4):.3g}"))
-        tolerance = min(state.timing.tolerance, self._settings.time.tolerance if influx is None else 1)
-        state.timing = timing = state.timing.but(end=float(times[-1]), tolerance=tolerance)
-        state.stepper = state.create_stepper(timing)
-        march(state, timing, output, folder, [], Voice(1, quiet=True))
-
-    def _begin(self, values: np.ndarray, start: np.ndarray, time: float, influx: Influx | None) -> State:
-        self.system = self.system.with_model(
-            self._parameters.model_at(values), influx.amend if influx else None
-        )
-        self._state.resume(FLOCK.unpack(start), float(time), 0.0, None, self.system)
-        return self._state
-
-
-def without_model[T: (FitParameters, Request)](item: T) -> T:
-    return replace(item, model=Model(terms={}))
+    def store(self, states: Sequence[np.ndarray], times: Sequence[float], folder: Path) -> None:
+        """Write states as the frames of a run of the present model, which can be resumed from the last."""
+        state, system, end = self._state, self._system, float(times[-1])
+        diagnostics, every = Diagnostics(system.discretisation), float(np.median(np.diff(times)))
+        tolerance = min(state.timing.tolerance, self._settings.time.tolerance)
+        tables = {
+            "time": state.timing.but(end=end, tolerance=tolerance).stated(),
+            "output": OutputSettings(every=float(f"{max(every, end / 5e4):.3g}")).stated(),
+        }
+        with Recorder(folder, system.space) as recorder:
+            for packed, time in zip(states, map(float, times), strict=True):
+                state.resume(FLOCK.unpack(packed), time, 0.0, None, system)
+                if time == times[0]:
+                    recorder.create(time, state.describe(**tables))
+                fields = state.local_fields()
+                resolution = state.gauge(fields, system.scales).rms
+                recorder.add_row(diagnostics.row(system, state.point, fields, 0.0, resolution))
+                recorder.add_frame(fields, time, 0.0)
+            recorder.update("finished", {"end": end, "tolerance": tolerance})

@@ -1,19 +1,27 @@
 """What a fit has found, as tables and sentences."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..cases.case import Case
-from ..physics.model import unit_of
+from ..inputs.layout import VELOCITY
 from ..results.table import Table
+from ..support.errors import RunError
 from ..support.wording import option
-from .intervals import combinations, correlated
-from .judging import FORECASTS, forecast_scores, objections, ranked_terms
+from .budget import Leak
+from .estimates import NONE_FOUND, force_of, is_floored, parameter_table, quantity_table
+from .forecasts import FORECASTS, scores_by_field, scores_by_lead
+from .free_run import COLUMNS, compared_statistics
+from .intervals import Margins, combinations
+from .judging import CANNOT_TELL, FAILS, FITS, UNDETERMINED, doubts, memories, objections, ranked_terms
+from .noise import LASTING, Noise
 from .stages import Stages
 
-UNDETERMINED = "undetermined"
+# Of the random changes of velocity, a greater share than this that is not the force's is worth a remark.
+_UNEXPLAINED = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,12 +32,17 @@ class Fit:
         folder: where its files are.
         table: each parameter's `value`, its 95% interval from `low` to `high`, and its `unit`. The value is
             NaN if the data do not determine it.
-        fits: whether nothing was found against the model.
-        verdict: the same in words, with the reasons.
+        fits: whether the `outcome` is "fits".
+        verdict: the outcome in words, with the reasons.
         remarks: what is undetermined, and any warnings.
         forecast: the RMS errors on held-out time, of density (per area) and velocity (length/time).
         terms: each number of the model, by the evidence that it is not zero.
-        case: with the fitted values.
+        case: with the fitted values and random force.
+        outcome: "fits", "does not fit" or "cannot tell".
+        quantities: as `table`, for the noise, the preferred speed, the sound speeds, relaxation times and the
+            coupling length.
+        leads: as `forecast`, for each lead time, and for the large scales alone too.
+        statistics: those of the `data`, beside those of a free run of the `model`.
     """
 
     folder: Path
@@ -40,109 +53,136 @@ class Fit:
     forecast: Table
     terms: Table
     case: Case
+    outcome: str
+    quantities: Table
+    leads: Table
+    statistics: Table
 
     def __repr__(self) -> str:
-        return f"<Fit in '{self.folder}' of {', '.join(self.table['parameter'])}>"
+        return f"<Fit in '{self.folder}' of {', '.join(self.table['parameter'])}: {self.outcome}>"
 
     def __str__(self) -> str:
-        lines = [f"{name:<12}{value:>14}   {interval}" for name, value, interval in self.rows]
+        rows = [("parameter", "value", "95% interval"), *in_words(self.table), *in_words(self.quantities)]
+        lines = [f"{name:<21}{value:>14}   {interval}".rstrip() for name, value, interval in rows]
         for row, field in enumerate(self.forecast["field"]):
-            errors = ", ".join(f"{words} {self.forecast[name][row]:.3g}" for name, words in FORECASTS.items())
+            named = FORECASTS | {"noise_floor": "noise floor"}
+            errors = ", ".join(f"{words} {self.forecast[name][row]:.3g}" for name, words in named.items())
             lines.append(f"RMS error of the held-out {field}: {errors}.")
-        return "\n".join(
-            [f"{'parameter':<12}{'value':>14}   95% interval", *lines, *self.remarks, self.verdict]
-        )
-
-    @property
-    def rows(self) -> list[tuple[str, str, str]]:
-        """Each parameter, value and interval in words. This is not public API."""
-        columns = (self.table[name] for name in ("parameter", "value", "low", "high", "unit"))
-        return [
-            (name, UNDETERMINED, "")
-            if np.isnan(value)
-            else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g} {unit}".strip())
-            for name, value, low, high, unit in zip(*columns, strict=True)
-        ]
+        return "\n".join([*lines, *self.remarks, self.verdict])
 
 
-def findings_of(stages: Stages, case: Case, folder: Path) -> Fit:
-    problem, evaluation, uncertainty = stages.problem, stages.search.evaluation, stages.uncertainty
-    parameters, fitted = problem.parameters, range(problem.parameters.count)
-    estimate, values = uncertainty.estimate(fitted), evaluation.guess.values[: parameters.count]
-    # A search that stopped short of the best widens the interval by the step that was left.
-    is_free = values + estimate.step > problem.floors[: parameters.count]
-    is_floored = ~is_free & (problem.floors > parameters.lowest)[: parameters.count]
-    margin = np.hypot(estimate.margin, estimate.step * is_free)
-    is_undetermined = uncertainty.is_undetermined(fitted, estimate._replace(margin=margin))
-    labels = np.array(parameters.labels[: parameters.count], object)
-    table = Table(
-        parameter=labels,
-        value=np.where(is_undetermined, np.nan, values),
-        low=np.maximum(
-            np.where(is_undetermined | is_floored, -np.inf, values - margin),
-            parameters.lowest[: parameters.count],
-        ),
-        high=np.where(is_undetermined, np.inf, values + margin),
-        status=np.where(is_undetermined, UNDETERMINED, "determined").astype(object),
-        first_guess=np.array(stages.progress.first_guess),
-        from_noise=estimate.statistical,
-        from_mesh=estimate.from_mesh,
-        from_modes=estimate.from_modes,
-        unit=np.array([unit_of(parameters.model, label, problem.units) for label in labels], object),
+def in_words(table: Table) -> list[tuple[str, str, str]]:
+    """Each row's name, value and interval."""
+    columns = (table[name] for name in ("parameter", "value", "low", "high", "unit", "status"))
+    return [
+        (name, status, "")
+        if status in (UNDETERMINED, NONE_FOUND)
+        else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g} {unit}".strip())
+        for name, value, low, high, unit, status in zip(*columns, strict=True)
+    ]
+
+
+def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path) -> Fit:
+    problem, level, progress, evaluation = (
+        stages.problem,
+        stages.level,
+        stages.progress,
+        stages.optimum.evaluation,
     )
-    remarks = (
-        combinations(
-            labels[is_undetermined].tolist(),
-            values[is_undetermined],
-            estimate.covariance[np.ix_(is_undetermined, is_undetermined)],
+    (table, margins), scores = parameter_table(stages), scores_by_field(progress.forecasts)
+    terms, force = ranked_terms(level, stages.uncertainty, progress.free), force_of(level, progress.guess)
+    force = {name: float(f"{value:.8g}") for name, value in force.items()}
+    remarks, reasons = [*_remarks(stages, table, margins), *_noise_remarks(stages)], [*map(str, leaks)]
+    try:
+        statistics = compared_statistics(level, evaluation, force)
+    except RunError as failure:
+        statistics = Table.from_rows([], COLUMNS)
+        remarks.append(f"Warning: a free run of the fitted model failed. {failure}")
+    reasons += objections(memories(level, evaluation), scores, terms, statistics)
+    undetermined = table["parameter"][table["status"] == UNDETERMINED]
+    if reasons:
+        outcome = FAILS
+        verdict = (
+            f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         )
-        if is_undetermined.any()
-        else []
-    )
-    for part, cause, remedy in (
-        (estimate.from_mesh, "the mesh", "Lower geometry.size"),
-        (estimate.from_modes, "detail that the starts lack", f"Raise {option('modes')}"),
-    ):
-        if len(names := labels[~is_undetermined & (part > 1.5 * estimate.statistical)]):
-            remarks.append(
-                f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy} to narrow it."
-            )
-    for name in labels[is_floored & ~is_undetermined]:
-        remarks.append(f"{name} is at the least that this mesh can follow. Lower geometry.size to try less.")
-    if not stages.checked_on:
-        remarks.append(
-            "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
+    elif reasons := doubts(undetermined, scores, stages.optimum.has_settled):
+        outcome, verdict = (
+            CANNOT_TELL,
+            f"We cannot tell whether the model fits these data. {' '.join(reasons)}",
         )
-    if not stages.search.has_settled:
-        remarks.append(
-            f"Warning: the search did not settle. Try a shorter {option('window')}, or fewer parameters."
+    else:
+        outcome = FITS
+        verdict = (
+            "The model fits these data: its parameters are determined, it forecasts better than simple rules, "
+            "what it leaves looks like noise, and no other term is asked for."
         )
-
-    scores = forecast_scores(stages.progress.forecasts)
-    terms = ranked_terms(problem, uncertainty, evaluation.guess.values)
-    reasons = objections(problem, evaluation, scores, terms)
-    boundaries = problem.engine.system.boundaries
-    if reasons and (walls := [name for name in boundaries if name not in problem.cuts]):
-        remarks.append(
-            f"Any of {', '.join(walls)} that is only the edge of the view belongs in {option('cut')}."
-        )
-    verdict = (
-        f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
-        if reasons
-        else "The model fits these data: what it leaves looks like noise, and no other term is asked for."
-    )
-    # A value that neither matters nor makes up for another's is mere drift, so the case keeps its own.
-    is_drift = is_undetermined & (np.sum(correlated(estimate.covariance) & is_undetermined, axis=1) == 1)
-    kept = np.where(is_drift & (not reasons), parameters.plausible[: parameters.count], values)
-    changes = {parameters.key(index): float(f"{kept[index]:.8g}") for index in fitted}
-    measured = {f"model.{name}": value for name, value in problem.measured.items()}
+    values = problem.parameters.values(progress.guess.coordinates)
+    changes = {problem.parameters.key(index): float(f"{values[index]:.8g}") for index in progress.free}
+    changes |= {f"model.{name}": value for name, value in problem.measured.items()}
+    changes |= {f"noise.{name}": value for name, value in force.items()}
+    changes |= {"noise.strength": 0.0} if "noise" in case.tables and not force else {}
+    quantities, leads = quantity_table(stages), scores_by_lead(progress.forecasts)
+    fitted = case.changed(changes)
     return Fit(
         folder,
         table,
-        not reasons,
+        outcome == FITS,
         verdict,
         remarks,
         scores,
         terms,
-        case.changed(measured | changes),
+        fitted,
+        outcome,
+        quantities,
+        leads,
+        statistics,
     )
+
+
+def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
+    labels, is_known = table["parameter"], table["status"] != UNDETERMINED
+    if not is_known.all():
+        covariance = margins.covariance + np.diag(margins.from_mesh**2 + margins.from_modes**2) / 4
+        yield from combinations(
+            labels[~is_known].tolist(), margins.values[~is_known], covariance[np.ix_(~is_known, ~is_known)]
+        )
+    for part, cause, remedy in (
+        (margins.from_mesh, "the mesh", "Lower geometry.size to narrow it"),
+        (
+            margins.from_modes,
+            "its change with the finest scale that is fitted",
+            f"Try other {option('modes')}",
+        ),
+    ):
+        if len(names := labels[part > 1.5 * margins.statistical]):
+            yield f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy}."
+    for name in labels[is_floored(stages) & is_known]:
+        yield f"{name} is at the least that this mesh can follow. Lower geometry.size to try less."
+    if stages.is_auto:
+        added = stages.progress.rivals
+        yield f"Held-out data chose to add {', '.join(added) or 'no term'} to those of the case."
+        for name, others in added.items():
+            if others:
+                yield f"They cannot tell {name} from {' or '.join(others)}, which would do as well in its place."
+    if not stages.checked_on:
+        yield "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
+    if not stages.optimum.has_settled:
+        yield f"Warning: the search did not settle. Try fewer parameters, or fewer {option('modes')}."
+
+
+def _noise_remarks(stages: Stages) -> Iterator[str]:
+    guess, level = stages.progress.guess, stages.level
+    if guess.is_carried:
+        yield (
+            "The random force travels with the flock, as its members' own jostling would. "
+            "A run keeps it in place, which matters only at small scales."
+        )
+    if any(name.startswith(LASTING) for name in guess.noise):
+        time = np.exp(guess.noise[f"{LASTING}time"]) * stages.problem.step
+        yield f"Part of the error of measurement lasts, for about {time:.2g} {stages.problem.units.time}."
+    jitter, forced = Noise(level.layout, guess.noise).random_changes(level.modes.slices[VELOCITY])
+    if jitter > max(_UNEXPLAINED * (jitter + forced), 0.02**2):
+        yield (
+            f"{jitter / (jitter + forced):.0%} of the random change of velocity between frames is not of the "
+            "form of [noise], so the fitted case lacks it."
+        )

@@ -1,146 +1,117 @@
-"""Model checking: hold-out validation, autocorrelation of the residuals, and Wald tests of the terms.
+"""The verdict: from the forecasts, the whiteness of the innovations, and score tests of the terms that were held.
 
-Forecasts are compared with persistence and with the time average. A term's evidence is its estimate over its
-standard error (Wald, Trans. Am. Math. Soc. 54, 1943).
+A filter that is right leaves innovations with no autocorrelation (Mehra, IEEE Trans. Autom. Control 15, 1970).
+A held number's evidence is the step that it would take, over its standard error (Rao, Proc. Camb. Philos. Soc.
+44, 1948).
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..results.table import Table
 from ..support.wording import either
-from .intervals import Uncertainty
-from .linearised import frames_within, is_within, patches_of
-from .problem import Evaluation, Problem
-from .windows import OF_DENSITY, OF_VELOCITY
+from .assimilation import Assimilation, Evaluation
+from .forecasts import SIMPLE
+from .intervals import UNDETERMINED_SHARE, Uncertainty
+from .selection import NEGLIGIBLE
 
-KINDS = {OF_DENSITY: "density", OF_VELOCITY: "velocity"}
-FORECASTS = {"model": "the model", "no_change": "no change", "time_average": "the time average"}
-# Residuals are compared between so many patches, and spans of each window.
-_PATCHES, _SPANS = 40, 10
-# A pattern counts if it is so many standard errors from none, and this share of the density or speed.
-_SURE, _LEAST_PATTERN = 3.5, 0.02
-# A number that was held is contradicted if it is so many margins off, and that moves the flock by this share.
-_CONTRADICTED, _LEAST_EFFECT = 2, 0.003
-# A forecast loses if its error is this much above a baseline's.
-_LOSES = 1.1
-
-
-def forecast_errors(problem: Problem, evaluation: Evaluation, horizon: float) -> list[dict[str, Any]]:
-    """For each held-out frame and kind: the weight of its observations, and each forecast's RMS error."""
-    rows = []
-    for index, (window, residuals) in enumerate(zip(problem.windows, evaluation.residuals, strict=True)):
-        is_used, (states, known) = is_within(window, horizon), problem.smoothed[index]
-        count = frames_within(window, horizon)
-        shares = known[:count] + 1e-6
-        guesses = {
-            "no_change": states[count - 1],
-            "time_average": np.average(states[:count], axis=0, weights=shares),
-        }
-        errors = {"model": residuals} | {
-            name: window.values - window.observe(problem.coarse, [state] * len(window.times))
-            for name, state in guesses.items()
-        }
-        for step, kind in np.unique(np.column_stack([window.step, window.kinds])[~is_used], axis=0):
-            chosen = (window.step == step) & (window.kinds == kind)
-            counts, lead = (
-                window.counts[chosen],
-                window.times[step] - window.times[window.frame_steps[count - 1]],
-            )
-            row = {"window": index, "lead": float(lead), "field": KINDS[kind], "weight": float(counts.sum())}
-            # A velocity has two components.
-            rows.append(
-                row
-                | {
-                    name: float(np.sqrt((1 + kind) * np.average(each[chosen] ** 2, weights=counts)))
-                    for name, each in errors.items()
-                }
-            )
-    return rows
+FITS, FAILS, CANNOT_TELL = "fits", "does not fit", "cannot tell"
+UNDETERMINED = "undetermined"
+# Innovations are compared over so many frames. Their correlation counts if it is so many standard errors, so
+# large, and leaves a pattern of this share of the density or the speed.
+_LAGS, _SURE, _LEAST_CORRELATION, _LEAST_PATTERN = 4, 4.0, 0.1, 0.01
+# A number that was held is contradicted if it is so many margins off.
+_CONTRADICTED = 2
+# Skill counts if it is this far from none, and so many standard errors.
+_LEAST_SKILL, _SURE_SKILL = 0.05, 2.0
+# A free run contradicts the data if its RMS speed is off by this factor, or its fluctuations by the second.
+_SPEED_FACTOR, _FLUCTUATION_FACTOR = 1.5, 3.0
 
 
-def forecast_scores(rows: list[dict[str, Any]]) -> Table:
-    table, scores = Table.from_rows(rows), []
-    for field in [name for name in KINDS.values() if name in table.get("field", ())]:
-        chosen = table["field"] == field
-        errors = {
-            name: np.sqrt(np.average(table[name][chosen] ** 2, weights=table["weight"][chosen]))
-            for name in FORECASTS
-        }
-        scores.append({"field": field} | errors)
-    return Table.from_rows(scores, ["field", *FORECASTS])
+class Memory(NamedTuple):
+    """The innovations' greatest autocorrelation, its lag in frames, and whether it is beyond doubt and matters."""
+
+    correlation: float
+    lag: int
+    matters: bool
 
 
-def patterns(problem: Problem, evaluation: Evaluation) -> dict[str, float]:
-    """For each field whose residuals surely have a lasting pattern, its size over the field's.
-
-    It multiplies residuals that are near each other, but share neither a time nor a site or individual. Noise
-    drops out of that, even if it is correlated in space alone or in time alone.
-    """
-    products: dict[int, list[np.ndarray]] = {OF_DENSITY: [], OF_VELOCITY: []}
-    for window, residuals, patches in zip(
-        problem.windows, evaluation.residuals, patches_of(problem, _PATCHES), strict=True
-    ):
-        spans = min(_SPANS, len(window.frames))
-        span = np.searchsorted(window.frame_steps, window.step) * spans // len(window.frames)
-        cells, shape = (window.halves * spans + span) * _PATCHES + patches, (2, spans, _PATCHES)
-        # A crowd's chance clumps travel with it, and are no fault of the model.
-        for kind in [OF_VELOCITY] if window.fields.recording.is_tracks else KINDS:
-            counts = window.counts * (window.kinds == kind)
-            limit = 5 * np.quantile(np.abs(residuals[counts > 0]), 0.68) if counts.any() else 0
-            clipped = counts * residuals.clip(-limit, limit) / problem.scales[kind]
-            sums = np.array(
-                [
-                    np.bincount(cells, part, np.prod(shape)).reshape(shape)
-                    for part in (*(window.axes.T * clipped), counts / (1 + kind))
-                ]
-            )
-            pairs = (sums[:, :, 1:] * sums[:, ::-1, :-1]).sum(axis=1).reshape(5, -1)
-            products[kind].append(np.column_stack([pairs[:4].sum(axis=0), pairs[4]]))
+def memories(level: Assimilation, evaluation: Evaluation) -> dict[str, Memory]:
     found = {}
-    for kind, parts in products.items():
-        values, weights = np.vstack([np.zeros((1, 2)), *parts]).T
-        if values.sum() > max(_SURE * np.linalg.norm(values), _LEAST_PATTERN**2 * weights.sum()):
-            found[KINDS[kind]] = float(np.sqrt(values.sum() / weights.sum()))
+    for kind, own in level.modes.slices.items():
+        # The first frame of a sequence is no forecast.
+        series = [
+            [frame for frame in frames[1:] if kind in evaluation.misses.get(frame, ())]
+            for frames in evaluation.sequences
+        ]
+        rows = [
+            np.array([evaluation.surprises[frame][own] for frame in frames]) for frames in series if frames
+        ]
+        if not rows or not (variance := np.mean(np.sum(np.vstack(rows) ** 2, axis=1))):
+            continue
+        size = np.sqrt(
+            np.mean([evaluation.misses[frame][kind] ** 2 for frames in series for frame in frames])
+        )
+        each = []
+        for lag in range(1, _LAGS + 1):
+            products = np.concatenate([np.sum(part[lag:] * part[:-lag], axis=1) for part in rows]) / variance
+            if len(products) > 2:
+                mean = abs(products.mean())
+                least = max(_SURE * products.std(ddof=1) / np.sqrt(len(products)), _LEAST_CORRELATION)
+                each.append(
+                    Memory(
+                        float(products.mean()), lag, bool(mean > least and size * mean**0.5 > _LEAST_PATTERN)
+                    )
+                )
+        if each:
+            found[kind] = max(each, key=lambda memory: (memory.matters, abs(memory.correlation)))
     return found
 
 
-def ranked_terms(problem: Problem, uncertainty: Uncertainty, values: np.ndarray) -> Table:
+def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[int]) -> Table:
     """Each parameter's estimate if it is fitted too, by how far it is from zero in standard errors."""
-    parameters, rows = problem.parameters, []
+    parameters, rows = level.problem.parameters, []
+    sizes = parameters.value_sizes(uncertainty.quadratic.guess.coordinates)
     for index, label in enumerate(parameters.labels):
-        chosen = [*(other for other in range(parameters.count) if other != index), index]
-        estimate = uncertainty.estimate(chosen)
-        step, margin = estimate.step[-1] * (index >= parameters.count), estimate.margin[-1]
-        value = max(values[index] + step, parameters.lowest[index])
-        change = value - values[index]
-        if abs(change) > _CONTRADICTED * margin and uncertainty.effect(chosen, change) > _LEAST_EFFECT:
-            status = "differs from the case" if values[index] else "missing from the model"
-        elif abs(value) > margin and values[index]:
+        found = uncertainty.of(
+            list(dict.fromkeys([*free, index])), lambda guess: parameters.values(guess.coordinates)
+        )
+        held, margin, change = (
+            found.values[index],
+            found.margin[index],
+            found.step[index] * (index not in free),
+        )
+        if abs(change) > max(_CONTRADICTED * margin, NEGLIGIBLE * sizes[index]):
+            status = "differs from the case" if held else "missing from the model"
+        elif abs(held + change) > margin and held:
             status = "supported"
         else:
-            status = "undetermined" if uncertainty.is_undetermined(chosen, estimate)[-1] else "not needed"
-        row = {"parameter": label, "in_fit": values[index], "estimate": value, "margin": margin}
-        rows.append(row | {"evidence": 1.96 * abs(value) / margin, "status": status})
+            status = "not needed" if margin < UNDETERMINED_SHARE * sizes[index] else UNDETERMINED
+        row = {"parameter": label, "in_fit": held, "estimate": held + change, "margin": margin}
+        rows.append(row | {"evidence": 1.96 * abs(held + change) / margin, "status": status})
     return Table.from_rows(sorted(rows, key=lambda row: -float(row["evidence"])))
 
 
-def objections(problem: Problem, evaluation: Evaluation, scores: Table, terms: Table) -> list[str]:
+def objections(memory: dict[str, Memory], scores: Table, terms: Table, statistics: Table) -> list[str]:
     """The reasons to say that the model does not fit."""
     reasons = [
-        f"It misses a lasting pattern in the {field}, of {size:.0%} of its typical size."
-        for field, size in patterns(problem, evaluation).items()
+        f"What it misses of the {kind} is not random: it has a correlation of {each.correlation:.2f} over "
+        f"{each.lag} frame{'s' * (each.lag > 1)}."
+        for kind, each in memory.items()
+        if each.matters
     ]
-    is_counted = any(fields.recording.is_tracks for fields in problem.recordings)
     for row, field in enumerate(scores["field"]):
-        # The chance clumps of individuals last a while, so "no change" may beat even a true model.
-        if is_counted and field == KINDS[OF_DENSITY]:
-            continue
-        best = min(list(FORECASTS)[1:], key=lambda name: scores[name][row])
-        least = _LEAST_PATTERN * problem.scales[list(KINDS.values()).index(field)]
-        if scores["model"][row] > np.hypot(_LOSES * scores[best][row], least):
-            reasons.append(f"Its forecast of the {field} is worse than {FORECASTS[best]}.")
+        if scores["skill"][row] < -_LEAST_SKILL and scores["evidence"][row] < -_SURE_SKILL:
+            best = min(SIMPLE, key=lambda name: scores[name][row])
+            reasons.append(f"Its forecast of the {field} is worse than {SIMPLE[best]}.")
+    for name, data, model, _ in zip(*statistics.values(), strict=True):
+        factor = (
+            _SPEED_FACTOR if name == "RMS speed" else _FLUCTUATION_FACTOR if "fluctuation" in name else np.inf
+        )
+        if data and model and not 1 / factor < model / data < factor:
+            reasons.append(f"Left to itself, it has {model / data:.2g} times the data's {name}.")
     asked = [row for row, status in enumerate(terms["status"]) if " from the " in status]
     asked.sort(key=lambda row: -abs(terms["estimate"][row] - terms["in_fit"][row]) / terms["margin"][row])
     if asked:
@@ -152,3 +123,14 @@ def objections(problem: Problem, evaluation: Evaluation, scores: Table, terms: T
             f"Try adding it to {either('--fit', 'the parameters')}."
         )
     return reasons
+
+
+def doubts(undetermined: Sequence[str], scores: Table, has_settled: bool) -> list[str]:
+    """The reasons not to say that it fits."""
+    reasons = [f"The data do not determine {', '.join(undetermined)}."] * bool(len(undetermined))
+    skill, evidence = scores["skill"], scores["evidence"]
+    if not len(skill) or not np.any(evidence):
+        reasons.append("There are too few frames to test a forecast.")
+    elif (skill <= 0).any() or not ((skill > _LEAST_SKILL) & (evidence > _SURE_SKILL)).any():
+        reasons.append("Its forecasts are not clearly better than simple ones.")
+    return reasons + ["The search did not settle."] * (not has_settled)

@@ -1,93 +1,173 @@
-"""The smooth shapes that an unknown start, and the unknown flow across the edge of a view, are made of.
+"""The smooth shapes in which the filter keeps its uncertainty, and corrects the flock.
 
-Densities are eigenfunctions of the Laplace-Beltrami operator, -div grad u = k^2 u (Reuter, Wolter and
-Peinecke, Comput. Aided Des. 38, 2006). Velocities are the smoothest of their tangent products, by
-Rayleigh-Ritz.
+They are eigenfunctions of the Laplace-Beltrami operator, -div grad u = k^2 u (Reuter, Wolter and Peinecke,
+Comput. Aided Des. 38, 2006), among the densities and the tangent velocities that the boundaries allow.
 """
 
-import numpy as np
-from scipy.linalg import eigh
-from scipy.sparse import diags_array
-from scipy.sparse.linalg import eigsh
+from functools import cached_property
+from itertools import product
+from typing import Any
 
-from ..discretisation.directions import tangent_frames
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.sparse import csr_array, diags_array, eye_array, kron
+from scipy.sparse.linalg import eigsh, splu
+
+from ..discretisation.discretisation import Discretisation
+from ..discretisation.periodicity import periods_of
 from ..inputs.layout import DENSITY, FLOCK, VELOCITY
 from ..measured.blur import LinearMesh
-from ..surfaces.mesh.locate import evenly_spaced
-from ..surfaces.mesh.normals import reject
+from ..surfaces import Surface
+from ..surfaces.mesh.locate import nearest_places
 
-# Modes whose numbers lie within this factor share a prior variance.
-_SHELL_RATIO = 1.7
-# Shapes along a cut are about so many elements apart, and no more than so many.
-_CUT_SPACING, _MOST_ON_CUT = 3, 16
+# Modes and observations are of these kinds, and a state has its modes in this order.
+KINDS = DENSITY, VELOCITY
+_TABULATED_LENGTHS = 12
+
+
+class Unknowns:
+    """Those of a discretisation on one rank, beside packed states that are laid flat.
+
+    Attributes:
+        rows: the unknowns of each kind.
+        entries: a state's entries of each kind.
+    """
+
+    def __init__(self, on: Discretisation) -> None:
+        constraints, width, self.surface = on.constraints, FLOCK.width, on.surface
+        places = np.argsort(constraints.blocks.unknowns.ravel())[-on.size :]
+        self.to_nodes, axes = csr_array(on.space.reader() @ constraints.matrix[:, places]), constraints.axes()
+        where = (
+            np.repeat(np.arange(len(axes)), width),
+            (width * constraints.row_nodes[:, None] + np.arange(width)).ravel(),
+        )
+        self.from_nodes = csr_array((axes.ravel(), where), self.to_nodes.shape[::-1])
+        self.rows = constraints.rows
+        self.entries = {
+            kind: part.ravel() for kind, part in FLOCK.unpack(np.arange(self.to_nodes.shape[0])).items()
+        }
+        self.linear_mesh = LinearMesh(on.surface, constraints.joined)
+
+    def laplacian(self, kind: str) -> tuple[Any, Any]:
+        """Its stiffness and mass matrices, both over the area."""
+        mesh, width = self.linear_mesh, np.arange(FLOCK.width)
+        values = self.to_nodes[(FLOCK.width * mesh.nodes[:, None] + width).ravel()][:, self.rows[kind]]
+        stiffness, masses = (
+            values.T @ kron(matrix, eye_array(FLOCK.width)) @ values / mesh.areas.sum()
+            for matrix in (mesh.stiffness, diags_array(mesh.areas))
+        )
+        return stiffness.tocsc(), masses.tocsc()
 
 
 class Modes:
-    """The smoothest densities and tangent velocities on a mesh, each with an RMS of one.
+    """So many densities and twice as many velocities, each with an RMS of one.
+
+    They are found on a `coarse` mesh, and smoothed on a `fine` one by a step of inverse iteration.
 
     Attributes:
-        states: a packed state, laid flat, in each column; the densities come first.
-        is_density, rank: for each mode; its rank runs from 0 for the smoothest to 1.
-        shells: groups of modes of one kind and about one wavelength.
-        pieces: how many of the first are uniform on each piece of the surface.
+        on_coarse: for each kind, the coarse unknowns of a mode in each column.
+        shapes: for each kind, its entries of a fine state in each column.
+        slices: where each kind stands among the amplitudes.
+        squares: each mode's squared wavenumber.
+        is_mass: whether it is the uniform density of a piece of the surface.
     """
 
-    def __init__(self, linear_mesh: LinearMesh, count: int) -> None:
-        self.linear_mesh = linear_mesh
-        shares = linear_mesh.areas / linear_mesh.areas.sum()
-        start = np.random.default_rng(0).random(len(shares))
-        rates, scalars = eigsh(
-            linear_mesh.stiffness, count, diags_array(shares).tocsc(), sigma=-1.0, v0=start
+    def __init__(self, coarse: Unknowns, fine: Unknowns, count: int, scales: dict[str, float]) -> None:
+        self.coarse, self.fine, self.scales, self.area = coarse, fine, scales, fine.surface.area
+        self.on_coarse: dict[str, np.ndarray] = {}
+        self.shapes: dict[str, np.ndarray] = {}
+        squares, upwards = [], transfer(coarse.surface, fine.surface)
+        for kind, wanted in zip(KINDS, (count, 2 * count), strict=True):
+            stiffness, masses = coarse.laplacian(kind)
+            start = np.random.default_rng(0).random(masses.shape[0])
+            wanted = max(1, min(wanted, len(start) // 2))
+            rates, vectors = eigsh(stiffness, wanted, masses, sigma=-1 / self.area, v0=start)
+            self.on_coarse[kind] = vectors = vectors[:, np.argsort(rates)]
+            stiffness, masses = fine.laplacian(kind)
+            if fine is not coarse:
+                lift = fine.from_nodes[fine.rows[kind]] @ upwards @ coarse.to_nodes[:, coarse.rows[kind]]
+                # The shift keeps the smoother modes, which the others hold traces of, from growing much.
+                vectors = splu(stiffness + rates.max() * masses).solve(masses @ (lift @ vectors))
+                vectors /= np.sqrt(np.sum(vectors * (masses @ vectors), axis=0))
+            squares.append(np.sum(vectors * (stiffness @ vectors), axis=0).clip(0))
+            self.shapes[kind] = (fine.to_nodes[fine.entries[kind]][:, fine.rows[kind]] @ vectors).astype("f4")
+        self.squares, first = np.concatenate(squares), len(squares[0])
+        self.count = len(self.squares)
+        self.slices = {DENSITY: slice(0, first), VELOCITY: slice(first, self.count)}
+        self.is_mass = (self.squares * self.area < 1e-4) & (np.arange(self.count) < first)
+
+    def state(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The fine state, in the user's units, that amplitudes in the `scales` stand for."""
+        state = np.empty(FLOCK.width * len(self.fine.surface.points))
+        for kind, shapes in self.shapes.items():
+            own = amplitudes[self.slices[kind]].astype("f4")
+            state[self.fine.entries[kind]] = self.scales[kind] * (shapes @ own)
+        return state
+
+    def amplitudes(self, state: np.ndarray) -> np.ndarray:
+        """Those of the part of a fine state that the modes hold."""
+        areas = self.fine.linear_mesh.node_areas
+        weighted = state * np.repeat(areas / areas.sum(), FLOCK.width)
+        return np.concatenate(
+            [
+                weighted[self.fine.entries[kind]].astype("f4") @ shapes / self.scales[kind]
+                for kind, shapes in self.shapes.items()
+            ],
+            dtype=float,
         )
-        scalars, self.pieces = scalars[:, np.argsort(rates)], int(np.sum(rates < 1e-6))
-        vectors = _smoothest_vectors(linear_mesh, shares, scalars)
-        states = np.zeros((len(shares), FLOCK.width, count + vectors.shape[2]))
-        states[:, FLOCK.columns[DENSITY], :count], states[:, FLOCK.columns[VELOCITY], count:] = (
-            scalars,
-            vectors,
+
+    def advection(self, state: np.ndarray) -> np.ndarray:
+        """The rates at which a coarse state's flow carries the modes of velocity, in a form that keeps their size."""
+        mesh, (weighted, gradients) = self.coarse.linear_mesh, self._on_places
+        velocity = FLOCK.unpack(state)[VELOCITY][mesh.nodes].astype("f4")
+        along = sum(
+            speeds[:, None] * gradient for speeds, gradient in zip(velocity.T, gradients, strict=True)
         )
-        self.states = states[linear_mesh.places].reshape(-1, states.shape[2])
-        self.is_density = np.arange(states.shape[2]) < count
-        numbers = np.append(np.arange(count), np.arange(vectors.shape[2]) // 2)
-        self.rank = numbers / count
-        levels = np.log(np.maximum(numbers, 3)) // np.log(_SHELL_RATIO)
-        levels[: self.pieces] = 0
-        self.shells = np.unique(levels + 1000 * ~self.is_density, return_inverse=True)[1]
+        rates = weighted.reshape(3 * len(velocity), -1).T @ np.reshape(along, (3 * len(velocity), -1))
+        return (rates.T - rates) / 2
 
-    def nearest(self, state: np.ndarray, is_known: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """The amplitudes that best give a state where it is known. `variances` are over that of its error."""
-        weights = (is_known * self.linear_mesh.node_areas[:, None]).ravel() / self.linear_mesh.areas.sum()
-        weighted = self.states.T * weights
-        return np.linalg.solve(weighted @ self.states + np.diag(1 / variances), weighted @ state.ravel())
+    @cached_property
+    def _on_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The modes of velocity at the coarse mesh's places, times their shares of the area; and their gradients."""
+        coarse, mesh = self.coarse, self.coarse.linear_mesh
+        shapes = (
+            coarse.to_nodes[coarse.entries[VELOCITY]][:, coarse.rows[VELOCITY]] @ self.on_coarse[VELOCITY]
+        )
+        shapes = shapes.reshape(len(mesh.places), -1)[mesh.nodes]
+        weighted = shapes * (mesh.areas / mesh.areas.sum())[:, None]
+        return weighted.astype("f4"), mesh.gradient(shapes).astype("f4")
+
+    def force_shares(self, length: float) -> np.ndarray:
+        """The share of a random force's mean square in each mode of velocity, for a correlation length."""
+        curve, logarithm = self._force_shares, np.log(length)
+        # Below the spacing of the nodes the spectrum is flat, and goes as the squared length.
+        return np.exp(curve(np.clip(logarithm, *curve.x[[0, -1]])) + 2 * min(logarithm - curve.x[0], 0))
+
+    @cached_property
+    def _force_shares(self) -> Any:
+        """The mode's double integral with the correlation that `RandomForce` has."""
+        mesh, weighted = self.coarse.linear_mesh, self._on_places[0]
+        points, periods = mesh.surface.points[mesh.nodes], periods_of(mesh.surface, mesh.joined)
+        least = 0.7 * (self.area / len(points)) ** 0.5
+        lengths = np.geomspace(least, 2 * self.area**0.5, _TABULATED_LENGTHS)
+        totals = np.zeros((len(lengths), weighted.shape[1]))
+        for rows in np.array_split(np.arange(len(points)), len(points) // 500 + 1):
+            kernels = np.zeros((len(lengths), len(rows), len(points)), "f4")
+            for cycles in product((-1, 0, 1), repeat=len(periods)):
+                apart = (points[rows, None] - points + np.array(cycles) @ periods).astype("f4")
+                squares = np.einsum("ijk,ijk->ij", apart, apart)
+                # Its waves are rounded to those that repeat, which is what this factor does.
+                rounding = np.prod(np.sinc(apart @ np.linalg.pinv(periods).astype("f4")), axis=2)
+                for kernel, length in zip(kernels, lengths.tolist(), strict=True):
+                    kernel += rounding * np.exp(-np.minimum(squares / (2 * length**2), 30))
+            totals += np.sum((kernels @ weighted) * weighted[rows], axis=1)
+        shares = totals.reshape(len(lengths), 3, -1).sum(axis=1) / 2
+        return PchipInterpolator(np.log(lengths), np.log(np.maximum(shares, 1e-7)))
 
 
-def _smoothest_vectors(linear_mesh: LinearMesh, shares: np.ndarray, scalars: np.ndarray) -> np.ndarray:
-    """Twice as many as the scalars, from among their products with the three axes' tangent parts."""
-    axes = np.eye(3) - linear_mesh.normals[:, :, None] * linear_mesh.normals[:, None]
-    trials = (axes[:, :, :, None] * scalars[:, None, None]).reshape(len(shares), 3, -1)
-    masses = sum(part.T @ (shares[:, None] * part) for part in trials.swapaxes(0, 1))
-    sizes, mixes = eigh(masses)
-    trials = trials @ (mixes[:, sizes > 1e-3] / np.sqrt(sizes[sizes > 1e-3]))
-    roughness = sum(part.T @ (linear_mesh.stiffness @ part) for part in trials.swapaxes(0, 1))
-    return trials @ eigh(roughness)[1][:, : 2 * scalars.shape[1]]
-
-
-def shapes_along(linear_mesh: LinearMesh, nodes: np.ndarray) -> np.ndarray:
-    """Columns like `Modes.states`, of bumps along a cut that add up to one: a density and two velocities for
-    each."""
-    points = linear_mesh.surface.points
-    if not len(nodes):
-        return np.empty((FLOCK.width * len(points), 0))
-    count = int(np.clip(len(nodes) / linear_mesh.surface.order / _CUT_SPACING, 2, _MOST_ON_CUT))
-    centres = nodes[evenly_spaced(points[nodes], count)]
-    squares = np.square(points[:, None] - points[centres]).sum(axis=2)
-    bumps = np.exp(-(squares - squares.min(axis=1, keepdims=True)) / squares[nodes].min(axis=1).max() / 2)
-    bumps /= bumps.sum(axis=1, keepdims=True)
-    normals = linear_mesh.normals[linear_mesh.places]
-    shapes = np.zeros((len(points), FLOCK.width, len(centres), 3))
-    shapes[:, FLOCK.columns[DENSITY], :, 0] = bumps
-    for axis, directions in enumerate(tangent_frames(normals[centres]).transpose(2, 0, 1), 1):
-        shapes[:, FLOCK.columns[VELOCITY], :, axis] = (
-            bumps[..., None] * reject(directions, normals[:, None])
-        ).swapaxes(1, 2)
-    return shapes.reshape(FLOCK.width * len(points), -1)
+def transfer(source: Surface, target: Surface) -> Any:
+    """The sparse matrix that interpolates a packed state, laid flat, from one mesh to another."""
+    if source is target:
+        return eye_array(FLOCK.width * len(source.points), format="csr")
+    nodal = nearest_places(source, target.points).matrix(len(source.points))
+    return csr_array(kron(nodal, eye_array(FLOCK.width), format="csr"))

@@ -1,48 +1,105 @@
 """The parameters of a model that a fit may vary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from ..physics.model import Model, declaration_of, find_parameter, label_of, with_parameters
+from ..physics.model import Model, declaration_of, find_parameter, label_of, switched_on
 from ..support.errors import InputError
 from ..support.wording import either
+from ..surfaces import Surface
 
-MEAN_DENSITY = "rho0"
+MEAN_DENSITY, AUTO = "rho0", "auto"
 # A value that is over this factor from its natural size is no guide to a search.
 _PLAUSIBLE = 100
+# The default parameters suit a speed of 1 and a density of rho0, on a surface so many units across.
+_DEFAULT_WIDTH = 354.0
+# With the speed times the element size over so many times D, the mesh would shape the flow.
+_MOST_PECLET = 30
+_SLOPE, _THRESHOLD = "alpha", "rho_c"
 
 
 @dataclass(frozen=True)
 class FitParameters:
-    """All of a model's plain numbers, the `count` fitted ones first.
+    """All of a model's plain numbers that matter, the `count` that were asked for first.
+
+    A search moves their coordinates, which are their values. But if both alpha and rho_c are fitted, that of
+    rho_c is the rate of ordering at the typical `density`. That stays finite as alpha passes through zero.
 
     Attributes:
-        given: their values in the case.
+        given: the coordinates in the case.
         natural: for each, a size that would matter to this flock.
+        scaled: the defaults, in units that suit this flock.
     """
 
     model: Model
     names: tuple[str, ...]
     count: int
+    density: float
+    speed: float
     given: np.ndarray
     natural: np.ndarray
+    scaled: np.ndarray
+    plausible: np.ndarray
 
     @classmethod
     def of(
-        cls, model: Model, fitted: Sequence[str], length: float, speed: float, density: float
+        cls, model: Model, fitted: Sequence[str], surface: Surface, speed: float, density: float
     ) -> "FitParameters":
-        idle = {MEAN_DENSITY} | (set() if model.goals else {"goal_strength"})
         others = [name for name, value in model.parameters.items() if isinstance(value, Real)]
+        idle = _idle(model, surface)
         names = (*fitted, *(name for name in others if name not in {*fitted, *idle}))
-        units = [declaration_of(name) for name in names]
-        natural = [
-            length**unit.length * (length / speed) ** unit.time * density**unit.density for unit in units
-        ]
-        given = [float(model.parameters[name]) for name in names]
-        return cls(model, names, len(fitted), np.array(given), np.array(natural))
+        declared, width = [declaration_of(name) for name in names], surface.area**0.5
+
+        def units(length: float, per_area: float) -> np.ndarray:
+            return np.array(
+                [length**d.length * (length / speed) ** d.time * per_area**d.density for d in declared]
+            )
+
+        given, natural = (
+            np.array([float(model.parameters[name]) for name in names]),
+            units(width / 10, density),
+        )
+        is_varied = (np.arange(len(names)) < len(fitted)) & ~np.isin(names, list(model.extra))
+        defaults = np.array([item.default if isinstance(item.default, float) else 0 for item in declared])
+        defaults *= units(width / _DEFAULT_WIDTH, density / float(declaration_of(MEAN_DENSITY).default))  # type: ignore[arg-type]
+        ratios = np.abs(given) / natural
+        is_odd = is_varied & (ratios > 0) & ((ratios > _PLAUSIBLE) | (ratios < 1 / _PLAUSIBLE))
+        plausible = np.where(is_odd, np.where(defaults, defaults, np.sign(given) * natural / 2), given)
+        scaled = np.where(is_varied & (defaults != 0), defaults, plausible)
+        found = cls(model, names, len(fitted), density, speed, given, natural, scaled, plausible)
+        if pair := found._pair:
+            natural[pair[1]] = natural[pair[0]] * density
+        return replace(
+            found,
+            given=found.coordinates(given),
+            scaled=found.coordinates(scaled),
+            plausible=found.coordinates(plausible),
+        )
+
+    @property
+    def _pair(self) -> tuple[int, int] | None:
+        fitted = self.names[: self.count]
+        if _SLOPE in fitted and _THRESHOLD in fitted and "ordering" not in switched_on(self.model):
+            return fitted.index(_SLOPE), fitted.index(_THRESHOLD)
+        return None
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        coordinates = values.copy()
+        if pair := self._pair:
+            slope, threshold = pair
+            coordinates[threshold] = values[slope] * (self.density - values[threshold])
+        return coordinates
+
+    def values(self, coordinates: np.ndarray) -> np.ndarray:
+        values = coordinates.copy()
+        if pair := self._pair:
+            slope, threshold = pair
+            values[slope] = values[slope] or 1e-9 * self.natural[slope]
+            values[threshold] = self.density - coordinates[threshold] / values[slope]
+        return values
 
     @property
     def labels(self) -> list[str]:
@@ -52,22 +109,26 @@ class FitParameters:
     def lowest(self) -> np.ndarray:
         return np.array([-np.inf if declaration_of(name).sign == "any" else 0 for name in self.names])
 
-    @property
-    def plausible(self) -> np.ndarray:
-        """The given values, but for fitted ones that must be in other units than the data."""
-        ratios = np.abs(self.given) / self.natural
-        is_odd = (ratios > 0) & ((ratios > _PLAUSIBLE) | (ratios < 1 / _PLAUSIBLE))
-        is_odd &= (np.arange(len(ratios)) < self.count) & ~np.isin(self.names, list(self.model.extra))
-        return np.where(is_odd, np.sign(self.given) * self.natural / 2, self.given)
+    def floors(self, coordinates: np.ndarray, mesh: Surface) -> np.ndarray:
+        """The least that a search gives each on this mesh."""
+        floors, names = self.lowest, self.names
+        if "D" in names:
+            floors[names.index("D")] = self.speed * mesh.element_size / _MOST_PECLET
+            if "D_bulk" in names:
+                floors[names.index("D_bulk")] = -0.8 * coordinates[names.index("D")]
+        return floors
 
-    def sizes(self, values: np.ndarray) -> np.ndarray:
+    def sizes(self, coordinates: np.ndarray) -> np.ndarray:
         """What a change of each is measured against."""
-        return np.maximum(
-            np.abs(values), np.minimum(np.where(self.given, np.abs(self.plausible), np.inf), self.natural)
-        )
+        least = np.where(self.plausible, np.abs(self.plausible), np.inf)
+        return np.maximum(np.abs(coordinates), np.minimum(least, self.natural))
 
-    def model_at(self, values: np.ndarray) -> Model:
-        return with_parameters(self.model, dict(zip(self.names, values.tolist(), strict=True)))
+    def value_sizes(self, coordinates: np.ndarray) -> np.ndarray:
+        """The same for the values."""
+        sizes = self.sizes(coordinates)
+        if pair := self._pair:
+            sizes[pair[1]] = max(abs(self.values(coordinates)[pair[1]]), self.density / 2)
+        return sizes
 
     def key(self, index: int) -> str:
         """As a case file has it."""
@@ -75,15 +136,37 @@ class FitParameters:
         return f"parameters.{name}" if name in self.model.extra else f"model.{label_of(name)}"
 
 
-def chosen_names(model: Model, words: str | Sequence[str]) -> list[str]:
+def _idle(model: Model, surface: Surface) -> set[str]:
+    """The numbers that can have no effect, and the mean density."""
+    idle = {MEAN_DENSITY} | (set() if model.goals else {"goal_strength"})
+    if np.ptp(surface.points[:, 2]) < 1e-9 * surface.area**0.5:
+        idle |= {"zeta", "curvature_alignment"} - model.extra.keys()
+    if "ordering" in switched_on(model):
+        formulas = " ".join(value for value in model.parameters.values() if isinstance(value, str))
+        idle |= {name for name in (_SLOPE, _THRESHOLD) if name not in formulas}
+    return idle
+
+
+def names_in_use(model: Model, surface: Surface) -> list[str]:
+    """The plain numbers that are not zero, and have an effect."""
+    used = [name for name, value in model.parameters.items() if isinstance(value, Real) and value]
+    # A threshold of zero is no unused term.
+    used += [_THRESHOLD] * (_SLOPE in used and isinstance(model.rho_c, Real))
+    return [name for name in used if name not in _idle(model, surface)]
+
+
+def chosen_names(model: Model, words: str | Sequence[str]) -> tuple[list[str], bool]:
+    """The parameters that are named, and whether the fit is to choose others."""
     listed = (words if isinstance(words, str) else ",".join(words)).replace(",", " ").split()
-    names = list(dict.fromkeys(find_parameter(model, word) for word in listed))
-    if not names:
-        raise InputError(f"Name the parameters to fit, as in {either('--fit alpha,beta', '"alpha,beta"')}.")
+    is_auto = AUTO in listed and AUTO not in model.parameters
+    names = list(dict.fromkeys(find_parameter(model, word) for word in listed if word != AUTO or not is_auto))
+    if not names and not is_auto:
+        example = either("--fit alpha,beta or --fit auto", '"alpha,beta" or "auto"')
+        raise InputError(f"Name the parameters to fit, as in {example}.")
     for name in names:
         if not isinstance(model.parameters[name], Real):
             raise InputError(
                 f"{label_of(name)} is not a plain number in this case. Write it with numbers from "
                 "[parameters], and fit those."
             )
-    return names
+    return names, is_auto

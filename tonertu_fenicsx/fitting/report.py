@@ -1,66 +1,129 @@
 """One HTML page that shows a fit."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 from .. import __version__
 from ..physics.model import unit_of
-from ..results.table import Table
 from ..support.errors import InputError
 from ..support.pages import element, figure, page, table
-from .figures import plot_forecasts, plot_intervals, plot_residuals, side_by_side
-from .findings import Fit
-from .judging import FORECASTS
+from .figures import plot_forecasts, plot_innovations, plot_intervals, side_by_side
+from .findings import Fit, in_words
+from .forecasts import FORECASTS
+from .judging import CANNOT_TELL, FAILS, FITS, memories
 from .stages import Stages
 
 _STYLE = """
-.fits, .fails { padding: .8rem 1rem; border-left: .4rem solid; font-size: 1.1rem }
+.fits, .fails, .open { padding: .8rem 1rem; border-left: .4rem solid; font-size: 1.1rem }
 .fits { border-color: #16702e; background: #eef7f0 } .fails { border-color: #c00; background: #fdeeee }
+.open { border-color: #b07800; background: #fdf6e4 }
 """
-_MOST_SHOWN = 4
+_CLASSES = {FITS: "fits", FAILS: "fails", CANNOT_TELL: "open"}
+_MEANINGS = {
+    "noise.strength": "RMS of the random force",
+    "noise.length": "its correlation length",
+    "noise.time": "its correlation time",
+    "speed": "preferred speed at the mean density",
+    "sound_fast": "faster long wave along the flow",
+    "sound_slow": "slower long wave along the flow",
+    "sound_across": "long wave across the flow",
+    "speed_relaxation": "time to regain the preferred speed",
+    "heading_relaxation": "time for the longest bend in the flow to fade",
+    "coupling_length": "distance over which neighbours' speeds agree",
+}
 
 
-def report_page(found: Fit, stages: Stages) -> str:
-    return page("A Toner-Tu model fitted to measured flows", _body(found, stages), _STYLE)
-
-
-def _body(found: Fit, stages: Stages) -> Iterator[str]:
-    rows: Iterator[tuple[str, ...]]
-    problem, evaluation = stages.problem, stages.search.evaluation
-    unit = partial(unit_of, problem.parameters.model, units=problem.units)
-    yield element("p", found.verdict, "fits" if found.fits else "fails")
-    yield element("h2", "Parameters")
-    rows = ((*row, f"{guess:.3g}") for row, guess in zip(found.rows, found.table["first_guess"], strict=True))
-    yield table(["Parameter", "Value", "95% interval", "First guess, by regression"], rows)
-    yield from (element("p", remark) for remark in found.remarks)
-    yield figure(
-        "The intervals allow for errors that are correlated in space or in time, for the mesh, and for the "
-        "detail of the starts. They take the model's other numbers as exact.",
-        [plot_intervals(found.table)],
+def report_page(found: Fit, stages: Stages, remarks: Sequence[str]) -> str:
+    parts = _numbers(found), _forecasts(found, stages), _checks(found, stages), _method(stages, remarks)
+    return page(
+        "A Toner-Tu model fitted to measured flows", (line for part in parts for line in part), _STYLE
     )
 
-    yield element("h2", "Data beside the model")
-    yield from _comparisons(stages)
-    yield figure("What the model leaves of the data, noise included.", [plot_residuals(problem, evaluation)])
 
+def _numbers(found: Fit) -> Iterator[str]:
+    yield element("p", found.verdict, _CLASSES[found.outcome])
+    yield element("h2", "Parameters")
+    yield table(["Parameter", "Value", "95% interval"], in_words(found.table))
+    yield from (element("p", remark) for remark in found.remarks)
+    yield figure(
+        "The intervals allow for the noise, for the mesh, and for the limited number of modes. They take the "
+        "model's form and its other numbers as exact.",
+        [plot_intervals(found.table)],
+    )
+    yield element("h2", "Noise, speeds and scales")
+    rows = ((*row, _MEANINGS.get(row[0], "RMS error of one point")) for row in in_words(found.quantities))
+    yield table(["Quantity", "Value", "95% interval", "Meaning"], rows)
+
+
+def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
+    problem, scores = stages.problem, found.forecast
+    if not stages.progress.forecasts:
+        return
     yield element("h2", "Forecasts")
-    if stages.progress.forecasts:
+    yield element(
+        "p",
+        "The model was first fitted without the last fifth of the frames, and then forecast them. These RMS "
+        "errors are over the scales that the data resolve. No forecast can beat the noise floor, which is the "
+        "error of measurement. Skill is the share of the best simple forecast's squared error that the model removes."
+        + " The flow across the cuts was held as it was at each forecast's start."
+        * bool(problem.cuts),
+    )
+    rows = (
+        (
+            problem.units.label(field),
+            f"{scores['wavelength'][row]:.3g} {problem.units.length}",
+            *(f"{scores[name][row]:.3g}" for name in (*FORECASTS, "noise_floor")),
+            f"{scores['skill'][row]:.0%}",
+        )
+        for row, field in enumerate(scores["field"])
+    )
+    yield table(
+        ["Field", "Wavelengths over", *map(str.capitalize, FORECASTS.values()), "Noise floor", "Skill"], rows
+    )
+    yield figure(
+        "Each point is the mean over up to twelve starts.", [plot_forecasts(found.leads, problem.units)]
+    )
+
+
+def _checks(found: Fit, stages: Stages) -> Iterator[str]:
+    problem, level, evaluation = stages.problem, stages.level, stages.optimum.evaluation
+    yield element("h2", "Data beside the model")
+    frames = max(problem.sequences, key=len)
+    ahead = frames[max(len(frames) - 5, 0) :][:4]
+    try:
+        yield figure(
+            f"{problem.recordings[frames[0].recording].recording.name}: the data are smoothed, and grey where "
+            "there are none. Arrows have one scale.",
+            side_by_side(level, evaluation, frames[0], ahead),
+            columns=3,
+        )
+    except InputError as failure:
+        yield element("p", f"No pictures: {failure}")
+    correlations = (
+        f"{each.correlation:.2f} for the {kind}" for kind, each in memories(level, evaluation).items()
+    )
+    yield figure(
+        "What the filter's forecast of each frame misses, noise included. For a true model this has no memory. "
+        f"Its greatest correlation with earlier frames is {' and '.join(correlations) or 'unknown'}.",
+        [plot_innovations(evaluation, problem.units)],
+    )
+    if len(found.statistics["statistic"]):
+        yield element("h2", "A free run")
         yield element(
             "p",
-            "The model was first fitted without the last fifth of each window, and then forecast it. "
-            "These RMS errors include the noise of the data."
-            + " The forecast was given the measured flow across the cuts."
-            * bool(problem.cuts),
+            "The fitted case, with its random force, ran from the first frame with no further correction. It was "
+            "measured as the data were. This is one history, so it differs by chance too.",
         )
-        columns = zip(*(found.forecast[name] for name in ("field", *FORECASTS)), strict=True)
         rows = (
-            (problem.units.label(field), *(f"{error:.3g}" for error in errors)) for field, *errors in columns
+            (
+                name,
+                *(
+                    f"{value:.3g} {unit}" if value < float("inf") else "over half the recording"
+                    for value in values
+                ),
+            )
+            for name, *values, unit in zip(*found.statistics.values(), strict=True)
         )
-        yield table(["Field", *(words.capitalize() for words in FORECASTS.values())], rows)
-        yield figure(
-            "A line for each window.",
-            [plot_forecasts(Table.from_rows(stages.progress.forecasts), problem.units)],
-        )
+        yield table(["Statistic", "Data", "Model"], rows)
 
     yield element("h2", "Which terms the data support")
     yield element(
@@ -68,34 +131,25 @@ def _body(found: Fit, stages: Stages) -> Iterator[str]:
         "Each number is estimated as if it were fitted too. The evidence is its distance from zero, in "
         "standard errors. For a number that was held, this is a first step only: fit it to be sure.",
     )
-    rows = (
-        (name, f"{held:.3g}", f"{value:.3g} ± {margin:.2g} {unit(name)}", f"{evidence:.1f}", status)
+    model = problem.parameters.model
+    terms = (
+        (
+            name,
+            f"{held:.3g}",
+            f"{value:.3g} ± {margin:.2g} {unit_of(model, name, problem.units)}",
+            f"{evidence:.1f}",
+            status,
+        )
         for name, held, value, margin, evidence, status in zip(*found.terms.values(), strict=True)
     )
-    yield table(["Parameter", "In the fit", "Estimate", "Evidence", "Finding"], rows)
+    yield table(["Parameter", "In the fit", "Estimate", "Evidence", "Finding"], terms)
 
+
+def _method(stages: Stages, remarks: Sequence[str]) -> Iterator[str]:
     yield element("h2", "How it was done")
-    lines = [line for fields in problem.recordings for line in fields.recording.remarks] + problem.remarks
     check = f", and was checked on {stages.checked_on:,}" if stages.checked_on else ""
-    lines.append(
-        f"It ran on {len(problem.mesh.cells):,} triangles{check}, with tonertu_fenicsx {__version__}."
+    last = (
+        f"The numbers maximise the likelihood of an extended Kalman filter. It ran on "
+        f"{len(stages.level.mesh.cells):,} triangles{check}, with tonertu_fenicsx {__version__}."
     )
-    yield from (element("p", line) for line in lines)
-
-
-def _comparisons(stages: Stages) -> Iterator[str]:
-    problem, count = stages.problem, len(stages.problem.windows)
-    shown = [
-        (index, len(problem.windows[index].frames) // 2)
-        for index in range(0, count, -(-count // _MOST_SHOWN))
-    ]
-    for index, frame in [(0, 1), *shown, (count - 1, -1)] if count == 1 else shown:
-        caption = (
-            f"{problem.windows[index].fields.recording.name}: the data and the residual are smoothed, "
-            "and grey where there are none. Arrows have one scale."
-        )
-        try:
-            yield figure(caption, side_by_side(problem, stages.search.evaluation, index, frame), columns=3)
-        except InputError as failure:
-            yield element("p", f"No pictures: {failure}")
-            return
+    yield from (element("p", line) for line in (*remarks, *stages.problem.remarks, last))

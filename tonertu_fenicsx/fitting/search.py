@@ -1,148 +1,216 @@
-"""The Gauss-Newton method with a backtracking line search (Nocedal and Wright, Numerical Optimization, 2006),
-on the cost in problem.py.
+"""Maximum likelihood by the method of scoring, within a trust region (Nocedal and Wright, Numerical
+Optimization, 2006).
 
-    (G^T W G + B^-1) step = G^T W r - B^-1 c
-
-G is the derivative of the observations, r the residuals, and B the prior variances of the controls c. The
-parameters' step is bounded, and damped as in the Levenberg-Marquardt method.
+Each step maximises g^T s - s^T I s / 2 within a box, for the score g and the information I.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.optimize import lsq_linear
 
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
-from ..runtime.voice import Voice
 from ..support.errors import TonerTuError
-from .linearised import NormalEquations, SchurComplement, Weights, each_window, is_within, learnt_variances
-from .problem import Evaluation, Guess, Problem
+from .assimilation import Assimilation, Evaluation, Guess
+from .kalman import Derivatives
+from .observations import Frame
 
-_MOST_ITERATIONS = 25
-# Derivatives are kept until the trajectory or a parameter has moved by this share.
-_STALE = 0.1
-# A step is tried at these lengths in turn.
-_STEP_LENGTHS = (1, 0.4, 0.12, 0.03)
-_SLIGHT = 0.03
-# A parameter with a lower bound goes at most this share of the way to it in a step.
-_TOWARDS_BOUND = 0.8
+_MOST_ITERATIONS, _MOST_TRIALS = 25, 3
+# A parameter goes at most this share of the way to its bound in a step, and grows by so many of its sizes.
+_TOWARDS_BOUND, _REACH = 0.8, 1.5
+# What the data do not fix has a standard deviation of so many times its size.
+_VAGUE = 10
+# The score leaves out how the linearisation moves, so near the optimum the cost may rise by this much.
+_SLACK = 3.0
+_LEAST_SHARE = 0.01
+# A search that can get no further has still settled, if it is within about three standard errors.
+_SETTLED = 5.0
 
 
-class GaussNewton:
-    """Holds the best evaluation so far, and the derivatives near it.
+# A step says something about the curvature here if it should have gained less than this.
+_LOCAL, _SECANTS = 100.0, 4
+
+# A step, and the fall of the score along it.
+type Secant = tuple[np.ndarray, np.ndarray]
+
+
+class Quadratic(NamedTuple):
+    """The logarithm of the likelihood and the priors, near a guess.
+
+    Its variables are the model's coordinates that are `chosen`, and then all the numbers of the noise.
 
     Attributes:
-        variances: the prior's, for each control.
-        has_settled: whether the last search ended because no step was left that mattered.
+        sizes: what a change of each is measured against.
+        prior_score, prior_information: the priors' part; the information is diagonal.
     """
 
-    def __init__(self, problem: Problem, evaluation: Evaluation, variances: np.ndarray, voice: Voice) -> None:
-        self.problem, self.evaluation, self.variances, self._voice = problem, evaluation, variances, voice
-        self.jacobian: list[np.ndarray] = []
-        self.has_settled, self._base = False, evaluation
+    guess: Guess
+    chosen: list[int]
+    derivatives: Derivatives
+    sizes: np.ndarray
+    prior_score: np.ndarray
+    prior_information: np.ndarray
 
-    def differentiate(self, count: int) -> None:
-        """By the first `count` parameters, at the present evaluation."""
-        self.jacobian = []
-        self.jacobian, self._base = self.problem.sensitivities(self.evaluation, count), self.evaluation
-
-    def normals(self, weights: Weights, evaluation: Evaluation) -> list[NormalEquations]:
-        return list(map(NormalEquations.of, self.jacobian, weights.weights, weights.scores(evaluation)))
-
-    def run(self, horizon: float, enough: float, keep: Callable[[], None]) -> None:
-        """Fit this share of each window, until a step would move no parameter by `enough` standard errors."""
-        problem, self.has_settled, is_stuck = self.problem, False, False
-        for _ in range(_MOST_ITERATIONS):
-            if not self.jacobian or is_stuck or self._drift() > _STALE:
-                self.differentiate(problem.parameters.count)
-            weights, guess = Weights.of(problem, self.evaluation, horizon), self.evaluation.guess
-            normals = self.normals(weights, self.evaluation)
-            for _ in range(2):
-                self.variances = learnt_variances(problem, normals, guess.controls, self.variances)
-            step, size, gain = self._step(normals)
-            # The controls are many, so they may be left with more to gain than the parameters.
-            if size < enough and gain < enough**2 * guess.controls.size:
-                self.has_settled = True
-                return
-            better, is_slight = self._line_search(step, weights)
-            if better is not None:
-                self.evaluation = better
-                self._voice.say(self._progress(horizon))
-                keep()
-            # The derivatives are rough, so near the best guess, or for a wrong model, they may lead nowhere.
-            if is_slight and (is_stuck or (better is None and self._drift() < _STALE / 10)):
-                self.has_settled = size < max(5 * enough, 2)
-                return
-            is_stuck = is_slight
-
-    def _drift(self) -> float:
-        now, then = self.evaluation, self._base
-        changes = np.abs(now.guess.values - then.guess.values) / self.problem.parameters.sizes(
-            now.guess.values
+    @classmethod
+    def of(cls, level: Assimilation, evaluation: Evaluation, chosen: Sequence[int]) -> "Quadratic":
+        guess, chosen = evaluation.guess, list(chosen)
+        sizes = level.problem.parameters.sizes(guess.coordinates)[chosen]
+        centres, spreads, _ = np.array([level.problem.priors[name] for name in guess.noise]).T
+        return cls(
+            guess,
+            chosen,
+            level.differentiate(evaluation, chosen),
+            np.append(sizes, np.ones(len(spreads))),
+            np.append(0 * sizes, (centres - list(guess.noise.values())) / spreads**2),
+            np.append(_VAGUE * sizes, spreads) ** -2.0,
         )
-        units = FLOCK.row(dict(zip((DENSITY, VELOCITY), self.problem.scales, strict=True)))
-        moves = [
-            np.mean(((a - b).reshape(-1, FLOCK.width) / units) ** 2)
-            for a, b in zip(now.states, then.states, strict=True)
-        ]
-        return max(changes.max() / 2, np.sqrt(FLOCK.width * np.mean(moves)))
 
-    def _step(self, normals: list[NormalEquations]) -> tuple[Guess, float, float]:
-        """The step, its length in the parameters' standard errors, and what it should gain."""
-        parameters, guess = self.problem.parameters, self.evaluation.guess
-        priors, count = each_window(self.problem, self.variances), parameters.count
-        parts = list(map(SchurComplement.of, normals, guess.controls, priors))
-        sizes, values = parameters.sizes(guess.values)[:count], guess.values[:count]
-        # In sizes of the parameters. The identity holds back those that the data do not fix.
-        matrix = sizes * sum(part.matrix[:count, :count] for part in parts) * sizes[:, None] + 4 * np.eye(
-            count
+    def variables(self, free: Sequence[int]) -> list[int]:
+        """The places of some of the model's coordinates, and of the noise."""
+        return [*map(self.chosen.index, free), *range(len(self.chosen), len(self.sizes))]
+
+    def score(self) -> np.ndarray:
+        return self.derivatives.scores.sum(axis=0) + self.prior_score
+
+    def information(self, variables: Sequence[int]) -> np.ndarray:
+        """The average information is definite only on average, so its eigenvalues are made positive."""
+        matrix, squares = (
+            (each.sum(axis=0) + np.diag(self.prior_information))[np.ix_(variables, variables)]
+            for each in (self.derivatives.informations, self.derivatives.squares)
         )
-        gradient = sizes * sum(part.gradient[:count] for part in parts)
-        rates, axes = np.linalg.eigh(matrix)
-        roots = np.sqrt(np.maximum(rates, 1))
-        lowest = np.clip(_TOWARDS_BOUND * (self.problem.floors[:count] - values) / sizes, -_TOWARDS_BOUND, 0)
-        scaled = lsq_linear(roots[:, None] * axes.T, gradient @ axes / roots, (lowest, 1.5), "bvls").x
-        change = np.zeros(len(guess.values))
-        change[:count] = scaled * sizes
-        controls = np.array([part.alone - part.by_parameters[:, :count] @ change[:count] for part in parts])
-        alone = sum(
-            part.alone @ (normal.gradient[-len(prior) :] - present / prior)
-            for part, normal, present, prior in zip(parts, normals, guess.controls, priors, strict=True)
+        units = np.outer(*[np.sqrt(np.diag(squares))] * 2)
+        squares = squares / units + 1e-12 * np.eye(len(units))
+        rates, axes = eigh(matrix / units, squares)
+        axes = squares @ axes
+        return (axes * np.maximum(np.abs(rates), _LEAST_SHARE)) @ axes.T * units
+
+    def step(
+        self,
+        variables: Sequence[int],
+        lowest: np.ndarray,
+        highest: np.ndarray,
+        secants: Sequence[Secant] = (),
+    ) -> tuple[np.ndarray, float]:
+        """The best one within bounds, and what it should gain."""
+        information, score = self.information(variables), self.score()[list(variables)]
+        for moved, change in secants:
+            information = _corrected(information, moved, change)
+        step = bounded_step(information, score, lowest, highest)
+        return step, float(score @ step - step @ information @ step / 2)
+
+    def moved(self, free: Sequence[int], step: np.ndarray) -> Guess:
+        coordinates = self.guess.coordinates.copy()
+        coordinates[list(free)] += step[: len(free)]
+        values = (list(self.guess.noise.values()) + step[len(free) :]).tolist()
+        return self.guess._replace(
+            coordinates=coordinates, noise=dict(zip(self.guess.noise, values, strict=True))
         )
-        return Guess(change, controls), float(np.sqrt(scaled @ matrix @ scaled)), float(alone)
-
-    def _line_search(self, step: Guess, weights: Weights) -> tuple[Evaluation | None, bool]:
-        """A better evaluation if there is one, and whether the step had to be cut and gained little."""
-        priors, guess = each_window(self.problem, self.variances), self.evaluation.guess
-
-        def cost(evaluation: Evaluation) -> float:
-            return weights.cost(evaluation) + float(np.sum(evaluation.guess.controls**2 / priors))
-
-        for length in _STEP_LENGTHS:
-            try:
-                trial = self.problem.evaluate(
-                    Guess(guess.values + length * step.values, guess.controls + length * step.controls)
-                )
-            except TonerTuError:
-                continue
-            if cost(trial) < cost(self.evaluation):
-                return trial, length < 1 and cost(trial) > (1 - _SLIGHT) * cost(self.evaluation)
-        return None, True
-
-    def _progress(self, horizon: float) -> str:
-        parameters = self.problem.parameters
-        values = zip(parameters.labels[: parameters.count], self.evaluation.guess.values, strict=False)
-        listed = ", ".join(f"{label} {value:.4g}" for label, value in values)
-        return f"  misfit {misfit(self.problem, self.evaluation, horizon):.4f}: {listed}"
 
 
-def misfit(problem: Problem, evaluation: Evaluation, horizon: float) -> float:
-    """The RMS of the residuals in a share of each window, over the typical density or speed."""
-    squares = total = 0.0
-    for window, residuals in zip(problem.windows, evaluation.residuals, strict=True):
-        counts = window.counts * is_within(window, horizon)
-        squares, total = (
-            squares + counts @ (residuals / problem.scales[window.kinds]) ** 2,
-            total + counts.sum(),
-        )
-    return float(np.sqrt(squares / total))
+def bounded_step(
+    information: np.ndarray, score: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
+    units = np.sqrt(np.diag(information))
+    root = np.linalg.cholesky(information / np.outer(units, units) + 1e-12 * np.eye(len(units)))
+    return (
+        lsq_linear(root.T, np.linalg.solve(root, score / units), (lowest * units, highest * units), "bvls").x
+        / units
+    )
+
+
+def _corrected(information: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update, with Powell's damping. The information is the curvature only of a true model."""
+    expected = information @ step
+    along, found = step @ expected, step @ change
+    if found < along / 4:
+        change = expected + (change - expected) * 0.75 * along / (along - found)
+    return information - np.outer(expected, expected) / along + np.outer(change, change) / (step @ change)
+
+
+class Optimum(NamedTuple):
+    """Where a search ended. It `has_settled` if no step was left that mattered."""
+
+    evaluation: Evaluation
+    quadratic: Quadratic
+    cost: float
+    has_settled: bool
+
+
+def cost_of(level: Assimilation, evaluation: Evaluation) -> float:
+    """The filter's, with the priors of the noise."""
+    pairs = ((value, level.problem.priors[name]) for name, value in evaluation.guess.noise.items())
+    return evaluation.cost + sum(((value - prior.centre) / prior.spread) ** 2 for value, prior in pairs) / 2
+
+
+def bounds_of(
+    level: Assimilation, quadratic: Quadratic, free: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of one step."""
+    problem, (coordinates, noise, _), free = level.problem, quadratic.guess, list(free)
+    sizes = problem.parameters.sizes(coordinates)[free]
+    room = (problem.parameters.floors(coordinates, level.mesh) - coordinates)[free]
+    reaches = np.array([problem.priors[name].reach for name in noise])
+    lowest = np.clip(_TOWARDS_BOUND * room, -_TOWARDS_BOUND * sizes, 0)
+    return np.append(lowest, -reaches), np.append(_REACH * sizes, reaches)
+
+
+def maximise(
+    level: Assimilation,
+    guess: Guess,
+    free: Sequence[int],
+    sequences: list[list[Frame]],
+    enough: float,
+    on_step: Callable[[Guess, float], None] = lambda *_: None,
+    watched: Sequence[int] = (),
+    most: int = _MOST_ITERATIONS,
+) -> Optimum:
+    """Vary the `free` coordinates and the noise, until a step would gain less than `enough`.
+
+    The last derivatives are by the `watched` coordinates too.
+    """
+    evaluation, radius, promised = level.evaluate(guess, sequences), 1.0, np.inf
+    everything = [*free, *(index for index in watched if index not in free)]
+    secants: deque[Secant] = deque(maxlen=_SECANTS)
+    step = score = np.empty(0)
+    for left in reversed(range(most)):
+        # Further derivatives cost time, so they wait until the end is likely.
+        quadratic = Quadratic.of(level, evaluation, everything if promised < _LOCAL or not left else free)
+        variables, (lowest, highest) = quadratic.variables(free), bounds_of(level, quadratic, free)
+        before, score, cost = score, quadratic.score()[variables], cost_of(level, evaluation)
+        if promised < _LOCAL and step.any():
+            secants.append((step, before - score))
+        step, gain = quadratic.step(variables, lowest, highest, secants)
+        # The numbers of the noise are many, and matter less, so they may be left with more to gain.
+        own, covariance = step[: len(free)], np.linalg.inv(quadratic.information(variables))
+        gain = max(gain / 6, own @ np.linalg.solve(covariance[: len(free), : len(free)], own) / 2)
+        if gain < enough or not left:
+            break
+        evaluation.filtered = None
+        for _ in range(_MOST_TRIALS):
+            step, promised = quadratic.step(variables, radius * lowest, radius * highest, secants)
+            trial = _tried(level, quadratic.moved(free, step), sequences)
+            gained = cost - cost_of(level, trial) if trial else -np.inf
+            if gained + _SLACK < promised / 4:
+                radius = float(np.max(step / np.where(step < 0, np.minimum(lowest, -1e-300), highest))) / 3
+            elif gained > promised / 2:
+                radius = min(1.0, 2 * radius)
+            if trial and gained > -_SLACK:
+                evaluation = trial
+                on_step(trial.guess, gained)
+                break
+            del trial
+        else:
+            break
+    if quadratic.chosen != everything:
+        evaluation = evaluation if evaluation.filtered else level.evaluate(evaluation.guess, sequences)
+        quadratic = Quadratic.of(level, evaluation, everything)
+    return Optimum(evaluation, quadratic, cost, gain < _SETTLED)
+
+
+def _tried(level: Assimilation, guess: Guess, sequences: list[list[Frame]]) -> Evaluation | None:
+    try:
+        return level.evaluate(guess, sequences)
+    except TonerTuError:
+        return None

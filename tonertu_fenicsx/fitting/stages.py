@@ -1,187 +1,265 @@
 """The stages of a fit, from the first guess to the check of its mesh. It can be taken up after any step.
 
-Each stage fits a longer part of the windows, from the last one's result, so as to stay near the same minimum.
-That is quasi-static variational assimilation (Pires, Vautard and Talagrand, Tellus A 48, 1996).
+A filter with a third of the modes finds the way cheaply, and decides the form of the noise. The full one then
+fits all but the last fifth of the frames, forecasts those, and at last fits them too.
 """
 
-import json
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..convergence.meshes import fits
 from ..convergence.sizing import resized
-from ..inputs.layout import FLOCK
+from ..inputs.layout import VELOCITY
 from ..runtime.voice import Voice
 from ..support.errors import RunError, TonerTuError
-from ..support.files import replacing
+from ..surfaces import Surface
+from .assimilation import Assimilation, Guess
+from .forecasts import forecast_errors, training_part
 from .intervals import Uncertainty
-from .judging import forecast_errors, patterns
-from .linearised import Weights, first_variances
-from .problem import LOOSEST, Evaluation, Guess, Problem
-from .regression import regression
-from .search import GaussNewton, misfit
+from .noise import FORCE, LASTING, STRENGTH
+from .observations import Frame
+from .problem import Problem
+from .progress import Progress, stored_progress
+from .replay import score_change_on
+from .search import Optimum, maximise
+from .selection import chosen_terms
 
-TRAINING = 0.8
-# The share of each window that each stage fits, how near to the best it must come, and its title.
-_STAGES = (
-    (0.3, 3.0, "Matching the beginning of each window"),
-    (TRAINING, 0.7, "Matching all but the last fifth, which is then forecast"),
-    (1.0, 0.2, "Matching all the data"),
-)
-# The mesh is refined while its error is above this share of a statistical margin, but only so often.
-_MESH_SHARE, _MOST_REFINEMENTS = 0.5, 2
-# Nor is it for a model that leaves a pattern of this share.
-_PLAINLY_WRONG = 0.1
-# A first guess is at least this share of a plausible value.
-_LEAST_GUESS = 0.1
-_STRICTEST = 1e-6
-
-
-@dataclass
-class Progress:
-    """What has been done, apart from the present guess."""
-
-    stage: int = 0
-    refinements: int = 0
-    first_guess: list[float] = field(default_factory=list)
-    forecasts: list[dict[str, Any]] = field(default_factory=list)
+_ROUGH, _TRAINING, _WHOLE = range(3)
+# How much of the likelihood's logarithm each stage may leave to gain.
+_ENOUGH = {_ROUGH: 1.0, _TRAINING: 0.7, _WHOLE: 0.15}
+# Another form of the noise gets so many iterations, and must then be so much likelier, in logarithms.
+_TRIAL_ITERATIONS, _DECISIVE = 5, 5.0
+# A force is none if its variance is within so many standard errors of zero, even with all else held.
+_NO_FORCE = 2.0
+_MOST_SELECTIONS = 3
+# The mesh is refined while its error is most of an interval, and this share of a parameter; but only so often.
+_MESH_SHARE, _MOST_REFINEMENTS = 0.02, 2
+_LOOSEST, _STRICTEST = 1e-3, 1e-5
 
 
 class Stages:
     """Runs the stages, and stores each better guess.
 
     Attributes:
-        uncertainty: of the last evaluation, once `run` has returned.
+        level, optimum, uncertainty: the last filter and what it found, once `run` has returned.
         checked_on: the triangles of the finer mesh that it was compared with, if one could be made.
     """
 
-    def __init__(self, problem: Problem, checkpoint: Path, voice: Voice) -> None:
-        self.problem, self._checkpoint, self._voice = problem, checkpoint, voice
-        self.progress, self.checked_on = Progress(), 0
+    def __init__(
+        self, problem: Problem, is_auto: bool, horizon: float | None, checkpoint: Path, voice: Voice
+    ) -> None:
+        self.problem, self.is_auto, self._horizon = problem, is_auto, horizon
+        self._checkpoint, self._voice, self.checked_on = checkpoint, voice, 0
+        self._training, self._all = training_part(problem.sequences), range(len(problem.parameters.names))
+        self._fewer = max(problem.count // 3, min(8, problem.count // 2))
 
     def run(self) -> None:
         problem, say = self.problem, self._voice.say
-        self.search = search = self._resumed() if self._checkpoint.exists() else self._begun()
-        progress = self.progress
-        while True:
-            for horizon, enough, title in _STAGES[progress.stage :]:
-                say(f"{title}, on {len(problem.mesh.cells):,} triangles:")
-                self._set_tolerance()
-                search.run(horizon, enough, self._keep)
-                if horizon == TRAINING:
-                    progress.forecasts = forecast_errors(problem, search.evaluation, horizon)
-                progress.stage = min(progress.stage + 1, len(_STAGES) - 1)
-                self._keep()
-            say("Finding the intervals, and trying the terms that are held.")
-            search.differentiate(len(problem.parameters.names))
-            self.uncertainty = Uncertainty(search)
-            if not self._is_refined():
-                return
-
-    def _set_tolerance(self) -> None:
-        """Time steps need be no truer than the data can tell. Their errors add up to about ten tolerances."""
-        problem, search = self.problem, self.search
-        wanted = Weights.of(problem, search.evaluation, TRAINING).resolution(problem) / 10
-        tolerance = float(np.clip(10 ** (np.round(2 * np.log10(wanted)) / 2), _STRICTEST, LOOSEST))
-        if tolerance < problem.tolerance:
-            problem.use(problem.mesh, tolerance)
-            search.evaluation = problem.evaluate(search.evaluation.guess)
-
-    def _is_refined(self) -> bool:
-        """Compare with a finer mesh, and move to that if it matters."""
-        problem, mesh, tolerance = self.problem, self.problem.mesh, self.problem.tolerance
-        self.checked_on = 0
-        if not fits(resized(mesh, 0.5**0.5)):
-            return False
-        try:
-            problem.use(problem.finer(), tolerance / 2.5)
-            finer = problem.evaluate(self.search.evaluation.guess)
-        except TonerTuError as failure:
-            self._voice.warn(f"The check on a finer mesh failed. {failure}")
-            problem.use(mesh, tolerance)
-            return False
-        self.checked_on, fitted = len(problem.mesh.cells), range(problem.parameters.count)
-        self.uncertainty.compare(finer)
-        estimate = self.uncertainty.estimate(fitted)
-        shares = (estimate.from_mesh / estimate.statistical)[
-            ~self.uncertainty.is_undetermined(fitted, estimate._replace(margin=estimate.statistical))
-        ]
-        share = shares.max(initial=0)
-        self._voice.say(
-            f"Against {self.checked_on:,} triangles, the mesh's error is {share:.0%} of an interval."
-        )
-        # The numbers of a model that is plainly wrong are not worth a finer mesh.
-        is_wrong = max(patterns(problem, finer).values(), default=0) > _PLAINLY_WRONG
-        if share < _MESH_SHARE or is_wrong or self.progress.refinements == _MOST_REFINEMENTS:
-            problem.use(mesh, tolerance)
-            return False
-        self.search.evaluation = finer
-        self.progress.refinements += 1
-        return True
-
-    def _begun(self) -> GaussNewton:
-        problem, parameters = self.problem, self.problem.parameters
-        regressed, variances = regression(problem, TRAINING), first_variances(problem)
-        self.progress.first_guess = regressed[: parameters.count].tolist()
-        listed = ", ".join(
-            f"{label} {value:.3g}"
-            for label, value in zip(parameters.labels, self.progress.first_guess, strict=False)
-        )
-        self._voice.say(f"Regression on the weak form gives {listed}.")
-        evaluations: list[Evaluation] = []
-        # Noise flattens a regression, which can leave too little pressure or coupling to run with.
-        floored = np.where(
-            parameters.lowest == 0, np.maximum(regressed, _LEAST_GUESS * parameters.plausible), regressed
-        )
-        for values in (floored, (regressed + parameters.plausible) / 2, parameters.plausible):
-            values = np.append(
-                np.maximum(values, problem.floors)[: parameters.count], parameters.given[parameters.count :]
+        stored = stored_progress(self._checkpoint, problem) if self._checkpoint.exists() else None
+        if stored is not None:
+            say("Going on from the last step that was stored.")
+        if isinstance(stored, Progress):
+            self.progress = stored
+        if not isinstance(stored, Progress) or stored.stage == _ROUGH:
+            self.level = Assimilation(
+                problem, self._fewer, problem.coarsened(self._fewer), problem.coarse, _LOOSEST
             )
+            if not isinstance(stored, Progress):
+                self._begin(stored)
+            self._fit_roughly()
+        progress, mesh = self.progress, problem.surface
+        for _ in range(progress.refinements):
+            mesh = problem.finer(mesh)
+        self._use(mesh)
+        if progress.stage == _TRAINING:
+            self._fit_training_part()
+        while True:
+            say(f"Fitting all the data, on {len(self.level.mesh.cells):,} triangles:")
+            self.optimum = self._maximise(problem.sequences, is_watching=True)
+            self.uncertainty = Uncertainty(self.level, self.optimum.quadratic)
+            self.uncertainty.by_modes = self._error_of_modes()
+            if (finer := self._better_mesh()) is None:
+                return
+            progress.refinements += 1
+            del self.optimum, self.uncertainty
+            self._use(finer)
+
+    def _begin(self, stored: np.ndarray | None) -> None:
+        problem, parameters, costs = self.problem, self.problem.parameters, []
+        noise = {name: prior.centre for name, prior in problem.priors.items() if not name.startswith(LASTING)}
+        is_carried = problem.recordings[0].recording.is_tracks and not problem.is_sample
+        is_fitted = np.arange(len(parameters.names)) < parameters.count
+        starts = [parameters.plausible, parameters.scaled] if stored is None else [stored]
+        for coordinates in np.unique(starts, axis=0):
+            floors = np.where(is_fitted, parameters.floors(coordinates, self.level.mesh), -np.inf)
+            guess = Guess(np.maximum(coordinates, floors), noise, is_carried)
             try:
-                evaluations.append(problem.evaluate(Guess(values, problem.first_controls(values, variances))))
+                costs.append((self.level.evaluate(guess, [self._training[0][:40]]).cost, guess))
             except RunError as error:
                 failure = error
-        if not evaluations:
+        if not costs:
             raise RunError(
                 f"The model cannot follow these data. {failure} Give the case values nearer to the flock's."
             )
-        return GaussNewton(
-            problem,
-            min(evaluations, key=lambda each: misfit(problem, each, TRAINING)),
-            variances,
-            self._voice,
+        guess = min(costs, key=lambda pair: pair[0])[1]
+        self.progress = Progress(guess.coordinates.tolist(), noise, is_carried, list(range(parameters.count)))
+
+    def _fit_roughly(self) -> None:
+        progress, say = self.progress, self._voice.say
+        say(f"A first fit, in {self.level.modes.count} modes:")
+        best = self._maximise(self._training)
+        if STRENGTH in progress.noise:
+            say(
+                f"Trying a force that {'stays in place' if progress.is_carried else 'the flock carries along'}."
+            )
+            best = self._likelier(best, progress.guess._replace(is_carried=not progress.is_carried))
+        if not all(fields.recording.is_differenced for fields in self.problem.recordings):
+            say("Trying errors of measurement that last.")
+            lasting = {
+                name: prior.centre for name, prior in self.problem.priors.items() if name.startswith(LASTING)
+            }
+            best = self._likelier(best, progress.guess._replace(noise=lasting | progress.noise))
+        progress.fewer_modes = self._estimates(best)
+        progress.first_guess = self.problem.parameters.values(progress.guess.coordinates).tolist()
+        progress.stage = _TRAINING
+        self._keep()
+
+    def _likelier(self, best: Optimum, other: Guess) -> Optimum:
+        best.evaluation.filtered = None
+        with suppress(RunError):
+            trial = maximise(
+                self.level, other, self.progress.free, self._training, _ENOUGH[_ROUGH], most=_TRIAL_ITERATIONS
+            )
+            if trial.cost < best.cost - _DECISIVE:
+                self._keep(trial.evaluation.guess)
+                return self._maximise(self._training)
+        return best
+
+    def _fit_training_part(self) -> None:
+        problem, progress, say = self.problem, self.progress, self._voice.say
+        parameters, labels = problem.parameters, problem.parameters.labels
+        say(f"Fitting all but the last fifth of the data, in {self.level.modes.count} modes:")
+        optimum = self._maximise(self._training, self.is_auto)
+        progress.more_modes = progress.more_modes or self._estimates(optimum)
+        for _ in range(_MOST_SELECTIONS * self.is_auto):
+            free, rivals = chosen_terms(self.level, optimum.quadratic, range(parameters.count))
+            progress.rivals = {
+                labels[term]: [labels[other] for other in others] for term, others in rivals.items()
+            }
+            if free == progress.free:
+                break
+            say(f"Held-out data choose {', '.join(labels[index] for index in free)}:")
+            progress.coordinates = np.where(
+                np.isin(self._all, free), progress.coordinates, parameters.given
+            ).tolist()
+            progress.free = free
+            del optimum
+            optimum = self._maximise(self._training, is_watching=True)
+        del optimum
+        say("Forecasting the last fifth.")
+        evaluation = self.level.evaluate(progress.guess, problem.sequences)
+        evaluation.filtered = None
+        progress.forecasts, progress.stage = forecast_errors(self.level, evaluation, self._horizon), _WHOLE
+        self._keep()
+
+    def _use(self, mesh: Surface) -> None:
+        """Time steps need be no truer than the data can tell."""
+        errors = [
+            value
+            for name, value in self.progress.noise.items()
+            if name.startswith(f"error.{VELOCITY}") and "slope" not in name
+        ]
+        tolerance = float(
+            np.clip(10 ** (np.round(2 * np.log10(np.exp(min(errors)) / 30)) / 2), _STRICTEST, _LOOSEST)
         )
+        self.level = Assimilation(self.problem, self.problem.count, self.problem.coarse, mesh, tolerance)
 
-    def _keep(self) -> None:
-        guess, count = self.search.evaluation.guess, len(self.problem.modes.rank)
-        with replacing(self._checkpoint) as partial:
-            np.savez(
-                partial,
-                progress=json.dumps(vars(self.progress)),
-                values=guess.values,
-                # As fields, since modes of equal smoothness may come out in any mixture.
-                starts=guess.controls[:, :count] @ self.problem.modes.states.T,
-                influx=guess.controls[:, count:],
-                variances=self.search.variances,
+    def _maximise(self, sequences: list[list[Frame]], is_watching: bool = False) -> Optimum:
+        """From the present guess, which becomes the optimum. A force that is not there is left out."""
+        progress = self.progress
+        while True:
+            watched = self._all if is_watching else ()
+            optimum = maximise(
+                self.level,
+                progress.guess,
+                progress.free,
+                sequences,
+                _ENOUGH[progress.stage],
+                self._report,
+                watched,
             )
+            quadratic = optimum.quadratic
+            if STRENGTH not in progress.noise:
+                return optimum
+            place = len(quadratic.chosen) + list(progress.noise).index(STRENGTH)
+            # The variance is exp(2 u), so its relative error is twice that of u.
+            if quadratic.derivatives.squares[:, place, place].sum() > (2 * _NO_FORCE) ** 2:
+                return optimum
+            noise = {name: value for name, value in progress.noise.items() if not name.startswith(FORCE)}
+            self._keep(Guess(progress.guess.coordinates, noise))
+            del optimum
 
-    def _resumed(self) -> GaussNewton:
-        problem, modes = self.problem, self.problem.modes
-        with np.load(self._checkpoint) as stored:
-            if stored["starts"].shape != (len(problem.windows), len(modes.states)):
-                return self._begun()
-            self.progress = Progress(**json.loads(str(stored["progress"])))
-            everywhere, loose = (
-                np.ones((len(problem.coarse.points), FLOCK.width)),
-                np.full(len(modes.rank), 1e12),
-            )
-            starts = np.array([modes.nearest(start, everywhere, loose) for start in stored["starts"]])
-            guess = Guess(stored["values"], np.hstack([starts, stored["influx"]]) * ~problem.is_pinned)
-            variances = stored["variances"]
-        self._voice.say("Going on from the last step that was stored.")
-        for _ in range(self.progress.refinements):
-            problem.use(problem.finer(), problem.tolerance)
-        return GaussNewton(problem, problem.evaluate(guess), variances, self._voice)
+    def _report(self, guess: Guess, gained: float) -> None:
+        parameters = self.problem.parameters
+        values = parameters.values(guess.coordinates)
+        listed = ", ".join(f"{parameters.labels[index]} {values[index]:.4g}" for index in self.progress.free)
+        self._voice.say(f"  log likelihood {gained:+.1f}: {listed}")
+        self._keep(guess)
+
+    def _keep(self, guess: Guess | None = None) -> None:
+        if guess is not None:
+            self.progress.guess = guess
+        self.progress.save(self._checkpoint)
+
+    def _estimates(self, optimum: Optimum) -> dict[str, list[float]]:
+        quadratic, free, (coordinates, noise, _) = (
+            optimum.quadratic,
+            self.progress.free,
+            optimum.evaluation.guess,
+        )
+        variances = np.diag(np.linalg.inv(quadratic.information(quadratic.variables(free))))
+        names = [*(self.problem.parameters.names[index] for index in free), *noise]
+        values = [*coordinates[free].tolist(), *noise.values()]
+        return {
+            name: [value, variance]
+            for name, value, variance in zip(names, values, variances.tolist(), strict=True)
+        }
+
+    def _error_of_modes(self) -> np.ndarray:
+        """It falls as one over their number. A number of the noise counts only if the fewer modes fixed it."""
+        quadratic, progress = self.optimum.quadratic, self.progress
+        names = [*(self.problem.parameters.names[index] for index in quadratic.chosen), *progress.noise]
+        errors = np.zeros(len(names))
+        for place, name in enumerate(names):
+            if name in progress.fewer_modes and name in progress.more_modes:
+                (rough, rough_variance), (value, _) = progress.fewer_modes[name], progress.more_modes[name]
+                errors[place] = value - rough
+                if place >= len(quadratic.chosen):
+                    errors[place] *= rough_variance < 0.1
+        return errors / (self.problem.count / self._fewer - 1)
+
+    def _better_mesh(self) -> Surface | None:
+        """Compare with a finer mesh, and return that if it matters."""
+        problem, level, free = self.problem, self.level, self.progress.free
+        self.checked_on = 0
+        if not fits(resized(level.mesh, 0.5**0.5)):
+            return None
+        try:
+            finer = problem.finer(level.mesh)
+            self.uncertainty.by_mesh = score_change_on(finer, level, self.optimum)
+        except TonerTuError as failure:
+            self._voice.warn(f"The check on a finer mesh failed. {failure}")
+            return None
+        finally:
+            level.activate()
+        self.checked_on, self.optimum.evaluation.filtered = len(finer.cells), None
+        found = self.uncertainty.of(free, lambda guess: guess.coordinates[free])
+        shares = found.from_mesh / found.margin
+        self._voice.say(
+            f"Against {self.checked_on:,} triangles, the mesh's error is up to {shares.max():.0%} of an interval."
+        )
+        sizes = problem.parameters.sizes(self.progress.guess.coordinates)[free]
+        matters = ((shares**2 > 0.5) & (found.from_mesh > _MESH_SHARE * sizes)).any()
+        return finer if matters and self.progress.refinements < _MOST_REFINEMENTS else None

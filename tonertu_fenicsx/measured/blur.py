@@ -80,6 +80,10 @@ class LinearMesh:
             (gradient @ field)[places] * offsets[:, [axis]] for axis, gradient in enumerate(self._gradients)
         )
 
+    def gradient(self, field: np.ndarray) -> np.ndarray:
+        """(3, places, k) derivatives of a (places, k) field along the axes."""
+        return np.array([gradient @ field for gradient in self._gradients])
+
     def distances(self, is_source: np.ndarray) -> np.ndarray:
         """Along the edges, from each place to the nearest of some."""
         if not is_source.any():

@@ -14,7 +14,6 @@ import tomli_w
 from .. import __version__
 from ..cases.building import check_quickly, model_of
 from ..cases.case import Case, load_case, settings_of, stored_tables
-from ..cases.files import set_key
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
 from ..inputs.layout import FLOCK
@@ -31,13 +30,12 @@ from ..simulation.schedule import MAX_FRAMES
 from ..support.errors import InputError
 from ..support.files import write_text
 from ..support.locks import FolderLock
-from ..support.units import Units
 from ..support.wording import option
-from ..surfaces.mesh.surface import WARNING, Surface
+from ..surfaces.mesh.surface import WARNING
 from .blur import LinearMesh
 from .fields import SmoothedFields
 from .files import Sources, listed, paths_in, read_recordings
-from .own_case import REMARK, own_tables
+from .own_case import REMARK, completed_tables, surface_remarks, unfinished_case
 from .preparation import Placed, on_case, on_own_surface
 from .recordings import Recording
 
@@ -97,20 +95,15 @@ def flow(
     data = listed(data)
 
     def work() -> None:
-        loaded = _unfinished_case(changes or {}) if case is None else load_case(case, changes)
+        loaded = unfinished_case(changes or {}) if case is None else load_case(case, changes)
         check_free(folder, (run.TRACKS,), overwrite)
         if overwrite:
             check_not_within(folder, *paths_in(data))
-        check_quickly(tables := settings_of(loaded))
+        check_quickly(settings_of(loaded))
         sources = read_recordings(data, settings, as_one=True)
         if case is None:
-            surface, recording = on_own_surface(
-                sources[0], settings, vars(tables.units), tables.geometry.size, tables.solver.degree
-            )
-            placed = Placed(loaded, surface, [recording])
-            voice.say(
-                f"Made the surface from the data: {_shape(surface, recording.units)}.", *surface.remarks
-            )
+            placed = on_own_surface(loaded, sources[0], settings)
+            voice.say(*surface_remarks(placed))
         else:
             placed = on_case(loaded, sources, settings)
         (fields,) = smoothed(placed, settings, settings.blur, is_whole=case is None, is_periodic=False)
@@ -118,10 +111,7 @@ def flow(
         for note in fields.recording.notes if quiet else ():
             if note.startswith(WARNING):
                 voice.warn(note.removeprefix(WARNING))
-        stored = stored_tables(placed.case)
-        if case is None:
-            own = own_tables(fields)
-            stored |= {name: own[name] | stored.get(name, {}) for name in own} | {"geometry": own["geometry"]}
+        stored = completed_tables(placed.case, fields) if case is None else stored_tables(placed.case)
         write_flow(folder, REMARK * (case is None) + tomli_w.dumps(stored), fields, settings.every, overwrite)
         voice.say(
             f"Smoothed over a width of {fields.width:.3g} {fields.recording.units.length}. "
@@ -130,25 +120,6 @@ def flow(
 
     on_root(comm, work)
     return run.Run(folder)
-
-
-def _unfinished_case(changes: Mapping[str, Any]) -> Case:
-    """The user's settings for a case whose surface is yet to be made."""
-    tables: dict[str, Any] = {"geometry": {"file": run.SURFACE}}
-    for key, value in changes.items():
-        if key.startswith("geometry.") and key != "geometry.size":
-            raise InputError(f"The surface comes from the data, so {key} has no meaning. Give a case.")
-        set_key(tables, key, value)
-    return Case(tables)
-
-
-def _shape(surface: Surface, units: Units) -> str:
-    rims = (
-        f"{len(surface.boundaries)} rim{'s' * (len(surface.boundaries) > 1)}"
-        if surface.boundaries
-        else "no rim"
-    )
-    return f"an area of {surface.area:.5g} {units.power(2)} with {rims}, in {len(surface.cells):,} triangles"
 
 
 def smoothed(

@@ -1,13 +1,18 @@
 """The case that goes with a surface made from the data, ready for `run` and `fit`."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from ..cases.case import Case, stored_tables
+from ..cases.files import set_key
 from ..physics.model import DECLARATIONS, label_of
 from ..results.run import SURFACE
+from ..support.errors import InputError
 from .fields import SmoothedFields, rms_speed
+from .preparation import Placed
 
 REMARK = (
     "# The surface and the units are the data's. The model is not fitted: its numbers only suit\n"
@@ -19,7 +24,33 @@ _DEFAULT_SIZE, _DEFAULT_WIDTH, _CROSSINGS = 10.0, 354.0, 3
 _STIFFER = 10
 
 
-def own_tables(fields: SmoothedFields) -> dict[str, Any]:
+def unfinished_case(changes: Mapping[str, Any]) -> Case:
+    """The user's settings for a case whose surface is yet to be made."""
+    tables: dict[str, Any] = {"geometry": {"file": SURFACE}}
+    for key, value in changes.items():
+        if key.startswith("geometry.") and key != "geometry.size":
+            raise InputError(f"The surface comes from the data, so {key} has no meaning. Give a case.")
+        set_key(tables, key, value)
+    return Case(tables)
+
+
+def surface_remarks(placed: Placed) -> list[str]:
+    surface, count = placed.surface, len(placed.surface.boundaries)
+    rims = f"{count} rim{'s' * (count > 1)}" if count else "no rim"
+    area = f"{surface.area:.5g} {placed.recordings[0].units.power(2)}"
+    made = (
+        f"Made the surface from the data: an area of {area} with {rims}, in {len(surface.cells):,} triangles."
+    )
+    return [made, *surface.remarks]
+
+
+def completed_tables(case: Case, fields: SmoothedFields) -> dict[str, Any]:
+    """Those of an unfinished case, with what the data suggest for the rest."""
+    stored, own = stored_tables(case), _own_tables(fields)
+    return stored | {name: own[name] | stored.get(name, {}) for name in own} | {"geometry": own["geometry"]}
+
+
+def _own_tables(fields: SmoothedFields) -> dict[str, Any]:
     recording, surface = fields.recording, fields.linear_mesh.surface
     width, speed = surface.area**0.5, rms_speed(recording.velocity) or 1.0
     length = max(width / _DEFAULT_WIDTH, surface.element_size / _DEFAULT_SIZE)

@@ -1,7 +1,6 @@
 """From what a user gives to recordings on a surface, which is the case's or is made from them."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..cases.case import Case, settings_of
 from ..inputs.settings import DataSettings
@@ -51,10 +50,10 @@ def on_case(case: Case, sources: list[Rows], settings: DataSettings) -> Placed:
     return Placed(case.changed(labels), projector.surface, recordings)
 
 
-def on_own_surface(
-    rows: Rows, settings: DataSettings, named: Mapping[str, Any], size: float | None, order: int
-) -> tuple[Surface, Recording]:
-    """`named` holds the units that the user states; `size` and `order` are those of the triangles."""
+def on_own_surface(case: Case, rows: Rows, settings: DataSettings) -> Placed:
+    """The `case` gives any units that the user states, and the size and order of the triangles."""
+    tables = settings_of(case)
+    named, size, order = vars(tables.units), tables.geometry.size, tables.solver.degree
     with naming(rows.name):
         clean(rows)
         convert_times(rows, settings.fps, named.get("time"), has_case=False)
@@ -66,7 +65,9 @@ def on_own_surface(
         _follow_in_span(rows, settings)
         surface = surface_under(rows, size, order, projection)
         advice = "No surface passes through them: give a case with one"
-        return surface, placed(rows, Projector(surface, settings.within), settings, lambda: advice)
+        return Placed(
+            case, surface, [placed(rows, Projector(surface, settings.within), settings, lambda: advice)]
+        )
 
 
 def _drop_heights(rows: Rows, projector: Projector) -> None:

@@ -31,6 +31,7 @@ class Recording:
         individuals: for tracks, a number for each.
         is_central: for tracks, whether a velocity has a spot on either side.
         figures: those of the points themselves, before any smoothing.
+        is_differenced: whether the velocities come from the positions of tracks.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Recording:
     notes: list[str]
     units: Units
     figures: dict[str, Any]
+    is_differenced: bool = False
 
     @property
     def is_tracks(self) -> bool:
@@ -165,6 +167,7 @@ def placed(rows: Rows, projector: Projector, settings: DataSettings, advice: Cal
         rows.notes,
         rows.wanted,
         figures,
+        rows.is_differenced,
     )
 
 

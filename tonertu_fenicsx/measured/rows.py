@@ -27,6 +27,7 @@ class Rows:
         is_time_of_day: t is a clock's reading, which begins again at midnight.
         pair_seconds: the time between the two images of a PIV pair.
         is_image: the format's y runs down the picture.
+        is_differenced: the velocities have been found from the positions.
         wanted: the units that the columns are brought to.
     """
 
@@ -39,6 +40,7 @@ class Rows:
     is_time_of_day: bool = False
     pair_seconds: float | None = None
     is_image: bool = False
+    is_differenced: bool = False
     notes: list[str] = field(default_factory=list)
     wanted: Units = SI
 

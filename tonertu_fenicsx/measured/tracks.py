@@ -80,6 +80,7 @@ def follow(rows: Rows) -> None:
     if given is not None:
         is_given = np.isfinite(given).all(axis=1)
         is_central, speeds = is_central | is_given, np.where(is_given, _lengths(given), speeds)
+    rows.is_differenced = given is None
     rows.columns = {
         "id": np.append(ids[is_kept], ids[links]),
         "t": np.append(times[is_kept], between),

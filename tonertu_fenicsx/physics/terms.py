@@ -23,7 +23,7 @@ class Parameters:
     """Each with its default, its powers of length, time and density, and its range."""
 
     rho0: Scalar = parameter(0.25, density=1, sign="positive")
-    rho_c: Scalar = parameter(0.05, density=1, sign="non-negative")
+    rho_c: Scalar = parameter(0.05, density=1)
     alpha: Scalar = parameter(0.5, time=-1, density=-1)
     beta: Scalar = parameter(0.1, length=-2, time=1, sign="non-negative")
     sigma: Scalar = parameter(10.0, length=2, time=-2, density=-1, sign="non-negative")

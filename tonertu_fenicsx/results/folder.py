@@ -37,7 +37,16 @@ _OWN = {
     ),
     STUDY: ((*STUDY_FILES, "runs/*/trial.npz"), ("runs/*",)),
     FIT: (
-        ("fit.csv", "forecast.csv", "terms.csv", "progress.npz", "fitted.toml", "report.html"),
+        (
+            "fit.csv",
+            "forecast.csv",
+            "leads.csv",
+            "terms.csv",
+            "statistics.csv",
+            "progress.npz",
+            "fitted.toml",
+            "report.html",
+        ),
         ("data", "model", f"data-{_NUMBER}*", f"model-{_NUMBER}*"),
     ),
 }

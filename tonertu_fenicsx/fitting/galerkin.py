@@ -1,0 +1,155 @@
+"""The tangent-linear model, projected on the modes by Galerkin's method.
+
+With the mass matrix M, the Jacobian K and the modes U, small amplitudes obey dy/dt = A y, where
+A = -(U^T M U)^-1 U^T K U. Over a step, y' = exp(Z) y + phi(Z) b with Z = A dt and phi(z) = (exp(z) - 1) / z,
+for a steady forcing b / dt (Hochbruck and Ostermann, Acta Numerica 19, 2010).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import inv
+from scipy.sparse import csr_array
+
+from ..discretisation.matrices import BlockMatrix
+from ..discretisation.system import NodalPoint, System
+from ..inputs.layout import FLOCK
+from .modes import KINDS, Modes
+
+# The Pade approximant of degrees (2, 3), which damps stiff modes, is the real part of sum a / (p - z).
+_DENOMINATOR = np.polynomial.Polynomial([1, -3 / 5, 3 / 20, -1 / 60])
+_POLES = [pole if pole.imag else pole.real for pole in map(complex, _DENOMINATOR.roots()) if pole.imag >= 0]
+_RESIDUES = [
+    -(1 + bool(p.imag)) * (1 + 2 * p / 5 + p**2 / 20) / _DENOMINATOR.deriv()(p).item() for p in _POLES
+]
+
+
+class Propagator:
+    """exp(Z) and phi(Z), with their derivatives by Z."""
+
+    def __init__(self, exponent: np.ndarray) -> None:
+        identity = np.eye(len(exponent), dtype=exponent.dtype)
+        self._parts = [
+            (pole, residue, inv(pole * identity - exponent, check_finite=False))
+            for pole, residue in zip(_POLES, _RESIDUES, strict=True)
+        ]
+
+    def matrix(self, forced: slice) -> np.ndarray:
+        """exp(Z) beside the columns of phi(Z) for the modes that are forced."""
+        exponential = sum((residue * resolvent).real for _, residue, resolvent in self._parts)
+        phi = sum((residue / pole * resolvent[:, forced]).real for pole, residue, resolvent in self._parts)
+        return np.hstack([exponential, phi], dtype=float)
+
+    def phi(self, forcing: np.ndarray) -> np.ndarray:
+        """phi(Z) times some columns."""
+        return np.sum([(a / pole * _times(each, forcing)).real for pole, a, each in self._parts], axis=0)
+
+    def changes(self, by: np.ndarray, start: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        """How exp(Z) start + phi(Z) forcing changes with each of a stack of changes of Z, as columns."""
+        return np.sum(
+            [
+                (residue * _times(each, _times(by, _times(each, start + forcing / pole)).T)).real
+                for pole, residue, each in self._parts
+            ],
+            axis=0,
+        )
+
+    def transposed_changes(self, by: np.ndarray, weights: np.ndarray, forced: slice) -> np.ndarray:
+        """How the transpose of `matrix`, times some weights, changes with each of them."""
+        parts = []
+        for pole, residue, each in self._parts:
+            own = residue * _times(each.T, _times(by.mT, _times(each.T, weights)).T)
+            parts.append(np.vstack([own.real, (own[forced] / pole).real]))
+        return np.sum(parts, axis=0)
+
+    def adjoint(self, weights: np.ndarray, forced: slice) -> np.ndarray:
+        """The derivative by Z of the sum of the entries of `matrix` times some weights."""
+        count, parts = len(weights), []
+        for pole, residue, each in self._parts:
+            own = weights[:, :count].astype(each.dtype)
+            own[:, forced] += weights[:, count:] / pole
+            parts.append((residue * (each.T @ own @ each.T)).real)
+        return np.sum(parts, axis=0)
+
+
+def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In the matrix's precision, so that it is not copied."""
+    if np.iscomplexobj(values) and not np.iscomplexobj(matrix):
+        return _times(matrix, values.real) + 1j * _times(matrix, values.imag)
+    return matrix @ values.astype(matrix.dtype)
+
+
+class Galerkin:
+    """Projects the equations of any system on the modes' coarse mesh. Amplitudes are in the system's scales."""
+
+    precision: type = np.float32
+
+    def __init__(self, system: System, modes: Modes) -> None:
+        self._modes, self._unknown_scales = modes, system.unknown_scales.array_r.copy()
+        blocks, rows = system.constraints.blocks, modes.coarse.rows
+        self._blocks, self._out = BlockMatrix(blocks, float), system.create_vector()
+        self._order = np.concatenate([rows[kind] for kind in KINDS])
+        # Where each entry of the Jacobian stands among the blocks, with the columns of each kind apart.
+        starts, columns = blocks.pattern[:2]
+        of_rows = np.repeat(np.tile(blocks.unknowns, (2, 1)), np.diff(starts), axis=0)[:, :, None]
+        of_rows, of_columns = (
+            each.ravel() for each in np.broadcast_arrays(of_rows, blocks.unknowns[columns][:, None])
+        )
+        used = np.flatnonzero((of_rows >= 0) & (of_columns >= 0))
+        numbers = csr_array((used + 1, (of_rows[used], of_columns[used])), (system.size,) * 2)[self._order]
+        self._patterns = [numbers[:, rows[kind]] for kind in KINDS]
+
+        self._trials = [np.ascontiguousarray(modes.on_coarse[kind], self.precision) for kind in KINDS]
+        ends = np.cumsum([0, *map(len, self._trials)])
+        self._rows = [slice(*ends[number : number + 2]) for number in range(len(KINDS))]
+        at_rest = self.point(system, 0.0, np.zeros(modes.coarse.to_nodes.shape[0]))
+        system.jacobian(at_rest, self._blocks, 1.0, 0.0, limited=False)
+        self._masses = [
+            matrix[own] for matrix, own in zip(self._split(self._blocks.values), self._rows, strict=True)
+        ]
+        self._tests = [
+            np.linalg.solve(trial.T @ (masses @ trial), trial.T)
+            for trial, masses in zip(self._trials, self._masses, strict=True)
+        ]
+
+    @staticmethod
+    def point(system: System, time: float, state: np.ndarray) -> NodalPoint:
+        fields, rates = FLOCK.unpack(state), FLOCK.unpack(0 * state)
+        return NodalPoint(time, fields, rates, system.evaluated.openings_at(time))
+
+    def jacobian(self, system: System, at: NodalPoint) -> np.ndarray:
+        """The blocks of K, for `projected`."""
+        system.jacobian(at, self._blocks, limited=False)
+        return self._blocks.values.copy()
+
+    def projected(self, blocks: np.ndarray) -> np.ndarray:
+        """A, from the blocks of K. This needs no system, so any thread may do it."""
+        parts = zip(self._split(blocks), self._trials, strict=True)
+        return -np.hstack([self._tested(matrix @ trial) for matrix, trial in parts])
+
+    def residual(self, system: System, at: NodalPoint) -> np.ndarray:
+        system.residual(at, self._out)
+        return self._out.array_r[self._order]
+
+    def tendencies(self, residuals: Sequence[np.ndarray]) -> np.ndarray:
+        """The rates at which amplitudes change, with a column for each residual."""
+        return -self._tested(np.column_stack(residuals).astype(self.precision)).astype(float)
+
+    def amplitudes(self, state: np.ndarray) -> np.ndarray:
+        """Of a state on the coarse mesh."""
+        unknowns = (self._modes.coarse.from_nodes @ state / self._unknown_scales)[self._order]
+        parts = [masses @ unknowns[own] for masses, own in zip(self._masses, self._rows, strict=True)]
+        return self._tested(np.concatenate(parts).astype(self.precision)).astype(float)
+
+    def _tested(self, columns: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [test @ columns[own] for test, own in zip(self._tests, self._rows, strict=True)]
+        )
+
+    def _split(self, blocks: np.ndarray) -> list[Any]:
+        entries = blocks.ravel().astype(self.precision)
+        return [
+            csr_array((entries[each.data - 1], each.indices, each.indptr), each.shape)
+            for each in self._patterns
+        ]
