@@ -1,17 +1,21 @@
 """Fits of data whose truth is known. The data come from a finer mesh, and the fits begin at the defaults."""
 
+import json
 import re
+import shutil
 import signal
 import subprocess
 
 import numpy as np
 import pytest
-from common import assert_one_message, command, rms, tonertu
+from common import ROOT, assert_one_message, command, rms, tonertu
 from twins import PLANE, TRUTH, sampled, saved, truth
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.fitting import stages
-from tonertu_fenicsx.fitting.problem import Guess
+from tonertu_fenicsx.fitting.assimilation import Assimilation, Guess
+from tonertu_fenicsx.fitting.galerkin import Galerkin
+from tonertu_fenicsx.fitting.kalman import Step
 from tonertu_fenicsx.surfaces.mesh.locate import nearest_places
 
 
@@ -36,7 +40,7 @@ def assert_recovered(table, expected, within):
     """A 95% interval may miss, but one half as wide again hardly does."""
     values, margins = table["value"], (table["high"] - table["low"]) / 2
     assert (np.abs(values - list(expected)) < 1.5 * margins).all(), table
-    assert (margins < within * values).all(), table
+    assert (margins < within * np.abs(values)).all(), table
 
 
 @pytest.mark.slow
@@ -54,13 +58,17 @@ def test_the_command_fits_on_two_ranks_across_an_interruption_and_reports(tmp_pa
     assert "Going on" in tonertu(*words, cwd=tmp_path, ranks=2).stdout
 
     folder = tmp_path / "fit"
-    table = np.genfromtxt(folder / "fit.csv", delimiter=",", names=True, usecols=(1, 2, 3))
-    assert_recovered(table, TRUTH.values(), 0.2)
+    table = np.genfromtxt(folder / "fit.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    assert_recovered(table[:6], TRUTH.values(), 0.2)
+    speeds = table[np.isin(table["parameter"], ["speed", "sound_fast", "sound_slow"])]
+    assert_recovered(speeds, 1.1**0.5 * np.array([1, 1 + 0.3 / 0.44, 0.7]), 0.1)
+    assert_recovered(table[-2:], [0.015, 0.05], 0.2)
+    assert json.loads((folder / "fit.json").read_text())["outcome"] == "fits"
     scores = np.genfromtxt(folder / "forecast.csv", delimiter=",", names=True)
     assert (scores["model"] < 0.8 * np.minimum(scores["no_change"], scores["time_average"])).all()
     page = (folder / "report.html").read_text()
     assert "The model fits" in page
-    assert page.count("data:image/png") == 12
+    assert page.count("data:image/png") == 6
     assert "<b>" not in page
     assert "&lt;b&gt;&amp;herd" in page
 
@@ -130,17 +138,85 @@ def test_tracks_give_a_parameter_of_ones_own(tmp_path, flock, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("changes", "reason"),
-    [
-        ({"model.lambda2": 0.7}, "ask for lambda2 near 0.[678]"),
-        ({"noise.strength": 0.02, "noise.length": 20, "noise.time": 8}, "lasting pattern"),
-    ],
-)
-def test_data_from_another_model_are_flagged(fit, tmp_path, changes, reason):
+def test_a_missing_term_is_named_and_auto_finds_it(fit, tmp_path):
+    rows = sampled(truth(tmp_path / "other", {"model.lambda2": 0.7}))
+    found = fit(rows)
+    assert (found.outcome, found.fits) == ("does not fit", False)
+    assert re.search("does not fit.*ask for lambda2 near 0.[678]", (found.folder / "report.html").read_text())
+    found = fit(rows, names="auto", overwrite=True)
+    assert set(found.table["parameter"]) == {*TRUTH, "lambda2"}
+    assert_recovered(
+        found.table, [(TRUTH | {"lambda2": 0.7})[name] for name in found.table["parameter"]], 0.25
+    )
+    assert found.fits
+
+
+@pytest.mark.slow
+def test_a_random_force_is_fitted_with_a_negative_threshold_and_goes_into_the_case(fit, tmp_path):
+    force = {"noise.strength": 0.02, "noise.length": 20, "noise.time": 8}
+    model = TRUTH | {"alpha": 0.25, "rho_c": -0.08}
+    changes = force | {f"model.{name}": value for name, value in model.items()} | {"time.end": 210}
     found = fit(sampled(truth(tmp_path / "other", changes)))
-    assert not found.fits
-    assert re.search(f"does not fit.*{reason}", (found.folder / "report.html").read_text())
+    assert found.fits
+    assert_recovered(found.table, model.values(), 0.7)
+    assert_recovered({name: column[:3] for name, column in found.quantities.items()}, force.values(), 0.3)
+    stored = tt.load_case(found.folder / "fitted.toml").tables
+    assert [*stored["noise"].values()] == pytest.approx(found.quantities["value"][:3], rel=1e-7)
+    assert [stored["model"][name] for name in model] == pytest.approx(found.table["value"], rel=1e-7)
+    assert found.statistics["model"][[0, 3]] == pytest.approx(found.statistics["data"][[0, 3]], rel=0.1)
+
+
+@pytest.mark.slow
+def test_errors_that_last_are_not_taken_for_the_flock(fit, flock):
+    rows, random = sampled(flock, noise=0), np.random.default_rng(0)
+    errors = random.normal(0, [0.015, 0.05, 0.05], (19, 250, 3))
+    for frame in range(1, 19):
+        errors[frame] = 0.8 * errors[frame - 1] + 0.6 * errors[frame]
+    rows[:, 3:] += errors.reshape(-1, 3)
+    found = fit(rows)
+    assert_recovered(found.table, TRUTH.values(), 0.3)
+    assert "error of measurement lasts" in " ".join(found.remarks)
+
+
+@pytest.mark.slow
+def test_walkers_that_ignore_each_other_are_not_said_to_fit_on_a_surface_of_their_own(tmp_path):
+    random = np.random.default_rng(0)
+    headings = random.uniform(0, 7, 300) + np.cumsum(random.normal(0, 0.4, (25, 300)), axis=0)
+    places = random.uniform(0, 100, (300, 2)) + np.cumsum(
+        np.dstack([np.cos(headings), np.sin(headings)]), axis=0
+    )
+    np.save(tmp_path / "walkers.npy", np.abs((places + 100) % 200 - 100))
+    words = (
+        "--data",
+        "walkers.npy",
+        "--fps",
+        "1",
+        "--fit",
+        "auto",
+        "--modes",
+        "12",
+        "--set",
+        "units.length=mm",
+    )
+    tonertu("fit", *words, "-o", "fit", cwd=tmp_path)
+    assert json.loads((tmp_path / "fit/fit.json").read_text())["outcome"] != "fits"
+    (tmp_path / "fit").rename(tmp_path / "moved")
+    run = tt.load_case(tmp_path / "moved/fitted.toml", {"time.end": 1}).run(tmp_path / "run", quiet=True)
+    assert run.diagnostics["mass"][-1] == pytest.approx(300, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_fit_goes_on(tmp_path, capsys, monkeypatch, version):
+    monkeypatch.setattr("tonertu_fenicsx.fitting.report.side_by_side", lambda *_: [])
+    folder, inputs = (
+        shutil.copytree(ROOT / f"tests/stored/fit-{version}/fit", tmp_path / "fit"),
+        ROOT / "tests/stored/fit-1",
+    )
+    stored = tt.load_case(folder / "fitted.toml").tables["model"]
+    found = tt.fit(inputs / "case.toml", inputs / "data.csv", "sigma,D", folder, modes=10)
+    assert "Going on" in capsys.readouterr().out
+    assert found.table["value"] == pytest.approx([stored["sigma"], stored["D"]], rel=0.05)
 
 
 @pytest.mark.slow
@@ -153,48 +229,53 @@ def test_a_uniform_flock_leaves_coupling_undetermined(fit, flock, noise):
     found = fit(rows, names=["alpha", "beta", "D"])
     assert np.isnan(found.table["value"]).all()
     assert found.table["high"].tolist() == [np.inf] * 3
+    assert found.outcome == "cannot tell"
+    assert found.quantities["value"][3] == pytest.approx(1, rel=0.01)
+    assert found.case.tables["model"]["alpha"] * 0.2 == pytest.approx(
+        found.case.tables["model"]["beta"], rel=0.02
+    )
     page = (found.folder / "report.html").read_text()
     assert "D undetermined" in page
     assert "alpha beta^-1 is 4.9" in page or "alpha beta^-1 is 5" in page
 
 
 @pytest.mark.slow
-def test_the_coarse_derivatives_agree_with_plain_differences(fit, flock, monkeypatch):
-    """By a parameter, a mode of the start, and the influx across a cut."""
+def test_the_tangent_linear_model_agrees_with_differences_of_the_solver(fit, flock, monkeypatch):
+    """By each parameter and by some modes, over a short step."""
 
     class Checked(Exception):
         pass
 
     def check(self):
-        problem = self.problem
-        problem.use(problem.mesh, 1e-8)
-        values = np.append(list(TRUTH.values()), problem.parameters.given[6:])
-        guess = Guess(values, problem.first_controls(values, stages.first_variances(problem)))
-        base = problem.evaluate(guess)
-        (jacobian,) = problem.sensitivities(base, 6)
-        for column in (
-            3,
-            4,
-            6 + 2,
-            6 + 35,
-            6 + len(problem.modes.rank) + 60,
-            6 + len(problem.modes.rank) + 61,
-        ):
-            step = 1e-3 * (np.arange(jacobian.shape[1]) == column)
-            moved = problem.evaluate(
-                Guess(values + np.pad(step[:6], (0, len(values) - 6)), guess.controls + step[6:])
-            )
-            plain = (base.residuals[0] - moved.residuals[0]) / 1e-3
-            assert rms(jacobian[:, column] - plain) < 0.2 * rms(plain), column
+        problem, (frames,) = self.problem, self.problem.sequences
+        level = Assimilation(problem, problem.count, problem.coarse, problem.coarse, 1e-10)
+        noise = {name: prior.centre for name, prior in problem.priors.items()}
+        guess, modes = Guess(problem.parameters.plausible, noise), level.modes
+        monkeypatch.setattr(level, "spans", lambda start, end: [(start, start + 0.02)] * (end > start))
+        evaluation = level.evaluate(guess, [frames[:2]])
+        (step,) = (event for event in evaluation.filtered.events if isinstance(event, Step))
+        (found,) = level.linearisations(guess, range(6), [step])
+        start = evaluation.estimates[frames[0]].state.astype(float)
+
+        def change(coordinates, amplitudes):
+            ends = []
+            for sign in (-1, 1):
+                level.begin(guess._replace(coordinates=guess.coordinates + sign * coordinates), frames[0])
+                ends.append(level.followed(start + sign * modes.state(amplitudes), step.reference.span)[1])
+            return level.galerkin.amplitudes(ends[1] - ends[0]) / 2
+
+        for index, size in enumerate(guess.coordinates[:6] / 50):
+            plain = change(size * np.eye(len(guess.coordinates))[index], np.zeros(modes.count)) / size
+            assert rms(found.moves[:, index] - plain) < 2e-3 * rms(plain), index
+        for index, unit in list(enumerate(np.eye(modes.count)))[1::20]:
+            plain = change(0, 0.01 * unit) / 0.01 - unit
+            assert rms(step.propagator.matrix(slice(0))[:, index] - unit - plain) < 2e-3 * rms(plain), index
         raise Checked
 
+    monkeypatch.setattr(Galerkin, "precision", np.float64)
     monkeypatch.setattr(stages.Stages, "run", check)
     with pytest.raises(Checked):
-        fit(
-            sampled(flock, reach=40),
-            case=PLANE.changed({"geometry.length": 80, "geometry.width": 80, "geometry.size": 6}),
-            cut=["all"],
-        )
+        fit(sampled(flock))
 
 
 @pytest.mark.parametrize(

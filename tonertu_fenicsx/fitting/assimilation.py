@@ -43,6 +43,12 @@ _MOST_TRAVEL = 3.0
 _DIFFERENCE_STEP = 1e-4
 
 
+def _at_once(work: Callable[..., object], *arguments: object) -> Future:
+    future: Future = Future()
+    future.set_result(work(*arguments))
+    return future
+
+
 class Guess(NamedTuple):
     """The coordinates of all the model's numbers, and values for some of `noise_priors`.
 
@@ -101,7 +107,7 @@ class Assimilation:
         unknowns = Unknowns(self._system.discretisation)
         fine = unknowns if mesh is coarse else Unknowns(problem.discretised(mesh))
         self.modes = modes = Modes(unknowns, fine, count, problem.scales)
-        self._galerkin, self._to_coarse = Galerkin(self._system, modes), transfer(mesh, coarse)
+        self.galerkin, self._to_coarse = Galerkin(self._system, modes), transfer(mesh, coarse)
         self.to_case = transfer(mesh, problem.surface)
         self._longest = _MOST_TRAVEL / (problem.scales[VELOCITY] * modes.squares.max() ** 0.5)
         self.layout = Layout(modes, problem.step, problem.is_mass_known, self._near_cuts())
@@ -126,7 +132,7 @@ class Assimilation:
 
     def evaluate(self, guess: Guess, sequences: list[list[Frame]]) -> Evaluation:
         """A model that cannot be followed raises."""
-        done = KalmanFilter(Noise(self.layout, guess.noise), self._galerkin.precision)
+        done = KalmanFilter(Noise(self.layout, guess.noise), self.galerkin.precision)
         evaluation = Evaluation(guess, sequences, filtered=done)
         for frames in sequences:
             system, state = self.begin(guess, frames[0]), self.first_state(guess, frames[0])
@@ -175,7 +181,7 @@ class Assimilation:
         with ThreadPoolExecutor(max(self.problem.workers - 1, 1)) as pool:
             submit = pool.submit if self.problem.workers > 1 else _at_once
             steps = [event for event in reversed(evaluation.filtered.events) if isinstance(event, Step)]
-            ahead = self._linearisations(guess, chosen, steps, submit)
+            ahead = self.linearisations(guess, chosen, steps, submit)
             return derivatives(evaluation.filtered, lambda _: next(ahead), starts, changes)
 
     def begin(
@@ -217,7 +223,7 @@ class Assimilation:
     def _advance(
         self, system: System, first: Frame, state: np.ndarray, span: tuple[float, float]
     ) -> tuple[np.ndarray, Propagator, _Reference]:
-        time, galerkin = sum(span) / 2, self._galerkin
+        time, galerkin = sum(span) / 2, self.galerkin
         middle, end = self.followed(state, span)
         offset, middle = galerkin.amplitudes(self._to_coarse @ (state - middle)), self._to_coarse @ middle
         rates = galerkin.projected(galerkin.jacobian(system, galerkin.point(system, time, middle)))
@@ -260,11 +266,15 @@ class Assimilation:
     def _coarse_system(self, coordinates: np.ndarray, influx: Influx | None) -> System:
         return self._system.with_model(self.problem.model_at(coordinates), influx.amend if influx else None)
 
-    def _linearisations(
-        self, guess: Guess, chosen: Sequence[int], steps: Sequence[Step], submit: Callable[..., Future]
+    def linearisations(
+        self,
+        guess: Guess,
+        chosen: Sequence[int],
+        steps: Sequence[Step],
+        submit: Callable[..., Future] = _at_once,
     ) -> Iterator[Linearisation]:
         """Each is begun a step early, so that another thread can project it in the meantime."""
-        galerkin, waiting = self._galerkin, []
+        galerkin, waiting = self.galerkin, []
         widths = _DIFFERENCE_STEP * self.problem.parameters.sizes(guess.coordinates)[list(chosen)]
         moved = guess.coordinates + widths[:, None] * np.eye(len(guess.coordinates))[list(chosen)]
         first: Frame | None = None
@@ -298,10 +308,9 @@ class Assimilation:
         if not self.problem.cuts:
             return {}
         modes, mesh = self.modes, self.modes.fine.linear_mesh
-        is_cut = np.zeros(len(mesh.areas), bool)
-        is_cut[mesh.places[self.problem.cut_nodes(self.mesh)]] = True
+        distances = mesh.distances_from(self.problem.cut_nodes(self.mesh))
         # Errors at a cut reach about as far as the finest mode can tell.
-        nearness = np.exp(-modes.squares.max() * mesh.distances(is_cut) ** 2 / 8)[mesh.places]
+        nearness = np.exp(-modes.squares.max() * distances**2 / 8)
         weights = np.repeat(nearness * mesh.node_areas / modes.area, FLOCK.width)
         return {
             kind: shapes.T @ (weights[modes.fine.entries[kind], None] * shapes)
@@ -314,12 +323,6 @@ def _linearisation(step: Step, rates: Sequence[Future], tendencies: np.ndarray) 
     exponents, drifts = step.length * np.array([each.result() for each in rates]), step.length * tendencies
     moves = step.propagator.changes(exponents, step.reference.offset, drifts[:, 0])
     return Linearisation(exponents, moves + step.propagator.phi(drifts[:, 1:]))
-
-
-def _at_once(work: Callable[..., object], *arguments: object) -> Future:
-    future: Future = Future()
-    future.set_result(work(*arguments))
-    return future
 
 
 def _length(span: tuple[float, float]) -> float:

@@ -19,7 +19,7 @@ from .noise import LENGTH, STRENGTH, TIME, Noise
 from .parameters import MEAN_DENSITY
 from .stages import Stages
 
-NONE_FOUND = "none found"
+NONE_FOUND, HELD = "none found", "held"
 # The powers of length and time in the units of the case's [noise].
 _FORCE_UNITS = {"strength": (1, -2), "length": (1, 0), "time": (0, 1)}
 
@@ -31,6 +31,7 @@ class _Rows(NamedTuple):
     units: Sequence[str]
     function: Callable[[Guess], np.ndarray]
     sizes: np.ndarray | None = None
+    has_kinks: bool = False
 
 
 def force_of(level: Assimilation, guess: Guess) -> dict[str, float]:
@@ -98,7 +99,9 @@ def _flock_rows(stages: Stages) -> list[_Rows]:
             own = np.array([found[name] for name in names])
             return own if sizes is not None else np.log(np.where((own > 0) & (own < np.inf), own, np.nan))
 
-        return _Rows(names, [problem.units.power(*QUANTITIES[name]) for name in names], values, sizes)
+        return _Rows(
+            names, [problem.units.power(*QUANTITIES[name]) for name in names], values, sizes, has_kinks=True
+        )
 
     speeds = [name for name, powers in QUANTITIES.items() if powers == (1, -1)]
     return [
@@ -131,6 +134,8 @@ def _table(stages: Stages, rows: _Rows) -> tuple[Table, Margins]:
     found = stages.uncertainty.of(stages.progress.free, rows.function)
     # A search that stopped short of the best widens the interval by the step that was left.
     values, margin = found.values, np.hypot(found.margin, found.step)
+    if rows.has_kinks:
+        margin = np.maximum(margin, stages.uncertainty.reach(stages.progress.free, rows.function))
     sizes = 1 if rows.sizes is None else np.maximum(rows.sizes, np.abs(values))
     is_known = margin < UNDETERMINED_SHARE * sizes
     ends = [np.where(is_known, values + sign * margin, sign * np.inf) for sign in (-1, 1)]
@@ -143,7 +148,7 @@ def _table(stages: Stages, rows: _Rows) -> tuple[Table, Margins]:
         value=values,
         low=ends[0],
         high=ends[1],
-        status=np.where(is_known, "determined", UNDETERMINED).astype(object),
+        status=np.where(is_known, np.where(margin > 0, "determined", HELD), UNDETERMINED).astype(object),
         first_guess=np.full(len(values), np.nan),
         from_noise=parts[0],
         from_mesh=parts[1],

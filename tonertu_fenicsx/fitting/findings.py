@@ -12,7 +12,7 @@ from ..results.table import Table
 from ..support.errors import RunError
 from ..support.wording import option
 from .budget import Leak
-from .estimates import NONE_FOUND, force_of, is_floored, parameter_table, quantity_table
+from .estimates import HELD, NONE_FOUND, force_of, is_floored, parameter_table, quantity_table
 from .forecasts import FORECASTS, scores_by_field, scores_by_lead
 from .free_run import COLUMNS, compared_statistics
 from .intervals import Margins, combinations
@@ -77,7 +77,11 @@ def in_words(table: Table) -> list[tuple[str, str, str]]:
     return [
         (name, status, "")
         if status in (UNDETERMINED, NONE_FOUND)
-        else (name, f"{value:.4g}", f"{low:.4g} to {high:.4g} {unit}".strip())
+        else (
+            name,
+            f"{value:.4g}",
+            f"{'as held,' if status == HELD else f'{low:.4g} to {high:.4g}'} {unit}".strip(),
+        )
         for name, value, low, high, unit, status in zip(*columns, strict=True)
     ]
 
@@ -98,14 +102,14 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     except RunError as failure:
         statistics = Table.from_rows([], COLUMNS)
         remarks.append(f"Warning: a free run of the fitted model failed. {failure}")
-    reasons += objections(memories(level, evaluation), scores, terms, statistics)
+    reasons += objections(problem.scales, memories(level, evaluation), scores, terms, statistics)
     undetermined = table["parameter"][table["status"] == UNDETERMINED]
     if reasons:
         outcome = FAILS
         verdict = (
             f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         )
-    elif reasons := doubts(undetermined, scores, stages.optimum.has_settled):
+    elif reasons := doubts(undetermined, scores, margins.has_settled):
         outcome, verdict = (
             CANNOT_TELL,
             f"We cannot tell whether the model fits these data. {' '.join(reasons)}",
@@ -142,9 +146,8 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
 def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
     labels, is_known = table["parameter"], table["status"] != UNDETERMINED
     if not is_known.all():
-        covariance = margins.covariance + np.diag(margins.from_mesh**2 + margins.from_modes**2) / 4
         yield from combinations(
-            labels[~is_known].tolist(), margins.values[~is_known], covariance[np.ix_(~is_known, ~is_known)]
+            labels[~is_known].tolist(), margins.values[~is_known], margins.covariance[np.ix_(~is_known, ~is_known)]
         )
     for part, cause, remedy in (
         (margins.from_mesh, "the mesh", "Lower geometry.size to narrow it"),
@@ -166,7 +169,7 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
                 yield f"They cannot tell {name} from {' or '.join(others)}, which would do as well in its place."
     if not stages.checked_on:
         yield "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
-    if not stages.optimum.has_settled:
+    if not margins.has_settled:
         yield f"Warning: the search did not settle. Try fewer parameters, or fewer {option('modes')}."
 
 

@@ -78,9 +78,7 @@ def forecast_errors(
                 errors |= {
                     name: seen.values - seen.operator @ (data.mean + each) for name, each in guesses.items()
                 }
-                errors["noise_floor"] = np.sqrt(
-                    noise.errors(frame.recording, kind, seen.squares, with_lasting=True)
-                )
+                errors["noise_floor"] = np.sqrt(noise.errors(frame.recording, kind, seen.squares))
                 resolved = data.resolved(noise)
                 large = min(resolved, (2 * np.pi / _LARGE) ** 2 / level.modes.area)
                 for scales, limit in ((RESOLVED, resolved), (LARGE, large)):

@@ -100,7 +100,9 @@ class Galerkin:
         numbers = csr_array((used + 1, (of_rows[used], of_columns[used])), (system.size,) * 2)[self._order]
         self._patterns = [numbers[:, rows[kind]] for kind in KINDS]
 
-        self._trials = [np.ascontiguousarray(modes.on_coarse[kind], self.precision) for kind in KINDS]
+        self._trials: list[np.ndarray] = [
+            np.ascontiguousarray(modes.on_coarse[kind], self.precision) for kind in KINDS
+        ]
         ends = np.cumsum([0, *map(len, self._trials)])
         self._rows = [slice(*ends[number : number + 2]) for number in range(len(KINDS))]
         at_rest = self.point(system, 0.0, np.zeros(modes.coarse.to_nodes.shape[0]))
@@ -148,7 +150,7 @@ class Galerkin:
         )
 
     def _split(self, blocks: np.ndarray) -> list[Any]:
-        entries = blocks.ravel().astype(self.precision)
+        entries: np.ndarray = blocks.ravel().astype(self.precision)
         return [
             csr_array((entries[each.data - 1], each.indices, each.indptr), each.shape)
             for each in self._patterns

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
+from ..support.errors import InputError
 from .assimilation import Assimilation, Guess
 from .search import Quadratic, bounded_step
 
@@ -31,6 +32,10 @@ class Margins(NamedTuple):
     from_mesh: np.ndarray
     from_modes: np.ndarray
     covariance: np.ndarray
+
+    @property
+    def has_settled(self) -> bool:
+        return bool(np.all(np.abs(self.step) <= self.margin))
 
 
 class Uncertainty:
@@ -56,37 +61,50 @@ class Uncertainty:
         influence = np.linalg.solve(information, slopes.T).T
         covariance = influence @ slopes.T
         statistical = plain = 1.96 * np.sqrt(np.diag(covariance))
-        scores = quadratic.derivatives.scores[:, variables]
-        if (count := min(_SPANS, len(scores) - 1)) > 2:
-            sums = np.array([span.sum(axis=0) for span in np.array_split(scores, count)]) @ influence.T
-            statistical = np.maximum(
-                plain, stdtrit(count - 1, 0.975) * np.sqrt(count) * sums.std(axis=0, ddof=1)
-            )
 
         coordinates = quadratic.guess.coordinates
-        room = (self._level.problem.parameters.floors(coordinates, self._level.mesh) - coordinates)[
-            list(free)
-        ]
+        room = (self._level.problem.parameters.floors(coordinates, self._level.mesh) - coordinates)[list(free)]
         # The quadratic says little of the noise beyond a factor of e.
         ones = np.ones(len(variables) - len(free))
-        bounds = np.append(np.minimum(room, 0), -ones), np.append(np.inf + 0 * np.isinf(room), ones)
-        step = slopes @ bounded_step(information, quadratic.score()[variables], *bounds)
+        bounds = np.append(np.minimum(room, 0), -ones), np.append(np.full(len(free), np.inf), ones)
+        step = bounded_step(information, quadratic.score()[variables], *bounds)
+        # The scores as they would be at the optimum.
+        informations = quadratic.derivatives.informations[:, variables][:, :, variables]
+        scores = quadratic.derivatives.scores[:, variables] - informations @ step
+        if (count := min(_SPANS, len(scores) - 1)) > 2:
+            sums = np.array([span.sum(axis=0) for span in np.array_split(scores, count)]) @ influence.T
+            statistical = np.maximum(plain, stdtrit(count - 1, 0.975) * np.sqrt(count) * sums.std(axis=0, ddof=1))
+
         # Twice the triangles halve the error, so the error is twice the change.
-        from_mesh, from_modes = (
-            2 * np.abs(influence @ self.by_mesh[variables]),
-            np.abs(slopes @ self.by_modes[variables]),
-        )
+        biases = np.array([2 * influence @ self.by_mesh[variables], slopes @ self.by_modes[variables]])
         widening = statistical / np.maximum(plain, 1e-300)
-        margin = np.linalg.norm([statistical, from_mesh, from_modes], axis=0)
-        return Margins(
-            values,
-            step,
-            margin,
-            statistical,
-            from_mesh,
-            from_modes,
-            covariance * np.outer(widening, widening),
-        )
+        covariance = covariance * np.outer(widening, widening) + biases.T @ biases / 1.96**2
+        margin, (from_mesh, from_modes) = 1.96 * np.sqrt(np.diag(covariance)), np.abs(biases)
+        return Margins(values, slopes @ step, margin, statistical, from_mesh, from_modes, covariance)
+
+    def reach(self, free: Sequence[int], function: Callable[[Guess], np.ndarray]) -> np.ndarray:
+        """How far a function moves at the ends of the axes of the coordinates' 95% region, in quadrature.
+
+        The delta method misses a kink within that region, such as the onset of motion.
+        """
+        guess, free, parameters = self.quadratic.guess, list(free), self._level.problem.parameters
+        found, values = self.of(free, lambda each: each.coordinates[free]), function(guess)
+        rates, axes = np.linalg.eigh(found.covariance / np.outer(found.margin, found.margin))
+        room = (guess.coordinates - parameters.floors(guess.coordinates, self._level.mesh))[free].clip(0)
+        changes = []
+        for axis in 1.96 * (axes * np.sqrt(rates.clip(0))).T * found.margin:
+            ends = np.tile(guess.coordinates, (2, 1))
+            for end, way in zip(ends, (-axis, axis), strict=True):
+                # Short of any bound, and in the same direction, since ratios may be known where sizes are not.
+                way = np.where(room > 1e-2 * found.margin, way, way.clip(0))
+                end[free] += way / max(1, np.max(-2 * way / np.maximum(room, 1e-300)))
+            try:
+                changes.append(
+                    np.abs([function(guess._replace(coordinates=end)) - values for end in ends]).mean(axis=0)
+                )
+            except InputError:
+                changes.append(values * np.nan)
+        return np.linalg.norm(changes, axis=0)
 
 
 def _correlated(covariance: np.ndarray) -> np.ndarray:

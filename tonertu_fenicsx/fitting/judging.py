@@ -5,11 +5,12 @@ A held number's evidence is the step that it would take, over its standard error
 44, 1948).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.layout import VELOCITY
 from ..results.table import Table
 from ..support.wording import either
 from .assimilation import Assimilation, Evaluation
@@ -17,7 +18,9 @@ from .forecasts import SIMPLE
 from .intervals import UNDETERMINED_SHARE, Uncertainty
 from .selection import NEGLIGIBLE
 
-FITS, FAILS, CANNOT_TELL = "fits", "does not fit", "cannot tell"
+FITS = "fits"
+FAILS = "does not fit"
+CANNOT_TELL = "cannot tell"
 UNDETERMINED = "undetermined"
 # Innovations are compared over so many frames. Their correlation counts if it is so many standard errors, so
 # large, and leaves a pattern of this share of the density or the speed.
@@ -39,7 +42,7 @@ class Memory(NamedTuple):
 
 
 def memories(level: Assimilation, evaluation: Evaluation) -> dict[str, Memory]:
-    found = {}
+    found, has_links = {}, any(each.recording.is_differenced for each in level.problem.recordings)
     for kind, own in level.modes.slices.items():
         # The first frame of a sequence is no forecast.
         series = [
@@ -58,7 +61,9 @@ def memories(level: Assimilation, evaluation: Evaluation) -> dict[str, Memory]:
         for lag in range(1, _LAGS + 1):
             products = np.concatenate([np.sum(part[lag:] * part[:-lag], axis=1) for part in rows]) / variance
             if len(products) > 2:
-                mean = abs(products.mean())
+                # An error in a spot's position goes into two links, with opposite signs. That biases nothing.
+                is_expected = has_links and kind == VELOCITY and lag == 1 and products.mean() < 0
+                mean = 0 if is_expected else abs(products.mean())
                 least = max(_SURE * products.std(ddof=1) / np.sqrt(len(products)), _LEAST_CORRELATION)
                 each.append(
                     Memory(
@@ -94,7 +99,9 @@ def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[i
     return Table.from_rows(sorted(rows, key=lambda row: -float(row["evidence"])))
 
 
-def objections(memory: dict[str, Memory], scores: Table, terms: Table, statistics: Table) -> list[str]:
+def objections(
+    scales: Mapping[str, float], memory: dict[str, Memory], scores: Table, terms: Table, statistics: Table
+) -> list[str]:
     """The reasons to say that the model does not fit."""
     reasons = [
         f"What it misses of the {kind} is not random: it has a correlation of {each.correlation:.2f} over "
@@ -103,14 +110,19 @@ def objections(memory: dict[str, Memory], scores: Table, terms: Table, statistic
         if each.matters
     ]
     for row, field in enumerate(scores["field"]):
-        if scores["skill"][row] < -_LEAST_SKILL and scores["evidence"][row] < -_SURE_SKILL:
+        matters = scores["model"][row] > _LEAST_PATTERN * scales[field]
+        if matters and scores["skill"][row] < -_LEAST_SKILL and scores["evidence"][row] < -_SURE_SKILL:
             best = min(SIMPLE, key=lambda name: scores[name][row])
             reasons.append(f"Its forecast of the {field} is worse than {SIMPLE[best]}.")
     for name, data, model, _ in zip(*statistics.values(), strict=True):
-        factor = (
-            _SPEED_FACTOR if name == "RMS speed" else _FLUCTUATION_FACTOR if "fluctuation" in name else np.inf
+        is_speed, kind = name == "RMS speed", name.split()[-1]
+        if not (is_speed or "fluctuation" in name):
+            continue
+        factor, least = (
+            _SPEED_FACTOR if is_speed else _FLUCTUATION_FACTOR,
+            _LEAST_PATTERN * scales.get(kind, 0),
         )
-        if data and model and not 1 / factor < model / data < factor:
+        if data and max(data, model) > factor * max(min(data, model), least):
             reasons.append(f"Left to itself, it has {model / data:.2g} times the data's {name}.")
     asked = [row for row, status in enumerate(terms["status"]) if " from the " in status]
     asked.sort(key=lambda row: -abs(terms["estimate"][row] - terms["in_fit"][row]) / terms["margin"][row])

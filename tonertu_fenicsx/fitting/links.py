@@ -14,7 +14,7 @@ from ..measured.blur import LinearMesh
 from ..measured.recordings import Recording
 from ..surfaces.mesh.normals import reject
 
-# A link across a periodic side is true if it is no faster than this many times most others.
+# A link at a periodic side is true if it is no faster than this many times most others.
 _FASTEST = 2
 
 
@@ -36,12 +36,13 @@ def links_of(recording: Recording, mesh: LinearMesh) -> tuple[Recording, np.ndar
     cycles = np.round(ways @ to_cycles)
     ways -= cycles @ periods
     velocity = ways / np.diff(times)[ticks[before], None]
-    speeds, has_velocity = np.linalg.norm(velocity, axis=1), np.isfinite(recording.velocity[:, 0])
-    # Elsewhere, the links that were cut lie between two ends.
+    speeds = np.linalg.norm(velocity, axis=1)
+    # A link that was kept has a central spot at one end, or else gave both its ends their velocity.
     is_link = recording.is_central[before] | recording.is_central[after]
-    if not is_link.any():
-        is_link = has_velocity[before] & has_velocity[after]
-    is_link |= cycles.any(axis=1) & (speeds < _FASTEST * np.quantile(speeds[is_link], 0.9))
+    is_link |= np.linalg.norm(recording.velocity[before] - velocity, axis=1) <= speeds / 5
+    is_at_side = np.zeros(len(points), bool)
+    is_at_side[np.append(before[cycles.any(axis=1)], after[cycles.any(axis=1)])] = True
+    is_link |= is_at_side[before] & (speeds < _FASTEST * np.quantile(np.append(speeds[is_link], 0), 0.9))
     before, after, velocity = before[is_link], after[is_link], velocity[is_link]
     middles = points[before] + ways[is_link] / 2
     middles -= np.round((middles - centre) @ to_cycles) @ periods

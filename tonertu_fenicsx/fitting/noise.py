@@ -153,7 +153,9 @@ class Noise:
             added.append(diags_array((1 - kept**2) * self._lasting_variances))
         afterwards = diags_array(self._by_mode("model") * ~layout.is_pinned)
         if layout.near_cuts:
-            afterwards += block_diag([np.exp(2 * values[f"cut.{k}"]) * layout.near_cuts[k] for k in KINDS])
+            afterwards += block_diag(
+                [np.exp(2 * values[f"cut.{k}"]) * csr_array(layout.near_cuts[k]) for k in KINDS]
+            )
         return Shocks(*map(csr_array, (block_diag(spreading), block_diag(added), steps * afterwards)))
 
     @cached_property

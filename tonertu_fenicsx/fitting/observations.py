@@ -57,9 +57,12 @@ class Frame:
 
 
 def sequences_of(
-    fields: SmoothedFields, number: int, coarse: Surface, step: float, pause: float, with_density: bool
+    fields: SmoothedFields, number: int, coarse: Surface, step: float, pause: float, is_used: np.ndarray, with_density: bool
 ) -> list[list[Frame]]:
-    """Frames are pooled to about a `step` apart, and a `pause` ends a sequence of them."""
+    """Frames are pooled to about a `step` apart, and a `pause` ends a sequence of them.
+
+    Points count only at the nodes that `is_used` marks.
+    """
     recording = fields.recording
     if len(recording.times) < LEAST_FRAMES:
         raise InputError(
@@ -68,7 +71,7 @@ def sequences_of(
     usual = float(np.median(np.diff(recording.times)))
     pooling = max(1, min(round(step / usual), len(recording.times) // (3 * LEAST_FRAMES)))
     seen, shares = links_of(recording, fields.linear_mesh) if recording.is_differenced else (recording, None)
-    pooled, bins = seen.frames(usual * pooling, 0), _Bins(fields, seen, shares, coarse, with_density)
+    pooled, bins = seen.frames(usual * pooling, 0), _Bins(fields, seen, shares, coarse, is_used, with_density)
     if seen is not recording:
         # Nothing is known of the middle of a pause.
         pooled = [each for each in pooled if np.diff(recording.times)[each].max() < _LONGEST_LINK * usual]
@@ -132,17 +135,19 @@ class _Bins:
         recording: Recording,
         shares: np.ndarray | None,
         coarse: Surface,
+        is_used: np.ndarray,
         with_density: bool,
     ) -> None:
         """The `recording` takes the place of the fields' own. Each of its rows counts by its share."""
         self._recording, self._shares = recording, np.ones(len(recording.nodes)) if shares is None else shares
         self._fields, self._grain, self._with_density = fields, _GRAIN * coarse.element_size, with_density
         mesh, vertices = fields.linear_mesh, coarse.points[np.unique(coarse.cells[:, :3])]
-        self._bin_of_node = KDTree(vertices).query(mesh.surface.points)[1]
+        self._bin_of_node, self._is_used = KDTree(vertices).query(mesh.surface.points)[1], is_used
 
     def __call__(self, frame: range) -> dict[str, _Parts]:
         recording, mesh, found = self._recording, self._fields.linear_mesh, {}
         rows = np.arange(*recording.rows(frame).indices(len(recording.nodes)))
+        rows = rows[self._is_used[recording.nodes[rows]]]
         if self._with_density and recording.is_tracks:
             found[DENSITY] = self._counted(rows, len(frame))
         elif self._with_density and recording.density is not None:
@@ -182,7 +187,7 @@ class _Bins:
     def _counted(self, rows: np.ndarray, pooled: int) -> _Parts:
         """Individuals per area, in each bin that is in view."""
         fields, mesh = self._fields, self._fields.linear_mesh
-        nodes = np.flatnonzero(fields.view[mesh.places])
+        nodes = np.flatnonzero(fields.view[mesh.places] & self._is_used)
         used, bins = np.unique(self._bin_of_node[nodes], return_inverse=True)
         areas = np.bincount(bins, mesh.node_areas[nodes])
         counts = np.bincount(

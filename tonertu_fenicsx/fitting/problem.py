@@ -37,6 +37,8 @@ TRIANGLES_PER_MODE = 6
 # Frames are pooled while the flock moves by under the first of these radians of the finest mode between them,
 # and up to the second for the sake of having no more than so many.
 _LEAST_TRAVEL, _MOST_TRAVEL, _ENOUGH_FRAMES = 0.5, 1.5, 200
+# In widths of the smoothing.
+_BESIDE_CUT = 1.5
 # What the filter keeps of a frame, for each squared number of modes.
 _BYTES_PER_FRAME = 1000
 
@@ -83,7 +85,7 @@ class Problem:
             frames
             for number, fields in enumerate(recordings)
             for frames in sequences_of(
-                fields, number, self.coarse, step, self.crossing_time / 3, not self.is_sample
+                fields, number, self.coarse, step, self.crossing_time / 3, self._is_clear_of_cuts(fields), not self.is_sample
             )
         ]
         self.step = float(
@@ -200,6 +202,14 @@ class Problem:
                 surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
                 factor *= min(len(coarse.cells) / triangles, 2.5) ** 0.5
         return surface if surface.order < 3 else with_order(surface, 2)
+
+    def _is_clear_of_cuts(self, fields: SmoothedFields) -> np.ndarray:
+        """The points beside a cut give the flow across it. Fitted again, they would seem to bear the model out."""
+        mesh = fields.linear_mesh
+        distances = mesh.distances_from(self.cut_nodes(self.surface))
+        if not self.cuts:
+            return distances > 0
+        return distances >= min(_BESIDE_CUT * max(fields.width, fields.spacing), np.median(distances[fields.recording.nodes]))
 
     def _resolution(self, count: int | None) -> tuple[int, float]:
         """The number of modes, and the time to pool frames over."""

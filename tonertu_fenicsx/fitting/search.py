@@ -15,18 +15,19 @@ from scipy.optimize import lsq_linear
 from ..support.errors import TonerTuError
 from .assimilation import Assimilation, Evaluation, Guess
 from .kalman import Derivatives
+from .noise import LENGTH
 from .observations import Frame
 
-_MOST_ITERATIONS, _MOST_TRIALS = 25, 3
+# Of shorter steps after one that fails, and of steps in a row that gain nothing.
+_MOST_TRIALS, _MOST_IDLE = 3, 2
 # A parameter goes at most this share of the way to its bound in a step, and grows by so many of its sizes.
 _TOWARDS_BOUND, _REACH = 0.8, 1.5
 # What the data do not fix has a standard deviation of so many times its size.
 _VAGUE = 10
 # The score leaves out how the linearisation moves, so near the optimum the cost may rise by this much.
 _SLACK = 3.0
+# The information in any direction is at least this share of its positive part.
 _LEAST_SHARE = 0.01
-# A search that can get no further has still settled, if it is within about three standard errors.
-_SETTLED = 5.0
 
 
 # A step says something about the curvature here if it should have gained less than this.
@@ -130,12 +131,11 @@ def _corrected(information: np.ndarray, step: np.ndarray, change: np.ndarray) ->
 
 
 class Optimum(NamedTuple):
-    """Where a search ended. It `has_settled` if no step was left that mattered."""
+    """Where a search ended."""
 
     evaluation: Evaluation
     quadratic: Quadratic
     cost: float
-    has_settled: bool
 
 
 def cost_of(level: Assimilation, evaluation: Evaluation) -> float:
@@ -153,7 +153,13 @@ def bounds_of(
     room = (problem.parameters.floors(coordinates, level.mesh) - coordinates)[free]
     reaches = np.array([problem.priors[name].reach for name in noise])
     lowest = np.clip(_TOWARDS_BOUND * room, -_TOWARDS_BOUND * sizes, 0)
-    return np.append(lowest, -reaches), np.append(_REACH * sizes, reaches)
+    falls = -reaches
+    if LENGTH in noise:
+        # A run samples the force at the nodes, so it would take a finer one for a stronger one.
+        least = np.log(5 * problem.surface.element_size / problem.surface.area**0.5)
+        place = list(noise).index(LENGTH)
+        falls[place] = np.clip(least - noise[LENGTH], falls[place], 0)
+    return np.append(lowest, falls), np.append(_REACH * sizes, reaches)
 
 
 def maximise(
@@ -162,11 +168,11 @@ def maximise(
     free: Sequence[int],
     sequences: list[list[Frame]],
     enough: float,
+    most: int,
     on_step: Callable[[Guess, float], None] = lambda *_: None,
     watched: Sequence[int] = (),
-    most: int = _MOST_ITERATIONS,
 ) -> Optimum:
-    """Vary the `free` coordinates and the noise, until a step would gain less than `enough`.
+    """Vary the `free` coordinates and the noise, until a step would gain less than `enough`, or `most` times.
 
     The last derivatives are by the `watched` coordinates too.
     """
@@ -174,9 +180,12 @@ def maximise(
     everything = [*free, *(index for index in watched if index not in free)]
     secants: deque[Secant] = deque(maxlen=_SECANTS)
     step = score = np.empty(0)
+    least, idle = cost_of(level, evaluation), 0
     for left in reversed(range(most)):
         # Further derivatives cost time, so they wait until the end is likely.
-        quadratic = Quadratic.of(level, evaluation, everything if promised < _LOCAL or not left else free)
+        quadratic = Quadratic.of(
+            level, evaluation, everything if promised < 30 * enough or idle or not left else free
+        )
         variables, (lowest, highest) = quadratic.variables(free), bounds_of(level, quadratic, free)
         before, score, cost = score, quadratic.score()[variables], cost_of(level, evaluation)
         if promised < _LOCAL and step.any():
@@ -184,8 +193,8 @@ def maximise(
         step, gain = quadratic.step(variables, lowest, highest, secants)
         # The numbers of the noise are many, and matter less, so they may be left with more to gain.
         own, covariance = step[: len(free)], np.linalg.inv(quadratic.information(variables))
-        gain = max(gain / 6, own @ np.linalg.solve(covariance[: len(free), : len(free)], own) / 2)
-        if gain < enough or not left:
+        gain = max(gain / 6, float(own @ np.linalg.solve(covariance[: len(free), : len(free)], own)) / 2)
+        if gain < enough or not left or idle == _MOST_IDLE:
             break
         evaluation.filtered = None
         for _ in range(_MOST_TRIALS):
@@ -196,8 +205,9 @@ def maximise(
                 radius = float(np.max(step / np.where(step < 0, np.minimum(lowest, -1e-300), highest))) / 3
             elif gained > promised / 2:
                 radius = min(1.0, 2 * radius)
-            if trial and gained > -_SLACK:
-                evaluation = trial
+            if trial and cost - gained < least + _SLACK:
+                idle = 0 if cost - gained < least - enough else idle + 1
+                evaluation, least = trial, min(least, cost - gained)
                 on_step(trial.guess, gained)
                 break
             del trial
@@ -206,7 +216,7 @@ def maximise(
     if quadratic.chosen != everything:
         evaluation = evaluation if evaluation.filtered else level.evaluate(evaluation.guess, sequences)
         quadratic = Quadratic.of(level, evaluation, everything)
-    return Optimum(evaluation, quadratic, cost, gain < _SETTLED)
+    return Optimum(evaluation, quadratic, cost)
 
 
 def _tried(level: Assimilation, guess: Guess, sequences: list[list[Frame]]) -> Evaluation | None:

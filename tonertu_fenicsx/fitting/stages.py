@@ -18,6 +18,7 @@ from ..surfaces import Surface
 from .assimilation import Assimilation, Guess
 from .forecasts import forecast_errors, training_part
 from .intervals import Uncertainty
+from .modes import KINDS
 from .noise import FORCE, LASTING, STRENGTH
 from .observations import Frame
 from .problem import Problem
@@ -27,13 +28,16 @@ from .search import Optimum, maximise
 from .selection import chosen_terms
 
 _ROUGH, _TRAINING, _WHOLE = range(3)
-# How much of the likelihood's logarithm each stage may leave to gain.
-_ENOUGH = {_ROUGH: 1.0, _TRAINING: 0.7, _WHOLE: 0.15}
+# How much of the likelihood's logarithm each stage may leave to gain, and its most iterations.
+_ENOUGH = {_ROUGH: (1.0, 20), _TRAINING: (1.5, 8), _WHOLE: (0.4, 6)}
 # Another form of the noise gets so many iterations, and must then be so much likelier, in logarithms.
 _TRIAL_ITERATIONS, _DECISIVE = 5, 5.0
+# Lasting errors cost time, and are left out if their RMS is under this share of the others'.
+_LEAST_LASTING = 0.5
 # A force is none if its variance is within so many standard errors of zero, even with all else held.
 _NO_FORCE = 2.0
-_MOST_SELECTIONS = 3
+# With the fewer modes. With all, the terms are chosen once more, and get so many iterations.
+_MOST_SELECTIONS, _REFIT_ITERATIONS = 3, 3
 # The mesh is refined while its error is most of an interval, and this share of a parameter; but only so often.
 _MESH_SHARE, _MOST_REFINEMENTS = 0.02, 2
 _LOOSEST, _STRICTEST = 1e-3, 1e-5
@@ -121,6 +125,12 @@ class Stages:
                 name: prior.centre for name, prior in self.problem.priors.items() if name.startswith(LASTING)
             }
             best = self._likelier(best, progress.guess._replace(noise=lasting | progress.noise))
+        if self.is_auto:
+            best = self._maximise(self._training, is_watching=True)
+            for _ in range(_MOST_SELECTIONS):
+                if not self._changes_terms(best):
+                    break
+                best = self._maximise(self._training, is_watching=True)
         progress.fewer_modes = self._estimates(best)
         progress.first_guess = self.problem.parameters.values(progress.guess.coordinates).tolist()
         progress.stage = _TRAINING
@@ -130,39 +140,53 @@ class Stages:
         best.evaluation.filtered = None
         with suppress(RunError):
             trial = maximise(
-                self.level, other, self.progress.free, self._training, _ENOUGH[_ROUGH], most=_TRIAL_ITERATIONS
+                self.level, other, self.progress.free, self._training, _ENOUGH[_ROUGH][0], _TRIAL_ITERATIONS
             )
-            if trial.cost < best.cost - _DECISIVE:
+            noise = trial.evaluation.guess.noise
+            shares = [noise[LASTING + k] - noise[f"error.{k}.0"] for k in KINDS if LASTING + k in noise]
+            if trial.cost < best.cost - _DECISIVE and max(shares, default=0) > np.log(_LEAST_LASTING):
                 self._keep(trial.evaluation.guess)
                 return self._maximise(self._training)
         return best
 
     def _fit_training_part(self) -> None:
         problem, progress, say = self.problem, self.progress, self._voice.say
-        parameters, labels = problem.parameters, problem.parameters.labels
         say(f"Fitting all but the last fifth of the data, in {self.level.modes.count} modes:")
         optimum = self._maximise(self._training, self.is_auto)
         progress.more_modes = progress.more_modes or self._estimates(optimum)
-        for _ in range(_MOST_SELECTIONS * self.is_auto):
-            free, rivals = chosen_terms(self.level, optimum.quadratic, range(parameters.count))
-            progress.rivals = {
-                labels[term]: [labels[other] for other in others] for term, others in rivals.items()
-            }
-            if free == progress.free:
-                break
-            say(f"Held-out data choose {', '.join(labels[index] for index in free)}:")
-            progress.coordinates = np.where(
-                np.isin(self._all, free), progress.coordinates, parameters.given
-            ).tolist()
-            progress.free = free
-            del optimum
-            optimum = self._maximise(self._training, is_watching=True)
+        is_changed = self.is_auto and self._changes_terms(optimum)
         del optimum
+        if is_changed:
+            maximise(
+                self.level,
+                progress.guess,
+                progress.free,
+                self._training,
+                _ENOUGH[_TRAINING][0],
+                _REFIT_ITERATIONS,
+                self._report,
+            )
         say("Forecasting the last fifth.")
         evaluation = self.level.evaluate(progress.guess, problem.sequences)
         evaluation.filtered = None
         progress.forecasts, progress.stage = forecast_errors(self.level, evaluation, self._horizon), _WHOLE
         self._keep()
+
+    def _changes_terms(self, optimum: Optimum) -> bool:
+        """Choose the terms anew, and say whether they are others than before."""
+        progress, parameters, labels = self.progress, self.problem.parameters, self.problem.parameters.labels
+        free, rivals = chosen_terms(self.level, optimum.quadratic, range(parameters.count))
+        progress.rivals = {
+            labels[term]: [labels[other] for other in others] for term, others in rivals.items()
+        }
+        if free == progress.free:
+            return False
+        self._voice.say(f"Held-out data choose {', '.join(labels[index] for index in free)}:")
+        progress.coordinates = np.where(
+            np.isin(self._all, free), progress.coordinates, parameters.given
+        ).tolist()
+        progress.free = free
+        return True
 
     def _use(self, mesh: Surface) -> None:
         """Time steps need be no truer than the data can tell."""
@@ -186,7 +210,7 @@ class Stages:
                 progress.guess,
                 progress.free,
                 sequences,
-                _ENOUGH[progress.stage],
+                *_ENOUGH[progress.stage],
                 self._report,
                 watched,
             )

@@ -90,6 +90,10 @@ class LinearMesh:
             return np.full(len(self.areas), np.inf)
         return csgraph.dijkstra(self._graph, False, np.flatnonzero(is_source), min_only=True)
 
+    def distances_from(self, nodes: np.ndarray) -> np.ndarray:
+        """The same from each node to the nearest of some."""
+        return self.distances(np.isin(np.arange(len(self.areas)), self.places[nodes]))[self.places]
+
     @cached_property
     def _graph(self) -> Any:
         shape = (len(self.areas),) * 2
