@@ -147,7 +147,9 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
     labels, is_known = table["parameter"], table["status"] != UNDETERMINED
     if not is_known.all():
         yield from combinations(
-            labels[~is_known].tolist(), margins.values[~is_known], margins.covariance[np.ix_(~is_known, ~is_known)]
+            labels[~is_known].tolist(),
+            margins.values[~is_known],
+            margins.covariance[np.ix_(~is_known, ~is_known)],
         )
     for part, cause, remedy in (
         (margins.from_mesh, "the mesh", "Lower geometry.size to narrow it"),

@@ -63,7 +63,9 @@ class Uncertainty:
         statistical = plain = 1.96 * np.sqrt(np.diag(covariance))
 
         coordinates = quadratic.guess.coordinates
-        room = (self._level.problem.parameters.floors(coordinates, self._level.mesh) - coordinates)[list(free)]
+        room = (self._level.problem.parameters.floors(coordinates, self._level.mesh) - coordinates)[
+            list(free)
+        ]
         # The quadratic says little of the noise beyond a factor of e.
         ones = np.ones(len(variables) - len(free))
         bounds = np.append(np.minimum(room, 0), -ones), np.append(np.full(len(free), np.inf), ones)
@@ -73,7 +75,9 @@ class Uncertainty:
         scores = quadratic.derivatives.scores[:, variables] - informations @ step
         if (count := min(_SPANS, len(scores) - 1)) > 2:
             sums = np.array([span.sum(axis=0) for span in np.array_split(scores, count)]) @ influence.T
-            statistical = np.maximum(plain, stdtrit(count - 1, 0.975) * np.sqrt(count) * sums.std(axis=0, ddof=1))
+            statistical = np.maximum(
+                plain, stdtrit(count - 1, 0.975) * np.sqrt(count) * sums.std(axis=0, ddof=1)
+            )
 
         # Twice the triangles halve the error, so the error is twice the change.
         biases = np.array([2 * influence @ self.by_mesh[variables], slopes @ self.by_modes[variables]])

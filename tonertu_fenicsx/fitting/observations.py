@@ -57,7 +57,13 @@ class Frame:
 
 
 def sequences_of(
-    fields: SmoothedFields, number: int, coarse: Surface, step: float, pause: float, is_used: np.ndarray, with_density: bool
+    fields: SmoothedFields,
+    number: int,
+    coarse: Surface,
+    step: float,
+    pause: float,
+    is_used: np.ndarray,
+    with_density: bool,
 ) -> list[list[Frame]]:
     """Frames are pooled to about a `step` apart, and a `pause` ends a sequence of them.
 

@@ -85,7 +85,13 @@ class Problem:
             frames
             for number, fields in enumerate(recordings)
             for frames in sequences_of(
-                fields, number, self.coarse, step, self.crossing_time / 3, self._is_clear_of_cuts(fields), not self.is_sample
+                fields,
+                number,
+                self.coarse,
+                step,
+                self.crossing_time / 3,
+                self._is_clear_of_cuts(fields),
+                not self.is_sample,
             )
         ]
         self.step = float(
@@ -209,7 +215,9 @@ class Problem:
         distances = mesh.distances_from(self.cut_nodes(self.surface))
         if not self.cuts:
             return distances > 0
-        return distances >= min(_BESIDE_CUT * max(fields.width, fields.spacing), np.median(distances[fields.recording.nodes]))
+        return distances >= min(
+            _BESIDE_CUT * max(fields.width, fields.spacing), np.median(distances[fields.recording.nodes])
+        )
 
     def _resolution(self, count: int | None) -> tuple[int, float]:
         """The number of modes, and the time to pool frames over."""
