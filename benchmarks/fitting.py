@@ -55,7 +55,7 @@ def noisy(folder: Path, output: Path) -> None:
 
 
 def forced(draws: int, output: Path) -> None:
-    """Small flocks under a random force, each with its own history, strength, length and time, on three surfaces."""
+    """Small flocks under a random force, of its own strength, length and time, on three surfaces."""
     shapes = (
         {"name": "sphere", "radius": 40},
         {"name": "plane", "length": 130, "width": 130},
@@ -86,9 +86,8 @@ def forced(draws: int, output: Path) -> None:
         with np.errstate(invalid="ignore"):
             print(draw, ((low + high - 2 * truth) / (high - low)).round(1), found.outcome, flush=True)
     shares = np.mean(scores, axis=0)
-    print(
-        f"Covered {shares[:6].mean():.1%} of the parameters and {shares[6:].mean():.1%} of the noise: {shares.round(2)}."
-    )
+    print(f"Covered {shares[:6].mean():.1%} of the parameters and {shares[6:].mean():.1%} of the noise.")
+    print(shares.round(2))
     print(dict(Counter(outcomes)))
 
 

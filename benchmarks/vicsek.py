@@ -23,7 +23,7 @@ def places_in(path: Path) -> tuple[np.ndarray, float]:
 
 
 def read_off(path: Path, size: float) -> dict[str, float]:
-    """The mean velocity's size, and the phase speeds of density and of sideways velocity, in long waves along it."""
+    """The flock's speed, and the phase speeds of long waves of density and of sideways velocity along it."""
     places, every = places_in(path)
     ways = (np.diff(places, axis=0) + size / 2) % size - size / 2
     middles, means = places[:-1] + ways / 2, ways.mean(axis=1) / every

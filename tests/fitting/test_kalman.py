@@ -1,4 +1,4 @@
-"""The filter and its derivatives on small linear models, against dense Gaussian algebra and plain differences."""
+"""The filter and its derivatives on small linear models, against Gaussian algebra and differences."""
 
 from types import SimpleNamespace
 

@@ -1,4 +1,4 @@
-"""Observations as a mean and fluctuations in the modes, with no model: what simple forecasts and statistics use."""
+"""Observations as a mean and fluctuations in the modes, for simple forecasts and statistics."""
 
 from collections.abc import Mapping, Sequence
 
@@ -69,7 +69,7 @@ class Amplitudes:
         return np.clip(products / np.maximum(squares, 1e-300), -1, 1)
 
     def resolved(self, noise: Noise) -> float:
-        """The greatest squared wavenumber at which the fluctuations are as large as the errors of measurement."""
+        """The greatest squared wavenumber at which the fluctuations are as large as the noise."""
         if not self._used:
             return float(self.squares.max())
         variances = uniform_filter1d(

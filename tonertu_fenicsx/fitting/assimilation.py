@@ -88,7 +88,7 @@ class Evaluation:
 
 
 class _Reference(NamedTuple):
-    """What a step is linearised about: the state at its middle, on the coarse mesh, and its start from there."""
+    """What a step is linearised about: the coarse state at its middle, and its start from there."""
 
     first: Frame
     span: tuple[float, float]
@@ -187,7 +187,7 @@ class Assimilation:
     def begin(
         self, guess: Guess, first: Frame, until: float = np.inf, noise: Mapping[str, float] | None = None
     ) -> System:
-        """Set the engine's model for the sequence that a frame leads, and return the same on the coarse mesh."""
+        """Set the engine's model for the sequence that a frame leads, and return it on the coarse mesh."""
         fine, coarse = (each and each.held_from(until) for each in self._influxes[first])
         self.problem.engine.set_model(self.problem.numbers(guess.coordinates), fine, noise or {})
         return self._coarse_system(guess.coordinates, coarse)

@@ -13,8 +13,8 @@ from ..surfaces.mesh.normals import dot
 
 # A stretch of wall reaches this share of the root of the area each way.
 _STRETCH = 1 / 7
-# It leaks if this share of the flock crosses it. That must be so many standard deviations of the ends of tracks
-# there, or so many times what a field would carry at the typical speed.
+# It leaks if this share of the flock crosses it. That must be so many standard deviations of the ends of
+# tracks there, or so many times what a field would carry at the typical speed.
 _LEAST_SHARE, _SURE, _CROSSING = 0.15, 4.0, 0.5
 _SAMPLED_FRAMES = 20
 
@@ -74,7 +74,7 @@ def _leak(
 def _ends_of_tracks(
     fields: SmoothedFields, rim: np.ndarray, open_nodes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """At each node: the tracks that begin beside it less those that end, and both together; and the mean count."""
+    """The tracks that begin beside each node less those that end, and their sum; and the mean count."""
     recording, points = fields.recording, fields.linear_mesh.surface.points
     assert recording.individuals is not None
     count, tree = len(recording.points), KDTree(points[rim])

@@ -117,8 +117,8 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     else:
         outcome = FITS
         verdict = (
-            "The model fits these data: its parameters are determined, it forecasts better than simple rules, "
-            "what it leaves looks like noise, and no other term is asked for."
+            "The model fits these data: its parameters are determined, it forecasts better than simple "
+            "rules, what it leaves looks like noise, and no other term is asked for."
         )
     values = problem.parameters.values(progress.guess.coordinates)
     changes = {problem.parameters.key(index): float(f"{values[index]:.8g}") for index in progress.free}
@@ -168,7 +168,7 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
         yield f"Held-out data chose to add {', '.join(added) or 'no term'} to those of the case."
         for name, others in added.items():
             if others:
-                yield f"They cannot tell {name} from {' or '.join(others)}, which would do as well in its place."
+                yield f"They cannot tell {name} from {' or '.join(others)}, which would do as well."
     if not stages.checked_on:
         yield "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
     if not margins.has_settled:

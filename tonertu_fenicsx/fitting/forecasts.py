@@ -1,8 +1,8 @@
 """Forecasts of held-out frames, by the model and by simple rules.
 
-Skill is 1 less the model's mean squared error over that of the best simple forecast (Murphy, Mon. Weather Rev.
-116, 1988). Whether it is real is judged as by Diebold and Mariano (J. Bus. Econ. Stat. 13, 1995), with each
-start as one sample.
+Skill is 1 less the model's mean squared error over that of the best simple forecast (Murphy, Mon. Weather
+Rev. 116, 1988). Whether it is real is judged as by Diebold and Mariano (J. Bus. Econ. Stat. 13, 1995), with
+each start as one sample.
 """
 
 from typing import Any

@@ -1,7 +1,7 @@
 """A run of the fitted model that the data do not correct, compared with them by its statistics.
 
-This is a posterior predictive check (Gelman, Meng and Stern, Stat. Sin. 6, 1996). The run is observed where and
-when the data were, with the same errors, and both are measured in the same way on the resolved scales.
+This is a posterior predictive check (Gelman, Meng and Stern, Stat. Sin. 6, 1996). The run is observed where
+and when the data were, with the same errors, and both are measured in the same way on the resolved scales.
 """
 
 from collections.abc import Iterator, Mapping

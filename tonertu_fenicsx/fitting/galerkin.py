@@ -81,7 +81,7 @@ def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Galerkin:
-    """Projects the equations of any system on the modes' coarse mesh. Amplitudes are in the system's scales."""
+    """Projects the equations of any system on the modes' coarse mesh. Amplitudes are in its scales."""
 
     precision: type = np.float32
 

@@ -1,8 +1,9 @@
 """Confidence intervals of the fitted numbers, and of anything that follows from them, by the delta method.
 
 The statistical part is the wider of two: from the information I, which holds for a true model, and from the
-sandwich I^-1 V I^-1, which holds for any (White, Econometrica 50, 1982). V is the spread of the score over spans
-of time. The errors of the mesh and of the modes come from Richardson extrapolation, and add in quadrature.
+sandwich I^-1 V I^-1, which holds for any (White, Econometrica 50, 1982). V is the spread of the score over
+spans of time. The errors of the mesh and of the modes come from Richardson extrapolation, and add in
+quadrature.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +24,7 @@ _DIFFERENCE_STEP = 1e-4
 
 
 class Margins(NamedTuple):
-    """Values, the steps to the best ones, and the half-widths of their 95% intervals with the parts of those."""
+    """Values, the steps to the best ones, and the half-widths of their 95% intervals, whole and by cause."""
 
     values: np.ndarray
     step: np.ndarray
@@ -99,7 +100,8 @@ class Uncertainty:
         for axis in 1.96 * (axes * np.sqrt(rates.clip(0))).T * found.margin:
             ends = np.tile(guess.coordinates, (2, 1))
             for end, way in zip(ends, (-axis, axis), strict=True):
-                # Short of any bound, and in the same direction, since ratios may be known where sizes are not.
+                # Short of any bound, and in the same direction, since ratios may be known where sizes are
+                # not.
                 way = np.where(room > 1e-2 * found.margin, way, way.clip(0))
                 end[free] += way / max(1, np.max(-2 * way / np.maximum(room, 1e-300)))
             try:

@@ -1,8 +1,8 @@
-"""The verdict: from the forecasts, the whiteness of the innovations, and score tests of the terms that were held.
+"""The verdict: from the forecasts, the innovations' whiteness, and score tests of the terms held.
 
-A filter that is right leaves innovations with no autocorrelation (Mehra, IEEE Trans. Autom. Control 15, 1970).
-A held number's evidence is the step that it would take, over its standard error (Rao, Proc. Camb. Philos. Soc.
-44, 1948).
+A filter that is right leaves innovations with no autocorrelation (Mehra, IEEE Trans. Autom. Control 15,
+1970). A held number's evidence is the step that it would take, over its standard error (Rao, Proc. Camb.
+Philos. Soc. 44, 1948).
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,7 @@ _SPEED_FACTOR, _FLUCTUATION_FACTOR = 1.5, 3.0
 
 
 class Memory(NamedTuple):
-    """The innovations' greatest autocorrelation, its lag in frames, and whether it is beyond doubt and matters."""
+    """The innovations' greatest autocorrelation, its lag in frames, and whether it is sure and matters."""
 
     correlation: float
     lag: int

@@ -1,13 +1,13 @@
 """The Kalman filter, and the derivatives of its likelihood.
 
-With the innovations e (data less prediction) and their covariances S, the cost is the negative logarithm of the
-likelihood, sum (e^T S^-1 e + log det S) / 2 (Schweppe, IEEE Trans. Inf. Theory 11, 1965). One pass backwards
-gives its gradient by all parameters (Koopman and Shephard, Biometrika 79, 1992), and one more pass forwards
-the average information (Gilmour, Thompson and Cullis, Biometrics 51, 1995).
+With the innovations e (data less prediction) and their covariances S, the cost is the negative logarithm of
+the likelihood, sum (e^T S^-1 e + log det S) / 2 (Schweppe, IEEE Trans. Inf. Theory 11, 1965). One pass
+backwards gives its gradient by all parameters (Koopman and Shephard, Biometrika 79, 1992), and one more pass
+forwards the average information (Gilmour, Thompson and Cullis, Biometrics 51, 1995).
 
-A parameter moves the predicted mean, and adds D to the predicted covariance. With the smoother's adjoint r and
-its covariance N, the score gains r^T (the move) + (r^T D r - tr(N D)) / 2. If p and q are the filter's whitened
-responses to the move and to D r, the information is p^T p + p^T q + q^T p + q^T q / 2.
+A parameter moves the predicted mean, and adds D to the predicted covariance. With the smoother's adjoint r
+and its covariance N, the score gains r^T (the move) + (r^T D r - tr(N D)) / 2. If p and q are the filter's
+whitened responses to the move and to D r, the information is p^T p + p^T q + q^T p + q^T q / 2.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ from .noise import Noise, Shocks
 
 
 class Linearisation(NamedTuple):
-    """How a step changes with each parameter of the equations: a stack of changes of Z, and the end's moves."""
+    """How a step changes with each parameter of the equations: the changes of Z, and the end's moves."""
 
     exponents: np.ndarray
     moves: np.ndarray
@@ -209,14 +209,14 @@ def derivatives(
 
 
 class _Source(NamedTuple):
-    """An event's moves of the mean beside its columns D r, and its part (r^T D r - tr(N D)) / 2 of the score."""
+    """An event's moves of the mean and columns D r, and its part (r^T D r - tr(N D)) / 2 of the score."""
 
     forcing: np.ndarray
     score: np.ndarray
 
 
 class _Smoother:
-    """The disturbance smoother of de Jong (J. Am. Stat. Assoc. 84, 1989), an event at a time from the last."""
+    """The disturbance smoother of de Jong (J. Am. Stat. Assoc. 84, 1989), from the last event back."""
 
     def __init__(
         self,

@@ -19,7 +19,7 @@ _FASTEST = 2
 
 
 def links_of(recording: Recording, mesh: LinearMesh) -> tuple[Recording, np.ndarray]:
-    """A recording with a time between each two of the given one's, and the individuals that each row stands for.
+    """A recording at the times between this one's, and the individuals that each row stands for.
 
     A spot counts for a half on any side on which it has no link, where it is, and with no velocity.
     """

@@ -117,7 +117,7 @@ class Modes:
         )
 
     def advection(self, state: np.ndarray) -> np.ndarray:
-        """The rates at which a coarse state's flow carries the modes of velocity, in a form that keeps their size."""
+        """The rates at which a coarse state's flow carries the modes of velocity, keeping their size."""
         mesh, (weighted, gradients) = self.coarse.linear_mesh, self._on_places
         velocity = FLOCK.unpack(state)[VELOCITY][mesh.nodes].astype("f4")
         along = sum(
@@ -128,7 +128,7 @@ class Modes:
 
     @cached_property
     def _on_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """The modes of velocity at the coarse mesh's places, times their shares of the area; and their gradients."""
+        """The modes of velocity at the coarse places, weighted by area; and their gradients."""
         coarse, mesh = self.coarse, self.coarse.linear_mesh
         shapes = (
             coarse.to_nodes[coarse.entries[VELOCITY]][:, coarse.rows[VELOCITY]] @ self.on_coarse[VELOCITY]

@@ -135,7 +135,7 @@ class Noise:
         return self.layout.spectrum(squares, level, slope) + _LEAST_ERROR
 
     def random_changes(self, modes: slice) -> tuple[float, float]:
-        """The mean squares that the model's error adds to these modes in the usual step, and that the force does."""
+        """The mean squares that the model's error, and the force, add to these modes in the usual step."""
         shocks = self.shocks(self.layout.step)
         impulses = (shocks.spreading @ self.start @ shocks.spreading.T + shocks.added).diagonal()
         return float(self._by_mode("model")[modes].sum()), float(impulses[self.count :][: self._forces].sum())
@@ -186,7 +186,8 @@ class Noise:
 def _force_model() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The drift, the noise and the steady covariance of (f, f', f''), in units of the correlation time.
 
-    The spectrum is sqrt(2 pi) / (1 + u + u^2 / 2 + u^3 / 6) with u = w^2 / 2, for the true sqrt(2 pi) exp(-u).
+    The spectrum is sqrt(2 pi) / (1 + u + u^2 / 2 + u^3 / 6) with u = w^2 / 2,
+    for the true sqrt(2 pi) exp(-u).
     """
     roots = np.roots([-1 / 48, 0, 1 / 8, 0, -1 / 2, 0, 1])
     drift, noise = np.eye(_LAGS, k=1), np.zeros((_LAGS, _LAGS))

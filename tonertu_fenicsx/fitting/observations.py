@@ -1,8 +1,8 @@
 """What the filter is told: frames of observations y = H u + noise, of the state u.
 
 Nearby points are first averaged into superobservations (Kalnay, Atmospheric Modeling, Data Assimilation and
-Predictability, 2003). Those are then collapsed to their part that the modes can show, which loses nothing about
-the modes (Jungbacker and Koopman, Econom. J. 18, 2015).
+Predictability, 2003). Those are then collapsed to their part that the modes can show, which loses nothing
+about the modes (Jungbacker and Koopman, Econom. J. 18, 2015).
 """
 
 from dataclasses import dataclass
@@ -157,7 +157,8 @@ class _Bins:
         if self._with_density and recording.is_tracks:
             found[DENSITY] = self._counted(rows, len(frame))
         elif self._with_density and recording.density is not None:
-            if len(known := rows[np.isfinite(recording.density[rows])]):
+            known = rows[np.isfinite(recording.density[rows])]
+            if len(known):
                 density = self._averaged(known, recording.density[known, None])[0]
                 found[DENSITY] = density._replace(values=self._fields.factor * density.values[:, 0])
         moving = rows[np.isfinite(recording.velocity[rows, 0])]
@@ -209,7 +210,7 @@ def _group_means(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Collapsed:
-    """Observations of one kind as amplitudes of orthonormal shapes, from the smoothest on, in the modes' scale.
+    """Observations of one kind as amplitudes of orthonormal shapes, smoothest first, in the modes' scale.
 
     Attributes:
         operator: gives them from the amplitudes of that kind's modes.

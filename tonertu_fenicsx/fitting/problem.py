@@ -1,6 +1,7 @@
-"""What a fit is given: the data as frames, the case's model and boundaries, and the scales that they share."""
+"""What a fit is given: the data as frames, the case's model and boundaries, and their shared scales."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from numbers import Real
 
 from mpi4py import MPI
@@ -44,12 +45,14 @@ _BYTES_PER_FRAME = 1000
 
 
 class Problem:
-    """Attributes:
-    sequences: frames that follow each other closely, each from one recording.
-    step: the usual time between them.
-    count: of the modes of density, and `coarse` a mesh that suits them.
-    scales: the typical density and speed of the data.
-    measured: the numbers of the model that the data give directly.
+    """The data, the model and the unknowns of one fit.
+
+    Attributes:
+        sequences: frames that follow each other closely, each from one recording.
+        step: the usual time between them.
+        count: of the modes of density, and `coarse` a mesh that suits them.
+        scales: the typical density and speed of the data.
+        measured: the numbers of the model that the data give directly.
     """
 
     def __init__(
@@ -62,13 +65,8 @@ class Problem:
         settings: FitSettings,
         workers: int,
     ) -> None:
-        self.engine, self.case, self.recordings, self.cuts, self.workers = (
-            engine,
-            case,
-            recordings,
-            cuts,
-            workers,
-        )
+        self.engine, self.case, self.recordings = engine, case, recordings
+        self.cuts, self.workers = cuts, workers
         self.surface = surface = recordings[0].linear_mesh.surface
         self._boundary = opened(case.boundary, cuts)
         # Of the smoothed data, since noise would add to it.
@@ -94,11 +92,7 @@ class Problem:
                 not self.is_sample,
             )
         ]
-        self.step = float(
-            np.median(
-                [b.time - a.time for each in self.sequences for a, b in zip(each, each[1:], strict=False)]
-            )
-        )
+        self.step = float(np.median([b.time - a.time for each in self.sequences for a, b in pairwise(each)]))
         self._check_memory()
 
         parameters = ParameterValues(engine.model, surface)
@@ -124,7 +118,6 @@ class Problem:
         plausible = ParameterValues(self.model_at(self.parameters.plausible), surface)
         waves = plausible.regime(density=self.scales[DENSITY]).wave_speed
         self._scales = Scales(self.scales[DENSITY], speed, min(waves, 3 * speed), length)
-        self._smoothed: dict[Frame, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
     def units(self) -> Units:
@@ -133,8 +126,8 @@ class Problem:
     @property
     def remarks(self) -> list[str]:
         lines = [
-            f"The filter follows {sum(map(len, self.sequences))} frames, about {self.step:.4g} {self.units.time} "
-            f"apart, in up to {3 * self.count} modes."
+            f"The filter follows {sum(map(len, self.sequences))} frames, about {self.step:.4g} "
+            f"{self.units.time} apart, in up to {3 * self.count} modes."
         ]
         if self.cuts:
             lines.append(
@@ -210,11 +203,11 @@ class Problem:
         return surface if surface.order < 3 else with_order(surface, 2)
 
     def _is_clear_of_cuts(self, fields: SmoothedFields) -> np.ndarray:
-        """The points beside a cut give the flow across it. Fitted again, they would seem to bear the model out."""
+        """Points beside a cut give the flow across it. Fitted again, they would flatter the model."""
         mesh = fields.linear_mesh
-        distances = mesh.distances_from(self.cut_nodes(self.surface))
         if not self.cuts:
-            return distances > 0
+            return np.ones(len(mesh.places), bool)
+        distances = mesh.distances_from(self.cut_nodes(self.surface))
         return distances >= min(
             _BESIDE_CUT * max(fields.width, fields.spacing), np.median(distances[fields.recording.nodes])
         )

@@ -14,9 +14,12 @@ from .problem import Problem
 
 @dataclass
 class Progress:
-    """Attributes:
-    free: the coordinates that are fitted, and `rivals` the terms that would do as well as each that was added.
-    fewer_modes, more_modes: the estimate and the variance of each number by name, from the training frames.
+    """All that a fit needs to go on.
+
+    Attributes:
+        free: the coordinates that are fitted.
+        rivals: the terms that would do as well as each that was added.
+        fewer_modes, more_modes: each number's estimate and variance by name, from the training frames.
     """
 
     coordinates: list[float]

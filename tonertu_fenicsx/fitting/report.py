@@ -62,8 +62,9 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
     yield element(
         "p",
         "The model was first fitted without the last fifth of the frames, and then forecast them. These RMS "
-        "errors are over the scales that the data resolve. No forecast can beat the noise floor, which is the "
-        "error of measurement. Skill is the share of the best simple forecast's squared error that the model removes."
+        "errors are over the scales that the data resolve. No forecast can beat the noise floor, which is "
+        "the error of measurement. Skill is the share of the best simple forecast's squared error that the "
+        "model removes."
         + " The flow across the cuts was held as it was at each forecast's start."
         * bool(problem.cuts),
     )
@@ -91,8 +92,8 @@ def _checks(found: Fit, stages: Stages) -> Iterator[str]:
     ahead = frames[max(len(frames) - 5, 0) :][:4]
     try:
         yield figure(
-            f"{problem.recordings[frames[0].recording].recording.name}: the data are smoothed, and grey where "
-            "there are none. Arrows have one scale.",
+            f"{problem.recordings[frames[0].recording].recording.name}: the data are smoothed, and grey "
+            "where there are none. Arrows have one scale.",
             side_by_side(level, evaluation, frames[0], ahead),
             columns=3,
         )
@@ -102,7 +103,7 @@ def _checks(found: Fit, stages: Stages) -> Iterator[str]:
         f"{each.correlation:.2f} for the {kind}" for kind, each in memories(level, evaluation).items()
     )
     yield figure(
-        "What the filter's forecast of each frame misses, noise included. For a true model this has no memory. "
+        "What the filter's forecast of each frame misses, noise included. A true model leaves no memory. "
         f"Its greatest correlation with earlier frames is {' and '.join(correlations) or 'unknown'}.",
         [plot_innovations(evaluation, problem.units)],
     )
@@ -110,8 +111,8 @@ def _checks(found: Fit, stages: Stages) -> Iterator[str]:
         yield element("h2", "A free run")
         yield element(
             "p",
-            "The fitted case, with its random force, ran from the first frame with no further correction. It was "
-            "measured as the data were. This is one history, so it differs by chance too.",
+            "The fitted case, with its random force, ran from the first frame with no further correction. "
+            "It was measured as the data were. This is one history, so it differs by chance too.",
         )
         rows = (
             (

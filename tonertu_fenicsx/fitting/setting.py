@@ -20,7 +20,7 @@ from .cuts import find_cuts
 
 
 class Setting(NamedTuple):
-    """`leaks` are those of walls that the user insists on. The surface `is_own` if it was made from the data."""
+    """`leaks` are those of walls that the user insists on. The surface `is_own` if the data made it."""
 
     case: Case
     recordings: list[SmoothedFields]
@@ -48,8 +48,9 @@ def setting_of(case: Case, data: list[Any], settings: FitSettings, scratch: Path
     if leaks and settings.cut is None:
         if not scratch:
             raise InputError(
-                f"The case cannot hold these data. {' '.join(map(str, leaks[:3]))} Make that part an opening in "
-                f"[boundary], or take the flow across the whole wall from the data with {option('cut', leaks[0].boundary)}."
+                f"The case cannot hold these data. {' '.join(map(str, leaks[:3]))} Make that part an "
+                "opening in [boundary], or take the flow across the whole wall from the data with "
+                f"{option('cut', leaks[0].boundary)}."
             )
         cuts, leaks = [*cuts, *(leak.boundary for leak in leaks)], []
     remarks += [f"Warning: the case cannot hold these data. {leak}" for leak in leaks]

@@ -38,7 +38,8 @@ _LEAST_LASTING = 0.5
 _NO_FORCE = 2.0
 # With the fewer modes. With all, the terms are chosen once more, and get so many iterations.
 _MOST_SELECTIONS, _REFIT_ITERATIONS = 3, 3
-# The mesh is refined while its error is most of an interval, and this share of a parameter; but only so often.
+# The mesh is refined while its error is most of an interval, and this share of a parameter; but only so
+# often.
 _MESH_SHARE, _MOST_REFINEMENTS = 0.02, 2
 _LOOSEST, _STRICTEST = 1e-3, 1e-5
 
@@ -115,9 +116,8 @@ class Stages:
         say(f"A first fit, in {self.level.modes.count} modes:")
         best = self._maximise(self._training)
         if STRENGTH in progress.noise:
-            say(
-                f"Trying a force that {'stays in place' if progress.is_carried else 'the flock carries along'}."
-            )
+            other = "stays in place" if progress.is_carried else "the flock carries along"
+            say(f"Trying a force that {other}.")
             best = self._likelier(best, progress.guess._replace(is_carried=not progress.is_carried))
         if not all(fields.recording.is_differenced for fields in self.problem.recordings):
             say("Trying errors of measurement that last.")
@@ -252,7 +252,7 @@ class Stages:
         }
 
     def _error_of_modes(self) -> np.ndarray:
-        """It falls as one over their number. A number of the noise counts only if the fewer modes fixed it."""
+        """It falls as one over their number. One of the noise counts only if the fewer modes fixed it."""
         quadratic, progress = self.optimum.quadratic, self.progress
         names = [*(self.problem.parameters.names[index] for index in quadratic.chosen), *progress.noise]
         errors = np.zeros(len(names))
@@ -282,7 +282,7 @@ class Stages:
         found = self.uncertainty.of(free, lambda guess: guess.coordinates[free])
         shares = found.from_mesh / found.margin
         self._voice.say(
-            f"Against {self.checked_on:,} triangles, the mesh's error is up to {shares.max():.0%} of an interval."
+            f"Against {self.checked_on:,} triangles, the error is up to {shares.max():.0%} of an interval."
         )
         sizes = problem.parameters.sizes(self.progress.guess.coordinates)[free]
         matters = ((shares**2 > 0.5) & (found.from_mesh > _MESH_SHARE * sizes)).any()

@@ -151,7 +151,8 @@ def fit(
             write_text(folder / FIT, json.dumps(request | {"outcome": found.outcome}))
         return found
 
-    # The filter's matrices are too small to gain from BLAS's threads, which would only take the solver's core.
+    # The filter's matrices are too small to gain from BLAS's threads, which would only take the solver's
+    # core.
     with (
         interruptible(comm, " Run the same command again to go on."),
         TemporaryDirectory() as scratch,

@@ -1,12 +1,13 @@
 """What physicists quote of a model: the speeds, times and lengths of its uniform flock on a plane.
 
-With the drive F = (ordering - beta v^2) v + goal_strength, the flock moves at the v for which F = 0. Over long
-distances the speed follows the density, v(rho), which leaves two waves. At an angle a to the flow they travel at
+With the drive F = (ordering - beta v^2) v + goal_strength, the flock moves at the v for which F = 0. Over
+long distances the speed follows the density, v(rho), which leaves two waves. At an angle a to the flow they
+travel at
 
     (c1 + c2) cos(a) / 2 +- sqrt((c1 - c2)^2 cos(a)^2 / 4 + c0^2 sin(a)^2),
 
-where c1 = d(rho v)/d rho, c2 = lambda v and c0^2 = rho (sigma + 2 lambda3 v dv/d rho) (Toner and Tu, Phys. Rev.
-E 58, 1998).
+where c1 = d(rho v)/d rho, c2 = lambda v and c0^2 = rho (sigma + 2 lambda3 v dv/d rho) (Toner and Tu, Phys.
+Rev. E 58, 1998).
 """
 
 import numpy as np
@@ -57,7 +58,8 @@ def uniform_flock(parameters: ParameterValues, density: float, speed: float, are
     with np.errstate(invalid="ignore", divide="ignore"):
         across = np.sqrt(density * (p["sigma"] + 2 * p["lambda3"] * v * slope))
         along = (v + density * slope, p["lambda_"] * v) if v else (np.nan, np.nan)
-        # A flock with a goal turns to it as fast as it regains its speed; any other only follows its neighbours.
+        # A flock with a goal turns to it as fast as it regains its speed; any other only follows its
+        # neighbours.
         turning = np.float64(4 * np.pi**2 * p["D"] / area + (abs(p["goal_strength"]) / v if v else rate))
         found = (
             v,
