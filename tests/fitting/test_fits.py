@@ -154,7 +154,7 @@ def test_a_missing_term_is_named_and_auto_finds_it(fit, tmp_path):
 @pytest.mark.slow
 def test_a_random_force_is_fitted_with_a_negative_threshold_and_goes_into_the_case(fit, tmp_path):
     force = {"noise.strength": 0.02, "noise.length": 20, "noise.time": 8}
-    model = TRUTH | {"alpha": 0.25, "rho_c": -0.08}
+    model = TRUTH | {"alpha": 0.25, "rho_c": -0.08, "sigma": 1.5}
     changes = force | {f"model.{name}": value for name, value in model.items()} | {"time.end": 210}
     found = fit(sampled(truth(tmp_path / "other", changes)))
     assert found.fits

@@ -22,13 +22,12 @@ from ..surfaces.mesh.normals import dot
 # Once one wall has turned out so, so is a no-slip wall at which the flow has the second share.
 _CROSSING, _SLIPPING = 0.3, 0.6
 _IN_VIEW = 0.3
-_SAMPLED_FRAMES = 12
+_SAMPLED_FRAMES, _LEAST_SMOOTHED = 12, 6
 
 
 @dataclass(frozen=True)
 class Influx:
-    """A packed state for each time, at the nodes of the `cuts`. They are inflows, which may as well flow
-    out."""
+    """A packed state for each time, at the nodes of the `cuts`: inflows, which may as well flow out."""
 
     cuts: Sequence[str]
     times: np.ndarray
@@ -42,11 +41,17 @@ class Influx:
 
     @cached_property
     def _curve(self) -> Any:
-        """Kinks would shorten the time steps."""
-        return CubicSpline(self.times, self.states, bc_type="natural")
+        """Noise at a cut would bias the fit towards a faster model, and kinks would shorten the time steps."""
+        states = self.states.copy()
+        for values in FLOCK.unpack(states).values():
+            values[:] = _smoothed(self.times, values)
+        return CubicSpline(self.times, states, bc_type="natural")
 
     def at(self, time: float) -> np.ndarray:
-        return self._curve(min(max(time, self.times[0]), self.until))
+        if time > self.until:
+            # Not smoothed, since a forecast must know nothing of later frames.
+            return self.states[np.abs(self.times - self.until).argmin()]
+        return self._curve(max(time, self.times[0]))
 
     def amend(self, stated: Openings, time: float) -> Openings:
         """The model's own boundary values, with these on the cuts."""
@@ -57,6 +62,19 @@ class Influx:
         )
         density[self.nodes], velocity[self.nodes] = fields[DENSITY].clip(0), fields[VELOCITY]
         return Openings(stated.densities | dict.fromkeys(self.cuts, density), velocity, True)
+
+
+def _smoothed(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whittaker's smoother, as stiff as generalised cross-validation asks (Eilers, Anal. Chem. 75, 2003)."""
+    if len(times) < _LEAST_SMOOTHED:
+        return values
+    gaps = np.diff(times) / np.median(np.diff(times))
+    bends = np.diff(np.diff(np.eye(len(times)), axis=0) / gaps[:, None], axis=0)
+    rates, shapes = np.linalg.eigh(bends.T @ bends)
+    amplitudes = shapes.T @ values.reshape(len(times), -1)
+    lost = 1 - 1 / (1 + np.outer(np.geomspace(1e-2, 1e5, 29), rates.clip(0)))
+    scores = lost**2 @ np.sum(amplitudes**2, axis=1) / lost.sum(axis=1) ** 2
+    return (shapes * (1 - lost[scores.argmin()]) @ amplitudes).reshape(values.shape)
 
 
 def nodes_of(boundaries: Mapping[str, BoundaryPart], cuts: Sequence[str]) -> np.ndarray:

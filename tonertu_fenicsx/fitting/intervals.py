@@ -15,9 +15,8 @@ from scipy.special import stdtrit
 
 from ..support.errors import InputError
 from .assimilation import Assimilation, Guess
-from .search import Quadratic, bounded_step
+from .search import SPANS, Quadratic, bounded_step
 
-_SPANS = 12
 # A number is undetermined if its interval reaches this share of its size each way.
 UNDETERMINED_SHARE = 0.7
 _DIFFERENCE_STEP = 1e-4
@@ -74,7 +73,7 @@ class Uncertainty:
         # The scores as they would be at the optimum.
         informations = quadratic.derivatives.informations[:, variables][:, :, variables]
         scores = quadratic.derivatives.scores[:, variables] - informations @ step
-        if (count := min(_SPANS, len(scores) - 1)) > 2:
+        if (count := min(SPANS, len(scores) - 1)) > 2:
             sums = np.array([span.sum(axis=0) for span in np.array_split(scores, count)]) @ influence.T
             statistical = np.maximum(
                 plain, stdtrit(count - 1, 0.975) * np.sqrt(count) * sums.std(axis=0, ddof=1)

@@ -6,6 +6,7 @@ Philos. Soc. 44, 1948).
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,10 @@ def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[i
     """Each parameter's estimate if it is fitted too, by how far it is from zero in standard errors."""
     parameters, rows = level.problem.parameters, []
     sizes = parameters.value_sizes(uncertainty.quadratic.guess.coordinates)
+    of_held = copy(uncertainty)
+    of_held.quadratic = uncertainty.quadratic.for_long_steps()
     for index, label in enumerate(parameters.labels):
-        found = uncertainty.of(
+        found = (uncertainty if index in free else of_held).of(
             list(dict.fromkeys([*free, index])), lambda guess: parameters.values(guess.coordinates)
         )
         held, margin, change = (
@@ -92,6 +95,8 @@ def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[i
             status = "differs from the case" if held else "missing from the model"
         elif abs(held + change) > margin and held:
             status = "supported"
+        elif abs(change) > max(margin, NEGLIGIBLE * sizes[index]):
+            status = "hinted at"
         else:
             status = "not needed" if margin < UNDETERMINED_SHARE * sizes[index] else UNDETERMINED
         row = {"parameter": label, "in_fit": held, "estimate": held + change, "margin": margin}

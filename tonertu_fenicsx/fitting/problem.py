@@ -1,6 +1,7 @@
 """What a fit is given: the data as frames, the case's model and boundaries, and their shared scales."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from numbers import Real
 
@@ -26,6 +27,7 @@ from ..support.wording import option
 from ..surfaces import Surface, with_order
 from ..surfaces.cost import GIB, memory_available
 from .cuts import Influx, nodes_of, opened
+from .edge_values import at_edge
 from .engine import Engine
 from .modes import transfer
 from .noise import noise_priors
@@ -35,6 +37,8 @@ from .parameters import MEAN_DENSITY, FitParameters
 # The default number of modes: the most, and that for so many frames, at the same cost for any other number.
 _MOST_MODES, _USUAL_MODES, _USUAL_FRAMES = 150, 100, 150
 TRIANGLES_PER_MODE = 6
+# Frames times triangles, in a pass of the filter that takes some tens of seconds.
+_USUAL_WORK = 130_000
 # Frames are pooled while the flock moves by under the first of these radians of the finest mode between them,
 # and up to the second for the sake of having no more than so many.
 _LEAST_TRAVEL, _MOST_TRAVEL, _ENOUGH_FRAMES = 0.5, 1.5, 200
@@ -51,6 +55,8 @@ class Problem:
         sequences: frames that follow each other closely, each from one recording.
         step: the usual time between them.
         count: of the modes of density, and `coarse` a mesh that suits them.
+        quick: the case's mesh, or a coarser one if the frames are many.
+        mesh: for the last stage. It is the case's if that states a size, and else the quick one.
         scales: the typical density and speed of the data.
         measured: the numbers of the model that the data give directly.
     """
@@ -69,6 +75,7 @@ class Problem:
         self.cuts, self.workers = cuts, workers
         self.surface = surface = recordings[0].linear_mesh.surface
         self._boundary = opened(case.boundary, cuts)
+        self._cut_nodes = self.cut_nodes(surface)
         # Of the smoothed data, since noise would add to it.
         speed = float(np.mean([rms_speed(fields.sampled_velocities(10)) for fields in recordings]))
         if not speed > 0:
@@ -94,6 +101,11 @@ class Problem:
         ]
         self.step = float(np.median([b.time - a.time for each in self.sequences for a, b in pairwise(each)]))
         self._check_memory()
+        affordable = _USUAL_WORK / sum(map(len, self.sequences))
+        self.quick = (
+            self.coarse if affordable < 1.4 * len(self.coarse.cells) else self._with_about(affordable)
+        )
+        self.mesh = surface if case.geometry.size else self.quick
 
         parameters = ParameterValues(engine.model, surface)
         self.rho0 = parameters.mean_density()
@@ -170,6 +182,13 @@ class Problem:
         fields = self.recordings[frame.recording]
         found = fields(frame.pooled)
         density = found.density if fields.recording.has_density else 0 * found.density + self.rho0
+        if self.cuts:
+            recording, nodes = fields.recording, self._cut_nodes
+            edge = partial(at_edge, fields, frame.pooled, nodes=nodes)
+            found.velocity[nodes] = edge(recording.velocity, means=found.velocity[nodes])
+            if recording.density is not None and not recording.is_tracks:
+                unscaled = edge(recording.density[:, None], means=density[nodes, None] / fields.factor)
+                density[nodes] = fields.factor * unscaled[:, 0]
         known = {DENSITY: found.has_density, VELOCITY: np.tile(found.has_velocity[:, None], 3)}
         return FLOCK.pack({DENSITY: density, VELOCITY: found.velocity}).ravel(), FLOCK.pack(known).ravel() > 0
 
@@ -191,7 +210,10 @@ class Problem:
 
     def coarsened(self, modes: int) -> Surface:
         """A mesh with just enough triangles for so many modes, or else the case's."""
-        surface, triangles = self.surface, TRIANGLES_PER_MODE * max(modes, 30)
+        return self._with_about(TRIANGLES_PER_MODE * max(modes, 30))
+
+    def _with_about(self, triangles: float) -> Surface:
+        surface = self.surface
         factor = (len(surface.cells) / triangles) ** 0.5
         # A remesher may give more triangles than the sizes suggest.
         for _ in range(2):
@@ -207,7 +229,7 @@ class Problem:
         mesh = fields.linear_mesh
         if not self.cuts:
             return np.ones(len(mesh.places), bool)
-        distances = mesh.distances_from(self.cut_nodes(self.surface))
+        distances = mesh.distances_from(self._cut_nodes)
         return distances >= min(
             _BESIDE_CUT * max(fields.width, fields.spacing), np.median(distances[fields.recording.nodes])
         )

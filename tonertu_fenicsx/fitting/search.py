@@ -28,7 +28,8 @@ _VAGUE = 10
 _SLACK = 3.0
 # The information in any direction is at least this share of its positive part.
 _LEAST_SHARE = 0.01
-
+# The score's spread is taken over so many spans of time.
+SPANS = 12
 
 # A step says something about the curvature here if it should have gained less than this.
 _LOCAL, _SECANTS = 100.0, 4
@@ -86,6 +87,26 @@ class Quadratic(NamedTuple):
         rates, axes = eigh(matrix / units, squares)
         axes = squares @ axes
         return (axes * np.maximum(np.abs(rates), _LEAST_SHARE)) @ axes.T * units
+
+    def dispersion(self, free: Sequence[int]) -> float:
+        """How many times the scores of these coordinates vary more than a true model's would, if they do.
+
+        The intervals widen by its root, so a search may stop that much further from the best.
+        """
+        variables, count = self.variables(free), len(free)
+        covariance, scores = np.linalg.inv(self.information(variables)), self.derivatives.scores[:, variables]
+        if len(scores) < 3 * SPANS:
+            return 1.0
+        steps = np.array([span.sum(axis=0) for span in np.array_split(scores, SPANS)]) @ covariance[:, :count]
+        spread = SPANS * np.cov(steps.T).reshape(count, count)
+        return max(1.0, float(np.median(np.diag(spread) / np.diag(covariance)[:count])))
+
+    def for_long_steps(self) -> "Quadratic":
+        """With only the positive part of the information, which suits a term that may be far from its best.
+
+        The noise has taken up such a term's effect, and that flattens the likelihood where the term is held.
+        """
+        return self._replace(derivatives=self.derivatives._replace(informations=self.derivatives.squares))
 
     def step(
         self,
@@ -156,7 +177,7 @@ def bounds_of(
     falls = -reaches
     if LENGTH in noise:
         # A run samples the force at the nodes, so it would take a finer one for a stronger one.
-        least = np.log(5 * problem.surface.element_size / problem.surface.area**0.5)
+        least = np.log(5 * problem.mesh.element_size / problem.surface.area**0.5)
         place = list(noise).index(LENGTH)
         falls[place] = np.clip(least - noise[LENGTH], falls[place], 0)
     return np.append(lowest, falls), np.append(_REACH * sizes, reaches)
@@ -194,19 +215,21 @@ def maximise(
         # The numbers of the noise are many, and matter less, so they may be left with more to gain.
         own, covariance = step[: len(free)], np.linalg.inv(quadratic.information(variables))
         gain = max(gain / 6, float(own @ np.linalg.solve(covariance[: len(free), : len(free)], own)) / 2)
-        if gain < enough or not left or idle == _MOST_IDLE:
+        dispersion = quadratic.dispersion(free)
+        slack, worthwhile = _SLACK * dispersion, enough * dispersion
+        if gain < worthwhile or not left or idle == _MOST_IDLE:
             break
         evaluation.filtered = None
         for _ in range(_MOST_TRIALS):
             step, promised = quadratic.step(variables, radius * lowest, radius * highest, secants)
             trial = _tried(level, quadratic.moved(free, step), sequences)
             gained = cost - cost_of(level, trial) if trial else -np.inf
-            if gained + _SLACK < promised / 4:
+            if gained + slack < promised / 4:
                 radius = float(np.max(step / np.where(step < 0, np.minimum(lowest, -1e-300), highest))) / 3
             elif gained > promised / 2:
                 radius = min(1.0, 2 * radius)
-            if trial and cost - gained < least + _SLACK:
-                idle = 0 if cost - gained < least - enough else idle + 1
+            if trial and cost - gained < least + slack:
+                idle = 0 if cost - gained < least - worthwhile else idle + 1
                 evaluation, least = trial, min(least, cost - gained)
                 on_step(trial.guess, gained)
                 break

@@ -20,16 +20,20 @@ NEGLIGIBLE = 0.01
 
 
 class Choice(NamedTuple):
-    """The coordinates to fit, and for each that was added, the others that would do as well in its place."""
+    """The coordinates to fit, and for each that was added, the others that would do as well in its place.
+
+    `coordinates` are a first estimate of all.
+    """
 
     free: list[int]
     rivals: dict[int, list[int]]
+    coordinates: np.ndarray
 
 
 def chosen_terms(level: Assimilation, quadratic: Quadratic, kept: Sequence[int]) -> Choice:
     """Those that are `kept` are fitted in any case. The rest are zero unless they are chosen."""
     parameters, coordinates = level.problem.parameters, quadratic.guess.coordinates
-    order, count = quadratic.chosen, len(quadratic.chosen)
+    order, count, quadratic = quadratic.chosen, len(quadratic.chosen), quadratic.for_long_steps()
     present, sizes = coordinates[order], parameters.natural[order]
     room = np.minimum(parameters.floors(coordinates, level.mesh)[order] - present, 0)
     # The numbers of the noise follow those of the model, as they do for all the data together.
@@ -82,4 +86,6 @@ def chosen_terms(level: Assimilation, quadratic: Quadratic, kept: Sequence[int])
         ]
         for term in sorted(terms)
     }
-    return Choice([*kept, *sorted(terms)], rivals)
+    free, estimate = [*kept, *sorted(terms)], parameters.given.copy()
+    estimate[free] = held_out(terms)[1][[order.index(index) for index in free]]
+    return Choice(free, rivals, estimate)

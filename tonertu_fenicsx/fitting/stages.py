@@ -20,11 +20,11 @@ from .forecasts import forecast_errors, training_part
 from .intervals import Uncertainty
 from .modes import KINDS
 from .noise import FORCE, LASTING, STRENGTH
-from .observations import Frame
+from .observations import LEAST_FRAMES, Frame
 from .problem import Problem
 from .progress import Progress, stored_progress
 from .replay import score_change_on
-from .search import Optimum, maximise
+from .search import Optimum, Quadratic, maximise
 from .selection import chosen_terms
 
 _ROUGH, _TRAINING, _WHOLE = range(3)
@@ -36,11 +36,11 @@ _TRIAL_ITERATIONS, _DECISIVE = 5, 5.0
 _LEAST_LASTING = 0.5
 # A force is none if its variance is within so many standard errors of zero, even with all else held.
 _NO_FORCE = 2.0
-# With the fewer modes. With all, the terms are chosen once more, and get so many iterations.
-_MOST_SELECTIONS, _REFIT_ITERATIONS = 3, 3
 # The mesh is refined while its error is most of an interval, and this share of a parameter; but only so
 # often.
 _MESH_SHARE, _MOST_REFINEMENTS = 0.02, 2
+# The search finds its way, and the form of the noise, on about so many frames.
+_FIRST_FRAMES = 60
 _LOOSEST, _STRICTEST = 1e-3, 1e-5
 
 
@@ -58,6 +58,9 @@ class Stages:
         self.problem, self.is_auto, self._horizon = problem, is_auto, horizon
         self._checkpoint, self._voice, self.checked_on = checkpoint, voice, 0
         self._training, self._all = training_part(problem.sequences), range(len(problem.parameters.names))
+        share = _FIRST_FRAMES / sum(map(len, self._training))
+        self._first = [frames[: max(round(share * len(frames)), LEAST_FRAMES)] for frames in self._training]
+        self._in_use: tuple[Surface, float] | None = None
         self._fewer = max(problem.count // 3, min(8, problem.count // 2))
 
     def run(self) -> None:
@@ -74,12 +77,12 @@ class Stages:
             if not isinstance(stored, Progress):
                 self._begin(stored)
             self._fit_roughly()
-        progress, mesh = self.progress, problem.surface
+        progress, mesh = self.progress, problem.mesh
+        if progress.stage == _TRAINING:
+            self._fit_training_part()
         for _ in range(progress.refinements):
             mesh = problem.finer(mesh)
         self._use(mesh)
-        if progress.stage == _TRAINING:
-            self._fit_training_part()
         while True:
             say(f"Fitting all the data, on {len(self.level.mesh.cells):,} triangles:")
             self.optimum = self._maximise(problem.sequences, is_watching=True)
@@ -92,29 +95,34 @@ class Stages:
             self._use(finer)
 
     def _begin(self, stored: np.ndarray | None) -> None:
-        problem, parameters, costs = self.problem, self.problem.parameters, []
+        problem, parameters, guesses = self.problem, self.problem.parameters, []
         noise = {name: prior.centre for name, prior in problem.priors.items() if not name.startswith(LASTING)}
         is_carried = problem.recordings[0].recording.is_tracks and not problem.is_sample
         is_fitted = np.arange(len(parameters.names)) < parameters.count
         starts = [parameters.plausible, parameters.scaled] if stored is None else [stored]
         for coordinates in np.unique(starts, axis=0):
             floors = np.where(is_fitted, parameters.floors(coordinates, self.level.mesh), -np.inf)
-            guess = Guess(np.maximum(coordinates, floors), noise, is_carried)
+            guesses.append(Guess(np.maximum(coordinates, floors), noise, is_carried))
+        coordinates = self._likeliest(guesses).coordinates.tolist()
+        self.progress = Progress(coordinates, noise, is_carried, list(range(parameters.count)))
+
+    def _likeliest(self, guesses: list[Guess]) -> Guess:
+        costs = []
+        for guess in guesses:
             try:
-                costs.append((self.level.evaluate(guess, [self._training[0][:40]]).cost, guess))
-            except RunError as error:
+                costs.append((self.level.evaluate(guess, self._first).cost, guess))
+            except TonerTuError as error:
                 failure = error
         if not costs:
             raise RunError(
                 f"The model cannot follow these data. {failure} Give the case values nearer to the flock's."
             )
-        guess = min(costs, key=lambda pair: pair[0])[1]
-        self.progress = Progress(guess.coordinates.tolist(), noise, is_carried, list(range(parameters.count)))
+        return min(costs, key=lambda pair: pair[0])[1]
 
     def _fit_roughly(self) -> None:
         progress, say = self.progress, self._voice.say
         say(f"A first fit, in {self.level.modes.count} modes:")
-        best = self._maximise(self._training)
+        best = self._maximise(self._first)
         if STRENGTH in progress.noise:
             other = "stays in place" if progress.is_carried else "the flock carries along"
             say(f"Trying a force that {other}.")
@@ -125,12 +133,10 @@ class Stages:
                 name: prior.centre for name, prior in self.problem.priors.items() if name.startswith(LASTING)
             }
             best = self._likelier(best, progress.guess._replace(noise=lasting | progress.noise))
-        if self.is_auto:
-            best = self._maximise(self._training, is_watching=True)
-            for _ in range(_MOST_SELECTIONS):
-                if not self._changes_terms(best):
-                    break
-                best = self._maximise(self._training, is_watching=True)
+        if self.is_auto or self._first != self._training:
+            best = self._maximise(self._training, self.is_auto)
+        if self.is_auto and self._changes_terms(best):
+            best = self._maximise(self._training)
         progress.fewer_modes = self._estimates(best)
         progress.first_guess = self.problem.parameters.values(progress.guess.coordinates).tolist()
         progress.stage = _TRAINING
@@ -140,32 +146,23 @@ class Stages:
         best.evaluation.filtered = None
         with suppress(RunError):
             trial = maximise(
-                self.level, other, self.progress.free, self._training, _ENOUGH[_ROUGH][0], _TRIAL_ITERATIONS
+                self.level, other, self.progress.free, self._first, _ENOUGH[_ROUGH][0], _TRIAL_ITERATIONS
             )
-            noise = trial.evaluation.guess.noise
-            shares = [noise[LASTING + k] - noise[f"error.{k}.0"] for k in KINDS if LASTING + k in noise]
-            if trial.cost < best.cost - _DECISIVE and max(shares, default=0) > np.log(_LEAST_LASTING):
+            if trial.cost < best.cost - _DECISIVE and LASTING not in _absent_noise(trial.quadratic):
                 self._keep(trial.evaluation.guess)
-                return self._maximise(self._training)
+                return self._maximise(self._first)
         return best
 
     def _fit_training_part(self) -> None:
         problem, progress, say = self.problem, self.progress, self._voice.say
+        self._use(problem.quick)
         say(f"Fitting all but the last fifth of the data, in {self.level.modes.count} modes:")
         optimum = self._maximise(self._training, self.is_auto)
         progress.more_modes = progress.more_modes or self._estimates(optimum)
-        is_changed = self.is_auto and self._changes_terms(optimum)
+        if self.is_auto:
+            self._changes_terms(optimum)
         del optimum
-        if is_changed:
-            maximise(
-                self.level,
-                progress.guess,
-                progress.free,
-                self._training,
-                _ENOUGH[_TRAINING][0],
-                _REFIT_ITERATIONS,
-                self._report,
-            )
+        self._use(problem.mesh)
         say("Forecasting the last fifth.")
         evaluation = self.level.evaluate(progress.guess, problem.sequences)
         evaluation.filtered = None
@@ -175,16 +172,18 @@ class Stages:
     def _changes_terms(self, optimum: Optimum) -> bool:
         """Choose the terms anew, and say whether they are others than before."""
         progress, parameters, labels = self.progress, self.problem.parameters, self.problem.parameters.labels
-        free, rivals = chosen_terms(self.level, optimum.quadratic, range(parameters.count))
+        free, rivals, estimate = chosen_terms(self.level, optimum.quadratic, range(parameters.count))
         progress.rivals = {
             labels[term]: [labels[other] for other in others] for term, others in rivals.items()
         }
         if free == progress.free:
             return False
         self._voice.say(f"Held-out data choose {', '.join(labels[index] for index in free)}:")
-        progress.coordinates = np.where(
-            np.isin(self._all, free), progress.coordinates, parameters.given
-        ).tolist()
+        optimum.evaluation.filtered = None
+        present = np.where(np.isin(self._all, free), progress.coordinates, parameters.given)
+        progress.guess = self._likeliest(
+            [progress.guess._replace(coordinates=c) for c in (present, estimate)]
+        )
         progress.free = free
         return True
 
@@ -198,10 +197,12 @@ class Stages:
         tolerance = float(
             np.clip(10 ** (np.round(2 * np.log10(np.exp(min(errors)) / 30)) / 2), _STRICTEST, _LOOSEST)
         )
-        self.level = Assimilation(self.problem, self.problem.count, self.problem.coarse, mesh, tolerance)
+        if (mesh, tolerance) != self._in_use:
+            self.level = Assimilation(self.problem, self.problem.count, self.problem.coarse, mesh, tolerance)
+            self._in_use = mesh, tolerance
 
     def _maximise(self, sequences: list[list[Frame]], is_watching: bool = False) -> Optimum:
-        """From the present guess, which becomes the optimum. A force that is not there is left out."""
+        """From the present guess, which becomes the optimum. Noise that is not there is left out."""
         progress = self.progress
         while True:
             watched = self._all if is_watching else ()
@@ -214,15 +215,12 @@ class Stages:
                 self._report,
                 watched,
             )
-            quadratic = optimum.quadratic
-            if STRENGTH not in progress.noise:
+            absent = _absent_noise(optimum.quadratic)
+            # More frames may show what the first ones do not.
+            if not absent or sequences == self._first != self._training:
                 return optimum
-            place = len(quadratic.chosen) + list(progress.noise).index(STRENGTH)
-            # The variance is exp(2 u), so its relative error is twice that of u.
-            if quadratic.derivatives.squares[:, place, place].sum() > (2 * _NO_FORCE) ** 2:
-                return optimum
-            noise = {name: value for name, value in progress.noise.items() if not name.startswith(FORCE)}
-            self._keep(Guess(progress.guess.coordinates, noise))
+            noise = {name: value for name, value in progress.noise.items() if not name.startswith(absent)}
+            self._keep(Guess(progress.guess.coordinates, noise, progress.is_carried and FORCE not in absent))
             del optimum
 
     def _report(self, guess: Guess, gained: float) -> None:
@@ -287,3 +285,14 @@ class Stages:
         sizes = problem.parameters.sizes(self.progress.guess.coordinates)[free]
         matters = ((shares**2 > 0.5) & (found.from_mesh > _MESH_SHARE * sizes)).any()
         return finer if matters and self.progress.refinements < _MOST_REFINEMENTS else None
+
+
+def _absent_noise(quadratic: Quadratic) -> tuple[str, ...]:
+    """Those of the force and the lasting errors that are in the guess, but too weak to keep."""
+    noise, absent = quadratic.guess.noise, []
+    if STRENGTH in noise:
+        place = len(quadratic.chosen) + list(noise).index(STRENGTH)
+        # The variance is exp(2 u), so its relative error is twice that of u.
+        absent += [FORCE] * bool(quadratic.derivatives.squares[:, place, place].sum() <= (2 * _NO_FORCE) ** 2)
+    shares = [noise[LASTING + kind] - noise[f"error.{kind}.0"] for kind in KINDS if LASTING + kind in noise]
+    return (*absent, *[LASTING] * bool(shares and max(shares) <= np.log(_LEAST_LASTING)))
