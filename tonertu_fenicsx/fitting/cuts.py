@@ -41,7 +41,7 @@ class Influx:
 
     @cached_property
     def _curve(self) -> Any:
-        """Noise at a cut would bias the fit towards a faster model, and kinks would shorten the time steps."""
+        """The flock would follow the noise of single frames, and kinks would shorten the time steps."""
         states = self.states.copy()
         for values in FLOCK.unpack(states).values():
             values[:] = _smoothed(self.times, values)

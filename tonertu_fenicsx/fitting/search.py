@@ -28,8 +28,8 @@ _VAGUE = 10
 _SLACK = 3.0
 # The information in any direction is at least this share of its positive part.
 _LEAST_SHARE = 0.01
-# The score's spread is taken over so many spans of time.
-SPANS = 12
+# The score's spread is taken over so many spans of time. Far from the best it is large for any model.
+SPANS, _MOST_DISPERSION = 12, 6
 
 # A step says something about the curvature here if it should have gained less than this.
 _LOCAL, _SECANTS = 100.0, 4
@@ -99,7 +99,7 @@ class Quadratic(NamedTuple):
             return 1.0
         steps = np.array([span.sum(axis=0) for span in np.array_split(scores, SPANS)]) @ covariance[:, :count]
         spread = SPANS * np.cov(steps.T).reshape(count, count)
-        return max(1.0, float(np.median(np.diag(spread) / np.diag(covariance)[:count])))
+        return float(np.clip(np.median(np.diag(spread) / np.diag(covariance)[:count]), 1, _MOST_DISPERSION))
 
     def for_long_steps(self) -> "Quadratic":
         """With only the positive part of the information, which suits a term that may be far from its best.
