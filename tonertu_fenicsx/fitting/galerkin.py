@@ -127,8 +127,15 @@ class Galerkin:
 
     def projected(self, blocks: np.ndarray) -> np.ndarray:
         """A, from the blocks of K. This needs no system, so any thread may do it."""
-        parts = zip(self._split(blocks), self._trials, strict=True)
-        return -np.hstack([self._tested(matrix @ trial) for matrix, trial in parts])
+        # Most terms depend on one kind of field alone.
+        return -np.hstack(
+            [
+                self._tested(matrix @ trial)
+                if matrix.data.any()
+                else np.zeros((self._modes.count, trial.shape[1]), self.precision)
+                for matrix, trial in zip(self._split(blocks), self._trials, strict=True)
+            ]
+        )
 
     def residual(self, system: System, at: NodalPoint) -> np.ndarray:
         system.residual(at, self._out)

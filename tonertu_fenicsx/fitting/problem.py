@@ -36,6 +36,8 @@ from .parameters import MEAN_DENSITY, FitParameters
 
 # The default number of modes: the most, and that for so many frames, at the same cost for any other number.
 _MOST_MODES, _USUAL_MODES, _USUAL_FRAMES = 150, 100, 150
+# Counts of individuals show less detail than a field does, and their filter costs more.
+_SHARE_FOR_COUNTS = 0.7
 TRIANGLES_PER_MODE = 6
 # Frames times triangles, in a pass of the filter that takes some tens of seconds.
 _USUAL_WORK = 130_000
@@ -82,10 +84,10 @@ class Problem:
             raise InputError("Nothing moves in these data, so there is nothing to fit. Check their columns.")
         length = surface.area**0.5
         self.crossing_time = length / speed
-        self.count, step = self._resolution(settings.modes)
-        self.coarse = self.coarsened(self.count)
         # The chance clumps of a sample travel with the flock and press on nobody, so they would mislead.
         self.is_sample = bool(settings.normalise) and all(each.recording.is_tracks for each in recordings)
+        self.count, step = self._resolution(settings.modes)
+        self.coarse = self.coarsened(self.count)
         self.sequences = [
             frames
             for number, fields in enumerate(recordings)
@@ -248,6 +250,8 @@ class Problem:
             )
             points = max(np.median(np.diff(fields.recording.bounds)) for fields in self.recordings)
             affordable = _USUAL_MODES * (_USUAL_FRAMES / max(frames, 1)) ** (1 / 2.5)
+            if not self.is_sample and self.recordings[0].recording.is_tracks:
+                affordable *= _SHARE_FOR_COUNTS
             count = int(max(min(affordable, _MOST_MODES, points / 2), 12))
         return max(2, min(count, len(self.surface.cells) // 4)), step
 

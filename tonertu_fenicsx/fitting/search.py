@@ -20,6 +20,8 @@ from .observations import Frame
 
 # Of shorter steps after one that fails, and of steps in a row that gain nothing.
 _MOST_TRIALS, _MOST_IDLE = 3, 2
+# Times what the next step should gain.
+_OUT_OF_REACH = 4
 # A parameter goes at most this share of the way to its bound in a step, and grows by so many of its sizes.
 _TOWARDS_BOUND, _REACH = 0.8, 1.5
 # What the data do not fix has a standard deviation of so many times its size.
@@ -192,10 +194,11 @@ def maximise(
     most: int,
     on_step: Callable[[Guess, float], None] = lambda *_: None,
     watched: Sequence[int] = (),
+    to_beat: float = np.inf,
 ) -> Optimum:
     """Vary the `free` coordinates and the noise, until a step would gain less than `enough`, or `most` times.
 
-    The last derivatives are by the `watched` coordinates too.
+    The last derivatives are by the `watched` coordinates too. It gives up if `to_beat` is too low a cost.
     """
     evaluation, radius, promised = level.evaluate(guess, sequences), 1.0, np.inf
     everything = [*free, *(index for index in watched if index not in free)]
@@ -212,6 +215,8 @@ def maximise(
         if promised < _LOCAL and step.any():
             secants.append((step, before - score))
         step, gain = quadratic.step(variables, lowest, highest, secants)
+        if left < most - 1 and cost - _OUT_OF_REACH * gain > to_beat:
+            break
         # The numbers of the noise are many, and matter less, so they may be left with more to gain.
         own, covariance = step[: len(free)], np.linalg.inv(quadratic.information(variables))
         gain = max(gain / 6, float(own @ np.linalg.solve(covariance[: len(free), : len(free)], own)) / 2)

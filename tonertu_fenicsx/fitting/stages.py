@@ -24,12 +24,14 @@ from .observations import LEAST_FRAMES, Frame
 from .problem import Problem
 from .progress import Progress, stored_progress
 from .replay import score_change_on
-from .search import Optimum, Quadratic, maximise
+from .search import Optimum, Quadratic, bounds_of, maximise
 from .selection import chosen_terms
 
 _ROUGH, _TRAINING, _WHOLE = range(3)
 # How much of the likelihood's logarithm each stage may leave to gain, and its most iterations.
-_ENOUGH = {_ROUGH: (1.0, 20), _TRAINING: (1.5, 8), _WHOLE: (0.4, 6)}
+_ENOUGH = {_ROUGH: (1.0, 20), _TRAINING: (4.0, 8), _WHOLE: (0.4, 6)}
+# The most on all of a long recording, where each is slow and the search begins near its end.
+_FROM_NEARBY = {_ROUGH: 3, _TRAINING: 4, _WHOLE: 4}
 # Another form of the noise gets so many iterations, and must then be so much likelier, in logarithms.
 _TRIAL_ITERATIONS, _DECISIVE = 5, 5.0
 # Lasting errors cost time, and are left out if their RMS is under this share of the others'.
@@ -146,7 +148,13 @@ class Stages:
         best.evaluation.filtered = None
         with suppress(RunError):
             trial = maximise(
-                self.level, other, self.progress.free, self._first, _ENOUGH[_ROUGH][0], _TRIAL_ITERATIONS
+                self.level,
+                other,
+                self.progress.free,
+                self._first,
+                _ENOUGH[_ROUGH][0],
+                _TRIAL_ITERATIONS,
+                to_beat=best.cost - _DECISIVE,
             )
             if trial.cost < best.cost - _DECISIVE and LASTING not in _absent_noise(trial.quadratic):
                 self._keep(trial.evaluation.guess)
@@ -204,6 +212,9 @@ class Stages:
     def _maximise(self, sequences: list[list[Frame]], is_watching: bool = False) -> Optimum:
         """From the present guess, which becomes the optimum. Noise that is not there is left out."""
         progress = self.progress
+        enough, most = _ENOUGH[progress.stage]
+        if self._first != self._training and sequences is not self._first:
+            most = _FROM_NEARBY[progress.stage]
         while True:
             watched = self._all if is_watching else ()
             optimum = maximise(
@@ -211,7 +222,8 @@ class Stages:
                 progress.guess,
                 progress.free,
                 sequences,
-                *_ENOUGH[progress.stage],
+                enough,
+                most,
                 self._report,
                 watched,
             )
@@ -236,12 +248,12 @@ class Stages:
         self.progress.save(self._checkpoint)
 
     def _estimates(self, optimum: Optimum) -> dict[str, list[float]]:
-        quadratic, free, (coordinates, noise, _) = (
-            optimum.quadratic,
-            self.progress.free,
-            optimum.evaluation.guess,
-        )
-        variances = np.diag(np.linalg.inv(quadratic.information(quadratic.variables(free))))
+        """As they would be after one more step."""
+        quadratic, free = optimum.quadratic, self.progress.free
+        variables = quadratic.variables(free)
+        step = quadratic.step(variables, *bounds_of(self.level, quadratic, free))[0]
+        coordinates, noise, _ = quadratic.moved(free, step)
+        variances = np.diag(np.linalg.inv(quadratic.information(variables)))
         names = [*(self.problem.parameters.names[index] for index in free), *noise]
         values = [*coordinates[free].tolist(), *noise.values()]
         return {
