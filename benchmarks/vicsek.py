@@ -55,7 +55,7 @@ if __name__ == "__main__":
     parser.add_argument("-o", "--output", type=Path, default=Path("fits"))
     options = parser.parse_args()
     size, (*boxes, sphere) = options.size, options.files
-    case = tt.Case({"geometry": {"name": "plane", "length": size, "width": size}})
+    case = tt.Case({"geometry": {"name": "plane", "length": size, "width": size, "size": 2}})
     for box in boxes:
         began, found = time.monotonic(), tt.fit(case, box, options.fit, options.output / box.stem)
         fitted = dict(zip(found.quantities["parameter"], found.quantities["value"], strict=True))

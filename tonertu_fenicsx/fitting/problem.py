@@ -210,6 +210,10 @@ class Problem:
         """With twice the triangles."""
         return mesh_of(resized(mesh, 0.5**0.5), self.case, self.surface.size or self.surface.element_size)
 
+    def is_affordable(self, mesh: Surface) -> bool:
+        """Whether a fit may move to this mesh unasked."""
+        return len(mesh.cells) * sum(map(len, self.sequences)) < 2 * _USUAL_WORK
+
     def coarsened(self, modes: int) -> Surface:
         """A mesh with just enough triangles for so many modes, or else the case's."""
         return self._with_about(TRIANGLES_PER_MODE * max(modes, 30))

@@ -296,7 +296,8 @@ class Stages:
         )
         sizes = problem.parameters.sizes(self.progress.guess.coordinates)[free]
         matters = ((shares**2 > 0.5) & (found.from_mesh > _MESH_SHARE * sizes)).any()
-        return finer if matters and self.progress.refinements < _MOST_REFINEMENTS else None
+        may_refine = self.progress.refinements < _MOST_REFINEMENTS and problem.is_affordable(finer)
+        return finer if matters and may_refine else None
 
 
 def _absent_noise(quadratic: Quadratic) -> tuple[str, ...]:
