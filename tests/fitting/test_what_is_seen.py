@@ -5,6 +5,8 @@ import pytest
 from twins import PLANE
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.fitting.cuts import Influx
+from tonertu_fenicsx.fitting.edge_values import at_edge
 from tonertu_fenicsx.fitting.links import links_of
 from tonertu_fenicsx.fitting.setting import setting_of
 from tonertu_fenicsx.inputs.settings import FitSettings
@@ -94,3 +96,26 @@ def test_a_field_that_flows_through_part_of_a_wall_is_refused(inflow):
             setting(hall, columns)
     else:
         assert not setting(hall, columns).leaks
+
+
+def test_a_quadratic_field_is_exact_at_the_edge_and_an_empty_edge_keeps_its_means():
+    def field(x, y):
+        return np.column_stack([1 + (x / 60) ** 2 - y / 90, x * y / 3600])
+
+    x, y = np.random.default_rng(0).uniform([-60, -60], [0, 60], (900, 2)).T
+    vx, vy = field(x, y).T
+    (fields,) = setting(WALLED, {"t": 0 * x, "x": x, "y": y, "vx": vx, "vy": vy}, cut=["all"]).recordings
+    points, values = fields.linear_mesh.surface.points, fields.recording.velocity[:, :2]
+    for side, expected in ((-60, field), (60, lambda x, _: np.zeros((len(x), 2)))):
+        nodes = np.flatnonzero(np.isclose(points[:, 0], side) & (np.abs(points[:, 1]) < 50))
+        found = at_edge(fields, range(1), values, nodes, np.zeros((len(nodes), 2)))
+        assert np.median(np.abs(found - expected(*points[nodes, :2].T))) < 1e-3
+
+
+def test_the_flow_at_a_cut_is_smoothed_in_time_but_a_forecast_knows_nothing_later():
+    times, random = np.arange(40.0), np.random.default_rng(0)
+    truth = 2 + np.sin(times[:, None, None] / 6 + random.uniform(0, 6, (30, 4)))
+    seen = truth + random.normal(0, 0.1, truth.shape)
+    influx = Influx(["left"], times, np.arange(30), seen)
+    assert np.std([influx.at(time) for time in times] - truth) < 0.06
+    assert (influx.held_from(20.0).at(23.5) == seen[20]).all()

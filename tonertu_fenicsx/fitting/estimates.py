@@ -148,7 +148,9 @@ def _table(stages: Stages, rows: _Rows) -> tuple[Table, Margins]:
         value=values,
         low=ends[0],
         high=ends[1],
-        status=np.where(is_known, np.where(margin > 0, "determined", HELD), UNDETERMINED).astype(object),
+        status=np.select(
+            [~is_known, margin > 0, values == 0], [UNDETERMINED, "determined", NONE_FOUND], HELD
+        ).astype(object),
         first_guess=np.full(len(values), np.nan),
         from_noise=parts[0],
         from_mesh=parts[1],

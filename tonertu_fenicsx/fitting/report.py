@@ -62,9 +62,9 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
     yield element(
         "p",
         "The model was first fitted without the last fifth of the frames, and then forecast them. These RMS "
-        "errors are over the scales that the data resolve. No forecast can beat the noise floor, which is "
-        "the error of measurement. Skill is the share of the best simple forecast's squared error that the "
-        "model removes."
+        "errors are over the scales that the data resolve. The noise floor is the error of measurement in "
+        "the earlier frames, which no forecast can beat unless the later ones are cleaner. Skill is the share "
+        "of the best simple forecast's squared error that the model removes."
         + " The flow across the cuts was held as it was at each forecast's start."
         * bool(problem.cuts),
     )
