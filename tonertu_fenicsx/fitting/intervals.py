@@ -7,6 +7,7 @@ quadrature.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .search import SPANS, Quadratic, bounded_step
 
 # A number is undetermined if its interval reaches this share of its size each way.
 UNDETERMINED_SHARE = 0.7
-_DIFFERENCE_STEP = 1e-4
+_DIFFERENCE_STEP, _MOST_HALVINGS = 1e-4, 10
 
 
 class Margins(NamedTuple):
@@ -95,20 +96,24 @@ class Uncertainty:
         found, values = self.of(free, lambda each: each.coordinates[free]), function(guess)
         rates, axes = np.linalg.eigh(found.covariance / np.outer(found.margin, found.margin))
         room = (guess.coordinates - parameters.floors(guess.coordinates, self._level.mesh))[free].clip(0)
+
+        def change(way: np.ndarray) -> np.ndarray:
+            """Where numbers that bound each other make no model, a part of the way serves."""
+            for share in 0.5 ** np.arange(_MOST_HALVINGS):
+                end = guess.coordinates.copy()
+                end[free] += share * way
+                with suppress(InputError):
+                    return (function(guess._replace(coordinates=end)) - values) / share
+            return values * np.nan
+
         changes = []
         for axis in 1.96 * (axes * np.sqrt(rates.clip(0))).T * found.margin:
-            ends = np.tile(guess.coordinates, (2, 1))
-            for end, way in zip(ends, (-axis, axis), strict=True):
-                # Short of any bound, and in the same direction, since ratios may be known where sizes are
-                # not.
+            ends = []
+            for way in (-axis, axis):
+                # Short of any bound, but in the same direction, since ratios may be well known.
                 way = np.where(room > 1e-2 * found.margin, way, way.clip(0))
-                end[free] += way / max(1, np.max(-2 * way / np.maximum(room, 1e-300)))
-            try:
-                changes.append(
-                    np.abs([function(guess._replace(coordinates=end)) - values for end in ends]).mean(axis=0)
-                )
-            except InputError:
-                changes.append(values * np.nan)
+                ends.append(change(way / max(1, np.max(-2 * way / np.maximum(room, 1e-300)))))
+            changes.append(np.abs(ends).mean(axis=0))
         return np.linalg.norm(changes, axis=0)
 
 

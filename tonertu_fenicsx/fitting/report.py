@@ -8,7 +8,7 @@ from ..support.errors import InputError
 from ..support.pages import element, figure, page, table
 from .figures import plot_forecasts, plot_innovations, plot_intervals, side_by_side
 from .findings import Fit, in_words
-from .forecasts import FORECASTS
+from .forecasts import FORECASTS, training_part
 from .judging import CANNOT_TELL, FAILS, FITS, memories
 from .stages import Stages
 
@@ -63,8 +63,8 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
         "p",
         "The model was first fitted without the last fifth of the frames, and then forecast them. These RMS "
         "errors are over the scales that the data resolve. The noise floor is the error of measurement in "
-        "the earlier frames, which no forecast can beat unless the later ones are cleaner. Skill is the share "
-        "of the best simple forecast's squared error that the model removes."
+        "the earlier frames, which no forecast can beat unless the later ones are cleaner. Skill is the "
+        "share of the best simple forecast's squared error that the model removes."
         + " The flow across the cuts was held as it was at each forecast's start."
         * bool(problem.cuts),
     )
@@ -89,7 +89,7 @@ def _checks(found: Fit, stages: Stages) -> Iterator[str]:
     problem, level, evaluation = stages.problem, stages.level, stages.optimum.evaluation
     yield element("h2", "Data beside the model")
     frames = max(problem.sequences, key=len)
-    ahead = frames[max(len(frames) - 5, 0) :][:4]
+    ahead = frames[max(min(len(training_part([frames])[0]) - 1, len(frames) - 4), 0) :][:4]
     try:
         yield figure(
             f"{problem.recordings[frames[0].recording].recording.name}: the data are smoothed, and grey "
