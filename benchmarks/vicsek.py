@@ -66,7 +66,7 @@ if __name__ == "__main__":
         print(tt.Table({name: column[is_shown] for name, column in found.leads.items()}), flush=True)
     moved = {
         "geometry": {"name": "sphere", "radius": size / 2, "size": 1.5},
-        "time": {"end": 1400},
+        "time": {"end": 1120},
         "output": {"every": 20},
     }
     moved["initial"] = {"velocity": [f"-y/{size}", f"x/{size}", "0"]}
