@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from scipy.special import erf
 from scipy.stats import multivariate_normal
 
+from tonertu_fenicsx.fitting.force import Force, merged
 from tonertu_fenicsx.fitting.galerkin import Propagator
 from tonertu_fenicsx.fitting.kalman import KalmanFilter, Linearisation, NoiseChange, derivatives
 from tonertu_fenicsx.fitting.noise import LENGTH, STRENGTH, TIME, Layout, Noise, noise_priors
@@ -201,3 +202,16 @@ def test_the_propagator_is_of_fifth_order_and_damps_stiff_modes():
     ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.2)
     assert Propagator(np.array([[-1e4]])).matrix(slice(1))[0] == pytest.approx([0, 1e-4], abs=1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("length", [0.1, 0.3])
+def test_kicks_and_a_force_of_one_length_merge_into_a_force_of_that_length_and_their_power(length):
+    force, kicks = Force(0.3, length, 2.0), 0.5 * MODES.force_shares(length)
+    alone, both = merged(MODES, None, kicks, 0.01), merged(MODES, force, kicks, 0.01)
+    # The integral of a force over a long time gains a variance of sqrt(2 pi) strength^2 time in each step.
+    powers = [np.sqrt(2 * np.pi) * each.strength**2 * each.time for each in (alone, force, both)]
+    assert [alone.length, both.length] == pytest.approx([length] * 2)
+    assert [powers[0], powers[2]] == pytest.approx([0.5, 0.5 + powers[1]])
+    assert alone.time < both.time < force.time
+    assert merged(MODES, force, 0 * kicks, 0.01) == pytest.approx(force)
+    assert merged(MODES, None, np.ones(4), 0.01).length == 0.01

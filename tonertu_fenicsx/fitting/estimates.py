@@ -11,17 +11,16 @@ from ..physics.parameters import ParameterValues
 from ..physics.terms import STANDARD_TERMS
 from ..physics.uniform_flock import QUANTITIES, uniform_flock
 from ..results.table import Table
-from .assimilation import Assimilation, Guess
+from .assimilation import Guess
+from .force import FORCE_UNITS, force_of, share_of_kicks
 from .intervals import UNDETERMINED_SHARE, Margins
 from .judging import UNDETERMINED
 from .modes import KINDS
-from .noise import LENGTH, STRENGTH, TIME, Noise
+from .noise import Noise
 from .parameters import MEAN_DENSITY
 from .stages import Stages
 
 NONE_FOUND, HELD = "none found", "held"
-# The powers of length and time in the units of the case's [noise].
-_FORCE_UNITS = {"strength": (1, -2), "length": (1, 0), "time": (0, 1)}
 
 
 class _Rows(NamedTuple):
@@ -32,16 +31,6 @@ class _Rows(NamedTuple):
     function: Callable[[Guess], np.ndarray]
     sizes: np.ndarray | None = None
     has_kinks: bool = False
-
-
-def force_of(level: Assimilation, guess: Guess) -> dict[str, float]:
-    """As a case's [noise] has it; empty if there is none."""
-    if STRENGTH not in guess.noise:
-        return {}
-    problem = level.problem
-    units = problem.scales[VELOCITY] / problem.step, level.modes.area**0.5 / 10, problem.step
-    values = np.exp([guess.noise[name] for name in (STRENGTH, LENGTH, TIME)]) * units
-    return dict(zip(_FORCE_UNITS, values.tolist(), strict=True))
 
 
 def parameter_table(stages: Stages) -> tuple[Table, Margins]:
@@ -73,10 +62,15 @@ def is_floored(stages: Stages) -> np.ndarray:
 
 def quantity_table(stages: Stages) -> Table:
     problem, level, guess = stages.problem, stages.level, stages.progress.guess
-    names = [f"noise.{name}" for name in _FORCE_UNITS]
-    units = [problem.units.power(*powers) for powers in _FORCE_UNITS.values()]
-    if STRENGTH in guess.noise:
-        force = _table(stages, _Rows(names, units, lambda each: np.log([*force_of(level, each).values()])))[0]
+    names = [f"noise.{name}" for name in FORCE_UNITS]
+    units = [problem.units.power(*powers) for powers in FORCE_UNITS.values()]
+    with_kicks = share_of_kicks(level, guess) > 0
+
+    def logarithms(each: Guess) -> np.ndarray:
+        return np.log([*force_of(level, each, with_kicks).values()])
+
+    if len(logarithms(guess)):
+        force = _table(stages, _Rows(names, units, logarithms))[0]
     else:
         force = _table(stages, _Rows(names, units, lambda _: np.full(len(names), np.nan)))[0]
         force["value"][0], force["status"][:] = 0, NONE_FOUND

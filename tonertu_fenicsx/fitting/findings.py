@@ -7,21 +7,28 @@ from pathlib import Path
 import numpy as np
 
 from ..cases.case import Case
-from ..inputs.layout import VELOCITY
 from ..results.table import Table
 from ..support.errors import RunError
 from ..support.wording import option
 from .budget import Leak
-from .estimates import HELD, NONE_FOUND, force_of, is_floored, parameter_table, quantity_table
+from .estimates import HELD, NONE_FOUND, is_floored, parameter_table, quantity_table
+from .force import force_of, share_of_kicks
 from .forecasts import FORECASTS, scores_by_field, scores_by_lead
 from .free_run import COLUMNS, compared_statistics
 from .intervals import Margins, combinations
-from .judging import CANNOT_TELL, FAILS, FITS, UNDETERMINED, doubts, memories, objections, ranked_terms
-from .noise import LASTING, Noise
+from .judging import (
+    CANNOT_TELL,
+    FAILS,
+    FITS,
+    UNDETERMINED,
+    doubts,
+    memories,
+    objections,
+    ranked_terms,
+    repeats,
+)
+from .noise import LASTING, STRENGTH
 from .stages import Stages
-
-# Of the random changes of velocity, a greater share than this that is not the force's is worth a remark.
-_UNEXPLAINED = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,9 +101,11 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         stages.optimum.evaluation,
     )
     (table, margins), scores = parameter_table(stages), scores_by_field(progress.forecasts)
-    terms, force = ranked_terms(level, stages.uncertainty, progress.free), force_of(level, progress.guess)
+    terms = ranked_terms(level, stages.uncertainty, progress.free)
+    force = force_of(level, progress.guess, share_of_kicks(level, progress.guess) > 0)
     force = {name: float(f"{value:.8g}") for name, value in force.items()}
-    remarks, reasons = [*_remarks(stages, table, margins), *_noise_remarks(stages)], [*map(str, leaks)]
+    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages), *repeats(problem.scales, scores)]
+    reasons = [*map(str, leaks)]
     try:
         statistics = compared_statistics(level, evaluation, force)
     except RunError as failure:
@@ -146,7 +155,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
 def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
     labels, is_known = table["parameter"], table["status"] != UNDETERMINED
     if not is_known.all():
-        yield from combinations(
+        yield combinations(
             labels[~is_known].tolist(),
             margins.values[~is_known],
             margins.covariance[np.ix_(~is_known, ~is_known)],
@@ -185,9 +194,11 @@ def _noise_remarks(stages: Stages) -> Iterator[str]:
     if any(name.startswith(LASTING) for name in guess.noise):
         time = np.exp(guess.noise[f"{LASTING}time"]) * stages.problem.step
         yield f"Part of the error of measurement lasts, for about {time:.2g} {stages.problem.units.time}."
-    jitter, forced = Noise(level.layout, guess.noise).random_changes(level.modes.slices[VELOCITY])
-    if jitter > max(_UNEXPLAINED * (jitter + forced), 0.02**2):
+    if share := share_of_kicks(level, guess):
         yield (
-            f"{jitter / (jitter + forced):.0%} of the random change of velocity between frames is not of the "
-            "form of [noise], so the fitted case lacks it."
+            f"{share:.0%} of the random change of velocity between frames is kicks too brief to time. "
+            "[noise] is the one force nearest to that and the rest together."
+            if STRENGTH in guess.noise
+            else "The random force is too brief to time from these frames, so only the square of "
+            "noise.strength times noise.time is measured. The time is set to a quarter of their interval."
         )

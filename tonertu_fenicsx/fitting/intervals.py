@@ -123,8 +123,8 @@ def _correlated(covariance: np.ndarray) -> np.ndarray:
     return np.abs(covariance / np.outer(deviations, deviations)) > 0.3
 
 
-def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarray) -> list[str]:
-    """In words: the groups of undetermined parameters, and which products of their powers are still known."""
+def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarray) -> str:
+    """In words: the undetermined parameters, and which products of their powers are still known."""
     count, groups = connected_components(_correlated(covariance))
     sentences = []
     for members in (np.flatnonzero(groups == group) for group in range(count)):
@@ -144,9 +144,9 @@ def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarr
                     known.append(
                         f"{product} is {np.prod(np.abs(own) ** powers):.3g}, within {max(margin, 0.01):.0%}"
                     )
-        listed = names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-        sentences.append(
-            f"The data leave {listed} undetermined."
-            + (f" They fix only a combination, near these values: {'; '.join(known)}." if known else "")
-        )
-    return sentences
+        if known:
+            sentences.append(
+                f"Of {', '.join(names)}, they fix only a combination, near these values: {'; '.join(known)}."
+            )
+    listed = labels[0] if len(labels) == 1 else f"{', '.join(labels[:-1])} and {labels[-1]}"
+    return " ".join([f"The data leave {listed} undetermined.", *sentences])

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..inputs.layout import VELOCITY
 from ..results.table import Table
-from ..support.wording import either
+from ..support.wording import either, option
 from .assimilation import Assimilation, Evaluation
 from .forecasts import SIMPLE
 from .intervals import UNDETERMINED_SHARE, Uncertainty
@@ -32,6 +32,8 @@ _CONTRADICTED = 2
 _LEAST_SKILL, _SURE_SKILL = 0.05, 2.0
 # A free run contradicts the data if its RMS speed is off by this factor, or its fluctuations by the second.
 _SPEED_FACTOR, _FLUCTUATION_FACTOR = 1.5, 3.0
+# Two frames with independent errors differ by 1.4 times the noise floor. A repeat is under this share of it.
+_REPEATED = 0.5
 
 
 class Memory(NamedTuple):
@@ -140,6 +142,18 @@ def objections(
             f"Try adding it to {either('--fit', 'the parameters')}."
         )
     return reasons
+
+
+def repeats(scales: Mapping[str, float], scores: Table) -> list[str]:
+    """Warnings of held-out frames that differ from earlier ones by less than their errors would make them."""
+    return [
+        f"Warning: the held-out {field} changes by less than its noise. Check whether frames repeat earlier "
+        f"ones, as some trackers' last frames do; {option('end')} leaves those out."
+        for field, change, floor in zip(
+            scores["field"], scores["no_change"], scores["noise_floor"], strict=True
+        )
+        if change < _REPEATED * floor and floor > _LEAST_PATTERN * scales[field]
+    ]
 
 
 def doubts(undetermined: Sequence[str], scores: Table, has_settled: bool) -> list[str]:

@@ -134,11 +134,16 @@ class Noise:
             level = np.logaddexp(2 * level, 2 * self.values[LASTING + kind]) / 2
         return self.layout.spectrum(squares, level, slope) + _LEAST_ERROR
 
+    @cached_property
+    def kicks(self) -> np.ndarray:
+        """The variance that the model's other errors add to each mode in the usual step."""
+        return self._by_mode("model") * ~self.layout.is_pinned
+
     def random_changes(self, modes: slice) -> tuple[float, float]:
-        """The mean squares that the model's error, and the force, add to these modes in the usual step."""
+        """The mean squares that the kicks, and the force, add to these modes in the usual step."""
         shocks = self.shocks(self.layout.step)
         impulses = (shocks.spreading @ self.start @ shocks.spreading.T + shocks.added).diagonal()
-        return float(self._by_mode("model")[modes].sum()), float(impulses[self.count :][: self._forces].sum())
+        return float(self.kicks[modes].sum()), float(impulses[self.count :][: self._forces].sum())
 
     def _shocks(self, length: float) -> Shocks:
         layout, values, steps = self.layout, self.values, length / self.layout.step
@@ -151,7 +156,7 @@ class Noise:
             kept = np.exp(-steps / np.exp(values[f"{LASTING}time"]))
             spreading.append(kept * eye_array(self.count))
             added.append(diags_array((1 - kept**2) * self._lasting_variances))
-        afterwards = diags_array(self._by_mode("model") * ~layout.is_pinned)
+        afterwards = diags_array(self.kicks)
         if layout.near_cuts:
             afterwards += block_diag(
                 [np.exp(2 * values[f"cut.{k}"]) * csr_array(layout.near_cuts[k]) for k in KINDS]

@@ -138,6 +138,11 @@ class Problem:
         return self.recordings[0].recording.units
 
     @property
+    def shortest_force(self) -> float:
+        """A run samples the force at the nodes, so it would take a shorter length for a greater strength."""
+        return self.mesh.element_size / 2
+
+    @property
     def remarks(self) -> list[str]:
         lines = [
             f"The filter follows {sum(map(len, self.sequences))} frames, about {self.step:.4g} "

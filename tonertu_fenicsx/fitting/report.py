@@ -9,7 +9,7 @@ from ..support.pages import element, figure, page, table
 from .figures import plot_forecasts, plot_innovations, plot_intervals, side_by_side
 from .findings import Fit, in_words
 from .forecasts import FORECASTS, training_part
-from .judging import CANNOT_TELL, FAILS, FITS, memories
+from .judging import CANNOT_TELL, FAILS, FITS, UNDETERMINED, memories
 from .stages import Stages
 
 _STYLE = """
@@ -44,11 +44,12 @@ def _numbers(found: Fit) -> Iterator[str]:
     yield element("h2", "Parameters")
     yield table(["Parameter", "Value", "95% interval"], in_words(found.table))
     yield from (element("p", remark) for remark in found.remarks)
-    yield figure(
-        "The intervals allow for the noise, for the mesh, and for the limited number of modes. They take the "
-        "model's form and its other numbers as exact.",
-        [plot_intervals(found.table)],
-    )
+    if (found.table["status"] != UNDETERMINED).any():
+        yield figure(
+            "The intervals allow for the noise, for the mesh, and for the limited number of modes. They take "
+            "the model's form and its other numbers as exact.",
+            [plot_intervals(found.table)],
+        )
     yield element("h2", "Noise, speeds and scales")
     rows = ((*row, _MEANINGS.get(row[0], "RMS error of one point")) for row in in_words(found.quantities))
     yield table(["Quantity", "Value", "95% interval", "Meaning"], rows)

@@ -178,8 +178,7 @@ def bounds_of(
     lowest = np.clip(_TOWARDS_BOUND * room, -_TOWARDS_BOUND * sizes, 0)
     falls = -reaches
     if LENGTH in noise:
-        # A run samples the force at the nodes, so it would take a finer one for a stronger one.
-        least = np.log(5 * problem.mesh.element_size / problem.surface.area**0.5)
+        least = np.log(10 * problem.shortest_force / problem.surface.area**0.5)
         place = list(noise).index(LENGTH)
         falls[place] = np.clip(least - noise[LENGTH], falls[place], 0)
     return np.append(lowest, falls), np.append(_REACH * sizes, reaches)
