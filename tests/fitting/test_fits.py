@@ -167,6 +167,22 @@ def test_a_random_force_is_fitted_with_a_negative_threshold_and_goes_into_the_ca
 
 
 @pytest.mark.slow
+def test_a_force_too_brief_to_time_still_goes_into_the_case(fit, tmp_path, monkeypatch):
+    """The filter is denied its force, so that its kicks alone must stand for the true one."""
+    model = {f"model.{name}": value for name, value in (TRUTH | {"rho0": 0.3}).items()}
+    force = {"noise.strength": 0.12, "noise.length": 10, "noise.time": 0.3, "time.end": 140}
+    rows = sampled(truth(tmp_path / "other", force))
+    monkeypatch.setattr(stages, "_NO_FORCE", np.inf)
+    found = fit(rows, case=PLANE.changed(model), names=["sigma"])
+    stored = tt.load_case(found.folder / "fitted.toml").tables["noise"]
+    assert stored["strength"] ** 2 * stored["time"] == pytest.approx(0.12**2 * 0.3, rel=0.35)
+    assert stored["length"] == pytest.approx(10, rel=0.25)
+    assert found.quantities["status"][:3].tolist() == ["determined", "determined", "held"]
+    assert found.statistics["model"][4] == pytest.approx(found.statistics["data"][4], rel=0.3)
+    assert "too brief to time" in " ".join(found.remarks)
+
+
+@pytest.mark.slow
 def test_errors_that_last_are_not_taken_for_the_flock(fit, flock):
     rows, random = sampled(flock, noise=0), np.random.default_rng(0)
     errors = random.normal(0, [0.015, 0.05, 0.05], (19, 250, 3))

@@ -45,6 +45,15 @@ def test_links_cross_periodic_sides_and_keep_every_individual(seed):
         )
 
 
+def test_dense_walkers_that_cross_periodic_sides_are_tracks_but_shuffled_ones_are_not():
+    random = np.random.default_rng(0)
+    places = (random.uniform(0, 120, (800, 2)) + random.normal(0, 4, (8, 800, 2)).cumsum(axis=0)) % 120 - 60
+    (fields,) = setting(PLANE, tracks(places)).recordings
+    assert fields.recording.figures["mean_speed"] == pytest.approx(2 * np.sqrt(np.pi / 2), rel=0.1)
+    with pytest.raises(tt.InputError, match="leap about"):
+        setting(PLANE, tracks(np.array([random.permutation(frame) for frame in places])))
+
+
 def through_a_door():
     """People come in at the bottom near x = 30, and walk to the middle of the hall, where they stay."""
     random = np.random.default_rng(0)

@@ -184,6 +184,14 @@ class Assimilation:
             ahead = self.linearisations(guess, chosen, steps, submit)
             return derivatives(evaluation.filtered, lambda _: next(ahead), starts, changes)
 
+    def damping(self, evaluation: Evaluation) -> np.ndarray:
+        """How far each mode fades by itself in a step, in logarithms, about the flock at a middle frame."""
+        frames, galerkin = max(evaluation.sequences, key=len), self.galerkin
+        frame, system = frames[len(frames) // 2], self.begin(evaluation.guess, frames[0])
+        at = galerkin.point(system, frame.time, self._to_coarse @ evaluation.estimates[frame].state)
+        rates = np.diag(galerkin.projected(galerkin.jacobian(system, at)))
+        return -_length(self.spans(0, self.problem.step)[0]) * rates.astype(float)
+
     def begin(
         self, guess: Guess, first: Frame, until: float = np.inf, noise: Mapping[str, float] | None = None
     ) -> System:

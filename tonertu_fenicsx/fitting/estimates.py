@@ -12,7 +12,7 @@ from ..physics.terms import STANDARD_TERMS
 from ..physics.uniform_flock import QUANTITIES, uniform_flock
 from ..results.table import Table
 from .assimilation import Guess
-from .force import FORCE_UNITS, force_of, share_of_kicks
+from .force import FORCE_UNITS, FittedForce
 from .intervals import UNDETERMINED_SHARE, Margins
 from .judging import UNDETERMINED
 from .modes import KINDS
@@ -60,17 +60,12 @@ def is_floored(stages: Stages) -> np.ndarray:
     return (floors > 0) & (coordinates[free] + step < 1.01 * floors)
 
 
-def quantity_table(stages: Stages) -> Table:
-    problem, level, guess = stages.problem, stages.level, stages.progress.guess
+def quantity_table(stages: Stages, force_of: FittedForce) -> Table:
+    problem = stages.problem
     names = [f"noise.{name}" for name in FORCE_UNITS]
     units = [problem.units.power(*powers) for powers in FORCE_UNITS.values()]
-    with_kicks = share_of_kicks(level, guess) > 0
-
-    def logarithms(each: Guess) -> np.ndarray:
-        return np.log([*force_of(level, each, with_kicks).values()])
-
-    if len(logarithms(guess)):
-        force = _table(stages, _Rows(names, units, logarithms))[0]
+    if force_of(stages.progress.guess):
+        force = _table(stages, _Rows(names, units, lambda each: np.log([*force_of(each).values()])))[0]
     else:
         force = _table(stages, _Rows(names, units, lambda _: np.full(len(names), np.nan)))[0]
         force["value"][0], force["status"][:] = 0, NONE_FOUND

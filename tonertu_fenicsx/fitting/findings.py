@@ -12,7 +12,7 @@ from ..support.errors import RunError
 from ..support.wording import option
 from .budget import Leak
 from .estimates import HELD, NONE_FOUND, is_floored, parameter_table, quantity_table
-from .force import force_of, share_of_kicks
+from .force import FittedForce
 from .forecasts import FORECASTS, scores_by_field, scores_by_lead
 from .free_run import COLUMNS, compared_statistics
 from .intervals import Margins, combinations
@@ -21,6 +21,7 @@ from .judging import (
     FAILS,
     FITS,
     UNDETERMINED,
+    discrepancies,
     doubts,
     memories,
     objections,
@@ -101,24 +102,26 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         stages.optimum.evaluation,
     )
     (table, margins), scores = parameter_table(stages), scores_by_field(progress.forecasts)
-    terms = ranked_terms(level, stages.uncertainty, progress.free)
-    force = force_of(level, progress.guess, share_of_kicks(level, progress.guess) > 0)
-    force = {name: float(f"{value:.8g}") for name, value in force.items()}
-    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages), *repeats(problem.scales, scores)]
+    terms, force_of = ranked_terms(level, stages.uncertainty, progress.free), FittedForce(level, evaluation)
+    force = {name: float(f"{value:.8g}") for name, value in force_of(progress.guess).items()}
+    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages, force_of.share_of_kicks)]
+    remarks += repeats(problem.scales, scores)
     reasons = [*map(str, leaks)]
     try:
         statistics = compared_statistics(level, evaluation, force)
     except RunError as failure:
         statistics = Table.from_rows([], COLUMNS)
         remarks.append(f"Warning: a free run of the fitted model failed. {failure}")
-    reasons += objections(problem.scales, memories(level, evaluation), scores, terms, statistics)
+    reasons += objections(problem.scales, memories(level, evaluation), scores, terms)
     undetermined = table["parameter"][table["status"] == UNDETERMINED]
-    if reasons:
+    unlike = discrepancies(problem.scales, statistics)
+    if reasons or (unlike and not len(undetermined)):
+        reasons += unlike
         outcome = FAILS
         verdict = (
             f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         )
-    elif reasons := doubts(undetermined, scores, margins.has_settled):
+    elif reasons := doubts(undetermined, scores, margins.has_settled, problem.individuals) + unlike:
         outcome, verdict = (
             CANNOT_TELL,
             f"We cannot tell whether the model fits these data. {' '.join(reasons)}",
@@ -134,7 +137,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     changes |= {f"model.{name}": value for name, value in problem.measured.items()}
     changes |= {f"noise.{name}": value for name, value in force.items()}
     changes |= {"noise.strength": 0.0} if "noise" in case.tables and not force else {}
-    quantities, leads = quantity_table(stages), scores_by_lead(progress.forecasts)
+    quantities, leads = quantity_table(stages, force_of), scores_by_lead(progress.forecasts)
     fitted = case.changed(changes)
     return Fit(
         folder,
@@ -184,8 +187,8 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
         yield f"Warning: the search did not settle. Try fewer parameters, or fewer {option('modes')}."
 
 
-def _noise_remarks(stages: Stages) -> Iterator[str]:
-    guess, level = stages.progress.guess, stages.level
+def _noise_remarks(stages: Stages, share_of_kicks: float) -> Iterator[str]:
+    guess = stages.progress.guess
     if guess.is_carried:
         yield (
             "The random force travels with the flock, as its members' own jostling would. "
@@ -194,11 +197,11 @@ def _noise_remarks(stages: Stages) -> Iterator[str]:
     if any(name.startswith(LASTING) for name in guess.noise):
         time = np.exp(guess.noise[f"{LASTING}time"]) * stages.problem.step
         yield f"Part of the error of measurement lasts, for about {time:.2g} {stages.problem.units.time}."
-    if share := share_of_kicks(level, guess):
+    if share_of_kicks:
         yield (
-            f"{share:.0%} of the random change of velocity between frames is kicks too brief to time. "
+            f"{share_of_kicks:.0%} of the random change of velocity is kicks, too brief to time. "
             "[noise] is the one force nearest to that and the rest together."
             if STRENGTH in guess.noise
-            else "The random force is too brief to time from these frames, so only the square of "
-            "noise.strength times noise.time is measured. The time is set to a quarter of their interval."
+            else "The random force is too brief to time from these frames. noise.time is set to a quarter of "
+            "their interval, and noise.strength goes as one over its root."
         )

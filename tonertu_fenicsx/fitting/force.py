@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import exprel
 
 from ..inputs.layout import VELOCITY
-from .assimilation import Assimilation, Guess
+from .assimilation import Assimilation, Evaluation, Guess
 from .modes import Modes
 from .noise import LENGTH, STRENGTH, TIME, Noise
 
@@ -21,7 +22,7 @@ FORCE_UNITS = {"strength": (1, -2), "length": (1, 0), "time": (0, 1)}
 # is the second share of the speed. Weaker ones may be the mesh's own error.
 _LEAST_SHARE, _LEAST_KICK = 0.25, 0.02
 # A run needs a correlation time, so kicks are given this share of the time between frames.
-KICK_TIME = 0.25
+_KICK_TIME = 0.25
 
 
 class Force(NamedTuple):
@@ -32,26 +33,34 @@ class Force(NamedTuple):
     time: float
 
 
-def share_of_kicks(level: Assimilation, guess: Guess) -> float:
-    """Of the mean square random change of velocity in a step; zero if they do not matter."""
-    kicked, forced = Noise(level.layout, guess.noise).random_changes(level.modes.slices[VELOCITY])
-    matters = kicked > max(_LEAST_SHARE * (kicked + forced), _LEAST_KICK**2)
-    return kicked / (kicked + forced) if matters else 0.0
+class FittedForce:
+    """Gives a case's [noise] for any guess near an optimum.
 
+    Attributes:
+        share_of_kicks: of the mean square random change of velocity in a step; zero if they do not matter.
+    """
 
-def force_of(level: Assimilation, guess: Guess, with_kicks: bool) -> dict[str, float]:
-    """As a case's [noise] has it; empty if there is none."""
-    problem, modes, force = level.problem, level.modes, None
-    if STRENGTH in guess.noise:
-        strength, length, time = np.exp([guess.noise[name] for name in (STRENGTH, LENGTH, TIME)])
-        force = Force(strength, length * modes.area**0.5 / 10, time)
-    if with_kicks:
-        kicks = Noise(level.layout, guess.noise).kicks[modes.slices[VELOCITY]]
-        force = merged(modes, force, kicks, problem.shortest_force)
-    if force is None:
-        return {}
-    values = np.array(force) * [problem.scales[VELOCITY] / problem.step, 1, problem.step]
-    return dict(zip(FORCE_UNITS, values.tolist(), strict=True))
+    def __init__(self, level: Assimilation, optimum: Evaluation) -> None:
+        self._level, self._moving = level, level.modes.slices[VELOCITY]
+        kicked, forced = Noise(level.layout, optimum.guess.noise).random_changes(self._moving)
+        matters = kicked > max(_LEAST_SHARE * (kicked + forced), _LEAST_KICK**2)
+        self.share_of_kicks = kicked / (kicked + forced) if matters else 0.0
+        # Kicks come at a step's end, but of a force's variance only this share lasts until then.
+        self._lasting = exprel(-2 * level.damping(optimum)[self._moving]) if matters else None
+
+    def __call__(self, guess: Guess) -> dict[str, float]:
+        """Empty if there is no force."""
+        problem, modes, force = self._level.problem, self._level.modes, None
+        if STRENGTH in guess.noise:
+            strength, length, time = np.exp([guess.noise[name] for name in (STRENGTH, LENGTH, TIME)])
+            force = Force(strength, length * modes.area**0.5 / 10, time)
+        if self._lasting is not None:
+            kicks = Noise(self._level.layout, guess.noise).kicks[self._moving]
+            force = merged(modes, force, kicks / self._lasting, problem.shortest_force)
+        if force is None:
+            return {}
+        values = np.array(force) * [problem.scales[VELOCITY] / problem.step, 1, problem.step]
+        return dict(zip(FORCE_UNITS, values.tolist(), strict=True))
 
 
 def merged(modes: Modes, force: Force | None, kicks: np.ndarray, shortest: float) -> Force:
@@ -60,10 +69,10 @@ def merged(modes: Modes, force: Force | None, kicks: np.ndarray, shortest: float
     def powers(each: Force) -> np.ndarray:
         return np.sqrt(2 * np.pi) * each.time * each.strength**2 * modes.force_shares(each.length)
 
-    squares, total, time = modes.squares[modes.slices[VELOCITY]], kicks, KICK_TIME
+    squares, total, time = modes.squares[modes.slices[VELOCITY]], kicks, _KICK_TIME
     if force is not None:
         total = kicks + powers(force)
-        time = force.time + (KICK_TIME - force.time) * kicks.sum() / total.sum()
+        time = force.time + (_KICK_TIME - force.time) * kicks.sum() / total.sum()
 
     def excess(length: float) -> float:
         return np.average(squares, weights=modes.force_shares(length)) - np.average(squares, weights=total)

@@ -79,8 +79,9 @@ def forecast_errors(
                     name: seen.values - seen.operator @ (data.mean + each) for name, each in guesses.items()
                 }
                 errors["noise_floor"] = np.sqrt(noise.errors(frame.recording, kind, seen.squares))
-                resolved = data.resolved(noise)
-                large = min(resolved, (2 * np.pi / _LARGE) ** 2 / level.modes.area)
+                # A frame with few points may show no shape that smooth, and is then scored on its smoothest.
+                resolved = max(data.resolved(noise), seen.squares.min())
+                large = np.clip((2 * np.pi / _LARGE) ** 2 / level.modes.area, seen.squares.min(), resolved)
                 for scales, limit in ((RESOLVED, resolved), (LARGE, large)):
                     row = {"start": number, "lead": lag * problem.step, "field": kind, "scales": scales}
                     row["wavelength"] = float(2 * np.pi / np.sqrt(limit))

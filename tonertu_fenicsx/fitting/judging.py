@@ -34,6 +34,8 @@ _LEAST_SKILL, _SURE_SKILL = 0.05, 2.0
 _SPEED_FACTOR, _FLUCTUATION_FACTOR = 1.5, 3.0
 # Two frames with independent errors differ by 1.4 times the noise floor. A repeat is under this share of it.
 _REPEATED = 0.5
+# Fewer individuals than this have no density to speak of.
+_FEWEST = 10
 
 
 class Memory(NamedTuple):
@@ -107,7 +109,7 @@ def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[i
 
 
 def objections(
-    scales: Mapping[str, float], memory: dict[str, Memory], scores: Table, terms: Table, statistics: Table
+    scales: Mapping[str, float], memory: dict[str, Memory], scores: Table, terms: Table
 ) -> list[str]:
     """The reasons to say that the model does not fit."""
     reasons = [
@@ -121,16 +123,6 @@ def objections(
         if matters and scores["skill"][row] < -_LEAST_SKILL and scores["evidence"][row] < -_SURE_SKILL:
             best = min(SIMPLE, key=lambda name: scores[name][row])
             reasons.append(f"Its forecast of the {field} is worse than {SIMPLE[best]}.")
-    for name, data, model, _ in zip(*statistics.values(), strict=True):
-        is_speed, kind = name == "RMS speed", name.split()[-1]
-        if not (is_speed or "fluctuation" in name):
-            continue
-        factor, least = (
-            _SPEED_FACTOR if is_speed else _FLUCTUATION_FACTOR,
-            _LEAST_PATTERN * scales.get(kind, 0),
-        )
-        if data and max(data, model) > factor * max(min(data, model), least):
-            reasons.append(f"Left to itself, it has {model / data:.2g} times the data's {name}.")
     asked = [row for row, status in enumerate(terms["status"]) if " from the " in status]
     asked.sort(key=lambda row: -abs(terms["estimate"][row] - terms["in_fit"][row]) / terms["margin"][row])
     if asked:
@@ -141,6 +133,22 @@ def objections(
             f"The data ask for {listed}, which the case holds at another value. "
             f"Try adding it to {either('--fit', 'the parameters')}."
         )
+    return reasons
+
+
+def discrepancies(scales: Mapping[str, float], statistics: Table) -> list[str]:
+    """Where a free run is far from the data. That refutes only a model whose parameters are determined."""
+    reasons = []
+    for name, data, model, _ in zip(*statistics.values(), strict=True):
+        is_speed, kind = name == "RMS speed", name.split()[-1]
+        if not (is_speed or "fluctuation" in name):
+            continue
+        factor, least = (
+            _SPEED_FACTOR if is_speed else _FLUCTUATION_FACTOR,
+            _LEAST_PATTERN * scales.get(kind, 0),
+        )
+        if data and max(data, model) > factor * max(min(data, model), least):
+            reasons.append(f"Left to itself, it has {model / data:.2g} times the data's {name}.")
     return reasons
 
 
@@ -156,9 +164,11 @@ def repeats(scales: Mapping[str, float], scores: Table) -> list[str]:
     ]
 
 
-def doubts(undetermined: Sequence[str], scores: Table, has_settled: bool) -> list[str]:
-    """The reasons not to say that it fits."""
+def doubts(undetermined: Sequence[str], scores: Table, has_settled: bool, individuals: float) -> list[str]:
+    """The reasons not to say that it fits, of a flock with so many `individuals` in view."""
     reasons = [f"The data do not determine {', '.join(undetermined)}."] * bool(len(undetermined))
+    if individuals < _FEWEST:
+        reasons.append(f"With {individuals:.2g} in view on average, the individuals are too few for a fluid.")
     skill, evidence = scores["skill"], scores["evidence"]
     if not len(skill) or not np.any(evidence):
         reasons.append("There are too few frames to test a forecast.")

@@ -138,6 +138,14 @@ class Problem:
         return self.recordings[0].recording.units
 
     @property
+    def individuals(self) -> float:
+        """The mean number in view, in the fullest recording. Fields and samples stand for any number."""
+        return max(
+            len(each.points) / len(each.times) if each.is_tracks and not self.is_sample else np.inf
+            for each in (fields.recording for fields in self.recordings)
+        )
+
+    @property
     def shortest_force(self) -> float:
         """A run samples the force at the nodes, so it would take a shorter length for a greater strength."""
         return self.mesh.element_size / 2

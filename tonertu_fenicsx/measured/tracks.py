@@ -145,7 +145,9 @@ def _check_tracks(times: np.ndarray, points: np.ndarray, is_link: np.ndarray) ->
     middles = np.flatnonzero(is_link[1:] & is_link[:-1]) + 1
     middles = middles[:: len(middles) // 20_000 + 1]
     before, after = points[middles] - points[middles - 1], points[middles + 1] - points[middles]
-    if len(middles) < 20 or np.vdot(before, after) >= -0.25 * np.vdot(before, before):
+    # Their mean cosine is -1/3 or less. By angle, the few leaps across periodic sides count for little.
+    cosines = np.sum(before * after, axis=1) / np.maximum(_lengths(before) * _lengths(after), 1e-300)
+    if len(middles) < 20 or cosines.mean() >= -1 / 6:
         return
     crowd = points[times == times[middles[len(middles) // 2]]]
     if len(crowd) > 4 and np.median(_lengths(after)) > np.median(KDTree(crowd).query(crowd, [2])[0]):
