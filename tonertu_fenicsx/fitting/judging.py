@@ -155,8 +155,8 @@ def discrepancies(scales: Mapping[str, float], statistics: Table) -> list[str]:
 def repeats(scales: Mapping[str, float], scores: Table) -> list[str]:
     """Warnings of held-out frames that differ from earlier ones by less than their errors would make them."""
     return [
-        f"Warning: the held-out {field} changes by less than its noise. Check whether frames repeat earlier "
-        f"ones, as some trackers' last frames do; {option('end')} leaves those out."
+        f"Warning: the held-out {field} changes by less than its noise. Check whether frames are empty, or "
+        f"repeat earlier ones as some trackers' last frames do; {option('end')} leaves those out."
         for field, change, floor in zip(
             scores["field"], scores["no_change"], scores["noise_floor"], strict=True
         )
@@ -170,7 +170,7 @@ def doubts(undetermined: Sequence[str], scores: Table, has_settled: bool, indivi
     if individuals < _FEWEST:
         reasons.append(f"With {individuals:.2g} in view on average, the individuals are too few for a fluid.")
     skill, evidence = scores["skill"], scores["evidence"]
-    if not len(skill) or not np.any(evidence):
+    if VELOCITY not in list(scores["field"]) or not np.any(evidence):
         reasons.append("There are too few frames to test a forecast.")
     elif (skill <= 0).any() or not ((skill > _LEAST_SKILL) & (evidence > _SURE_SKILL)).any():
         reasons.append("Its forecasts are not clearly better than simple ones.")
