@@ -183,6 +183,14 @@ def test_a_force_too_brief_to_time_still_goes_into_the_case(fit, tmp_path, monke
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("rho_c", "warns"), [(-2.0, True), (0.05, False)])
+def test_a_model_that_moves_where_nobody_is_gets_a_remark(fit, flock, rho_c, warns):
+    case = PLANE.changed({"model.rho_c": rho_c, "model.alpha": 0.077 / (0.3 - rho_c), "model.beta": 0.07})
+    found = fit(sampled(flock, sites=60), case=case, names=["sigma"], end=25)
+    assert ("where nobody is" in " ".join(found.remarks)) == warns
+
+
+@pytest.mark.slow
 def test_errors_that_last_are_not_taken_for_the_flock(fit, flock):
     rows, random = sampled(flock, noise=0), np.random.default_rng(0)
     errors = random.normal(0, [0.015, 0.05, 0.05], (19, 250, 3))
@@ -191,7 +199,10 @@ def test_errors_that_last_are_not_taken_for_the_flock(fit, flock):
     rows[:, 3:] += errors.reshape(-1, 3)
     found = fit(rows)
     assert_recovered(found.table, TRUTH.values(), 0.3)
-    assert "error of measurement lasts" in " ".join(found.remarks)
+    assert found.fits
+    time = re.search(r"error of measurement lasts, for about (\d+)", " ".join(found.remarks))[1]
+    assert float(time) == pytest.approx(-3.5 / np.log(0.8), rel=0.3)
+    assert found.quantities["value"][-2:] == pytest.approx([0.015, 0.05], rel=0.2)
 
 
 @pytest.mark.slow

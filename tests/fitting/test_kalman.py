@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import expm, sqrtm
 from scipy.special import erf
 from scipy.stats import multivariate_normal
 
@@ -94,7 +94,6 @@ class Linear:
         """Of all the data at once, with no filter."""
         noise = self.noise(values)
         mean, joint, rows = np.pad(values[0] * self.start, (0, noise.size - COUNT)), noise.start.toarray(), 0
-        seen = np.eye(COUNT, noise.size) + (np.eye(noise.size)[noise.lasting] if noise.lasting else 0)
         means = []
         for number, (length, operator) in enumerate(zip(self.lengths, self.operators, strict=True)):
             if number:
@@ -114,10 +113,11 @@ class Linear:
                 joint[:, rows:] = joint[:, rows:] @ whole.T
                 joint[rows:, rows:] += step @ shocks.added @ step.T
                 joint[rows : rows + COUNT, rows : rows + COUNT] += shocks.afterwards.toarray()
-            means.append(operator @ seen @ mean)
-            widen = np.insert(
-                np.eye(len(joint)), [rows] * SEEN, np.pad(operator @ seen, ((0, 0), (rows, 0))), axis=0
-            )
+            seen = operator @ np.eye(COUNT, noise.size)
+            if noise.lasting:
+                seen[:, noise.lasting] = np.linalg.solve(sqrtm(operator @ operator.T), operator)
+            means.append(seen @ mean)
+            widen = np.insert(np.eye(len(joint)), [rows] * SEEN, np.pad(seen, ((0, 0), (rows, 0))), axis=0)
             joint = widen @ joint @ widen.T
             joint[rows : rows + SEEN, rows : rows + SEEN] += np.diag(self.errors(noise))
             rows += SEEN

@@ -266,8 +266,9 @@ class Assimilation:
         if not np.isfinite(correction).all():
             raise RunError("The model's disturbances grow too fast to follow.")
         update = done.last_update
-        spreads = np.linalg.norm(update.observing, axis=0)
-        evaluation.surprises[frame] = update.innovation @ update.observing / np.maximum(spreads, 1e-30)
+        observing = update.observing[:, : self.modes.count]
+        spreads = np.linalg.norm(observing, axis=0)
+        evaluation.surprises[frame] = update.innovation @ observing / np.maximum(spreads, 1e-30)
         evaluation.misses[frame] = {kind: float(np.linalg.norm(each)) for kind, each in residuals.items()}
         return state + self.modes.state(correction)
 

@@ -73,6 +73,18 @@ def quantity_table(stages: Stages, force_of: FittedForce) -> Table:
     return Table({name: np.concatenate([table[name] for table in tables]) for name in force})
 
 
+def moves_where_empty(stages: Stages) -> bool:
+    """Whether the fitted flock keeps half of its preferred speed as its density vanishes, with no goal."""
+    problem = stages.problem
+    model, density = problem.model_at(stages.progress.guess.coordinates), problem.scales[DENSITY]
+    parameters, speed = ParameterValues(model, problem.coarse), problem.scales[VELOCITY]
+    empty, usual = (
+        uniform_flock(parameters, each, speed, problem.surface.area)["speed"]
+        for each in (1e-6 * density, density)
+    )
+    return not model.goals and empty > max(usual, speed) / 2
+
+
 def _flock_rows(stages: Stages) -> list[_Rows]:
     """Speeds, and then times and lengths. Custom terms may change them, so with any there are none."""
     problem, surface = stages.problem, stages.problem.coarse

@@ -11,7 +11,7 @@ from ..results.table import Table
 from ..support.errors import RunError
 from ..support.wording import option
 from .budget import Leak
-from .estimates import HELD, NONE_FOUND, is_floored, parameter_table, quantity_table
+from .estimates import HELD, NONE_FOUND, is_floored, moves_where_empty, parameter_table, quantity_table
 from .force import FittedForce
 from .forecasts import FORECASTS, scores_by_field, scores_by_lead
 from .free_run import COLUMNS, compared_statistics
@@ -175,6 +175,11 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
             yield f"Most of the interval of {', '.join(names)} is due to {cause}. {remedy}."
     for name in labels[is_floored(stages) & is_known]:
         yield f"{name} is at the least that this mesh can follow. Lower geometry.size to try less."
+    if moves_where_empty(stages):
+        yield (
+            "This model keeps moving where nobody is, so it misleads wherever places empty, as at the poles "
+            'of a sphere. To predict those, fit an ordering that vanishes, such as "rate*rho/(rho+half)".'
+        )
     if stages.is_auto:
         added = stages.progress.rivals
         yield f"Held-out data chose to add {', '.join(added) or 'no term'} to those of the case."

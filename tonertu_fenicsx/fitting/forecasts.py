@@ -78,7 +78,9 @@ def forecast_errors(
                 errors |= {
                     name: seen.values - seen.operator @ (data.mean + each) for name, each in guesses.items()
                 }
-                errors["noise_floor"] = np.sqrt(noise.errors(frame.recording, kind, seen.squares))
+                errors["noise_floor"] = np.sqrt(
+                    noise.errors(frame.recording, kind, seen.squares, with_lasting=True)
+                )
                 # A frame with few points may show no shape that smooth, and is then scored on its smoothest.
                 resolved = max(data.resolved(noise), seen.squares.min())
                 large = np.clip((2 * np.pi / _LARGE) ** 2 / level.modes.area, seen.squares.min(), resolved)

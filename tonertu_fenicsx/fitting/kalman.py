@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky
+from scipy.linalg import cholesky, polar
 from scipy.linalg.lapack import dtrtri
 
 from .galerkin import Propagator
@@ -127,6 +127,9 @@ class KalmanFilter:
     ) -> np.ndarray:
         """Take in observations, less those of the flock's mean. Returns the correction of its amplitudes."""
         noise, count = self.noise, self.noise.count
+        if noise.lasting:
+            # Errors belong to the sites, so they are no smaller in a shape that those hardly see.
+            operator = np.hstack([operator, polar(operator)[0]])
         across = operator @ _seen(noise, self._covariance)
         total = operator @ _seen(noise, across.T) + np.diag(errors(noise))
         factor = cholesky(total, lower=True, check_finite=False)
@@ -265,12 +268,12 @@ class _Smoother:
         errors, own = left @ whitening, np.sum(whitening * (spread @ whitening), axis=0)
 
         places = [slice(noise.count), *([noise.lasting] if noise.lasting else [])]
-        half = spread @ observing / 2
-        for place in places:
-            self._adjoint[place] += left @ observing
-            through[:, place] -= half
-        rows = observing.T @ through
-        for place in places:
+        parts = list(zip(places, np.hsplit(observing, len(places)), strict=True))
+        for place, part in parts:
+            self._adjoint[place] += left @ part
+            through[:, place] -= spread @ part / 2
+        for place, part in parts:
+            rows = part.T @ through
             variance[place] -= rows
             variance[:, place] -= rows.T
         pulls = whitening @ (errors[:, None] * by_error)
@@ -346,8 +349,10 @@ class _Smoother:
 
 
 def _seen(noise: Noise, rows: np.ndarray) -> np.ndarray:
-    """Observations are of the amplitudes plus their lasting errors."""
-    return rows[: noise.count] + rows[noise.lasting] if noise.lasting else rows[: noise.count]
+    """Observations are of the amplitudes and of their lasting errors."""
+    return (
+        np.concatenate([rows[: noise.count], rows[noise.lasting]]) if noise.lasting else rows[: noise.count]
+    )
 
 
 def _turn(noise: Noise, matrix: np.ndarray, rows: np.ndarray) -> None:

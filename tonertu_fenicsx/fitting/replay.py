@@ -35,7 +35,7 @@ def score_change_on(finer: Surface, level: Assimilation, optimum: Optimum) -> np
             residuals = [each.residual(down @ state) for each in level.observations(event.frame).values()]
             innovation = event.whitening @ np.concatenate(residuals)
             if noise.lasting:
-                innovation -= event.observing @ hidden[-noise.count :]
+                innovation -= event.observing[:, noise.count :] @ hidden[-noise.count :]
             correction = event.gain @ innovation
             state, hidden = state + up @ level.modes.state(correction), hidden + correction[noise.count :]
             change += (innovation - event.innovation) @ next(responses)

@@ -64,7 +64,7 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
         "p",
         "The model was first fitted without the last fifth of the frames, and then forecast them. These RMS "
         "errors are over the scales that the data resolve. The noise floor is the error of measurement in "
-        "the earlier frames, which no forecast can beat unless the later ones are cleaner. Skill is the "
+        "the earlier frames, which the model cannot beat unless the later ones are cleaner. Skill is the "
         "share of the best simple forecast's squared error that the model removes."
         + " The flow across the cuts was held as it was at each forecast's start."
         * bool(problem.cuts),
