@@ -82,7 +82,7 @@ def moves_where_empty(stages: Stages) -> bool:
         uniform_flock(parameters, each, speed, problem.surface.area)["speed"]
         for each in (1e-6 * density, density)
     )
-    return not model.goals and empty > max(usual, speed) / 2
+    return not model.goals and usual > 0 and empty > max(usual, speed) / 2
 
 
 def _flock_rows(stages: Stages) -> list[_Rows]:
