@@ -1,4 +1,4 @@
-"""The rules of the verdict, on scores that are made by hand."""
+"""The rules of the verdict, on made-up scores."""
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.fitting.judging import discrepancies, doubts, repeats
