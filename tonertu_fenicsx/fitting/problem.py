@@ -46,6 +46,7 @@ _USUAL_WORK = 130_000
 _LEAST_TRAVEL, _MOST_TRAVEL, _ENOUGH_FRAMES = 0.5, 1.5, 200
 # In widths of the smoothing.
 _BESIDE_CUT = 1.5
+_SAMPLED_FRAMES = 30
 # What the filter keeps of a frame, for each squared number of modes.
 _BYTES_PER_FRAME = 1000
 
@@ -121,6 +122,8 @@ class Problem:
         # Unless it has other duties, rho0 is the measured mean, in the fit and in the fitted case.
         has_duties = MEAN_DENSITY in parameters.evaluator.words([*engine.model.parameters.values()])
         is_free = isinstance(engine.model.rho0, Real) and not (has_duties or settings.normalise)
+        if cuts and mean > 0:
+            mean = self._mean_density_in_view()
         self.measured = {MEAN_DENSITY: float(f"{mean:.4g}")} if is_free and mean > 0 else {}
         self._seems_sampled = recordings[0].recording.is_tracks and self.scales[DENSITY] < self.rho0 / 3
         self.rho0 = self.measured.get(MEAN_DENSITY, self.rho0)
@@ -242,6 +245,14 @@ class Problem:
                 surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
                 factor *= min(len(coarse.cells) / triangles, 2.5) ** 0.5
         return surface if surface.order < 3 else with_order(surface, 2)
+
+    def _mean_density_in_view(self) -> float:
+        """From the smoothed data, which unlike the frames also hold the points beside the cuts."""
+        frames = [frame for each in self.sequences for frame in each if DENSITY in frame.means]
+        sampled = frames[:: len(frames) // _SAMPLED_FRAMES + 1]
+        found = [self.recordings[frame.recording](frame.pooled) for frame in sampled]
+        areas = [self.recordings[0].linear_mesh.node_areas * each.has_density for each in found]
+        return float(np.average([each.density for each in found], weights=areas))
 
     def _is_clear_of_cuts(self, fields: SmoothedFields) -> np.ndarray:
         """Points beside a cut give the flow across it. Fitted again, they would flatter the model."""
