@@ -229,7 +229,7 @@ class _Window:
         self.step = max(((part["end"] - part["start"]) / part["steps"] for part in segments), default=np.inf)
         self.is_noisy = bool(run.case.get("noise", {}).get("strength"))
 
-        shown = steadiness.magnitudes(table, self.scales["length"])
+        shown = steadiness.magnitudes(table, self.scales)
         now = {name: values[np.array_split(self._rows, BATCHES)[-1]].mean() for name, values in shown.items()}
         peak = {name: values[: self._rows[-1] + 1].max() for name, values in shown.items()}
         sizes = Sizes.of(now, peak, self.scales, self.tolerance)
@@ -246,7 +246,12 @@ class _Window:
         speed = max(self.series["mean_speed"].mean(), sizes.speed / 2)
         self.flow = np.vstack([vectors("mean_v", speed), vectors("angular_momentum_", mass * radius * speed)])
         densities = [self.series[name] / sizes.density for name in ("density_spread", "probe_density")]
-        self.signals = np.vstack([self.flow, vectors("centre_", radius), *densities])
+        further = [
+            self.series[f"{measure}_{name}"] / size
+            for name, size in sizes.fields.items()
+            for measure in ("spread", "probe")
+        ]
+        self.signals = np.vstack([self.flow, vectors("centre_", radius), *densities, *further])
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -263,7 +268,7 @@ class _Window:
 
     @cached_property
     def row_forecast(self) -> Forecast:
-        series = {name: self._table[name] for name in steadiness.watched(self._table)}
+        series = {name: self._table[name] for name in steadiness.watched(self._table, self.sizes.fields)}
         if len(self._frames) <= BATCHES and (drift := self._unseen_drift()) is not None:
             series[VELOCITY] = drift
         times = self._table["time"]
@@ -319,37 +324,54 @@ class _Window:
 
     def is_travelling(self) -> bool:
         """A standing wave pauses twice in each period, but a travelling pattern changes at one rate."""
-        rate = self.series["density_change_rate"]
-        # A density that merely drifts, or stirs with the time errors, is no pattern.
-        swings = self.signals.std(axis=1)
-        return bool(rate.std() < 0.1 * rate.mean() and self._swings()[0] > 0.01 * swings.max())
+        # A field that merely drifts, or stirs with the time errors, is no pattern.
+        swings, least = self._swings(), 0.01 * self.signals.std(axis=1).max()
+        if swings[DENSITY] > least:
+            rate = self.series["density_change_rate"]
+        elif any(
+            swings[name] > least and self.series[f"spread_{name}"].mean() > swings[name] * size / 2
+            for name, size in self.sizes.fields.items()
+        ):
+            rate = self.series["change_rate"]
+        else:
+            return False
+        return bool(rate.std() < 0.1 * rate.mean())
 
     def rms_frequency(self) -> float:
         """The fields' RMS rate of change over their RMS swing: that of the density or of all, if lower."""
-        density, speed = self._swings()
+        swings, sizes, scales = self._swings(), self.sizes, self.scales
         in_scales = {
-            "density_change_rate": (density, self.sizes.density / self.scales["density"]),
-            "change_rate": (speed, self.sizes.speed / self.scales["speed"]),
+            DENSITY: ("density_change_rate", sizes.density / scales["density"]),
+            VELOCITY: ("change_rate", sizes.speed / scales["speed"]),
+        }
+        # At degree 2, a vertex has eight unknowns of the velocity beside one of each scalar.
+        share = (9 + len(sizes.fields)) ** -0.5
+        in_scales |= {
+            name: ("change_rate", share * size / scales["fields"][name])
+            for name, size in sizes.fields.items()
         }
         return min(
-            _rms(self.series[name]) / (swing * size + 1e-300)
-            for name, (swing, size) in in_scales.items()
-            if swing >= 0.01 * max(density, speed)
+            _rms(self.series[column]) / (swings[name] * size + 1e-300)
+            for name, (column, size) in in_scales.items()
+            if swings[name] >= 0.01 * max(swings.values())
         )
 
-    def _swings(self) -> tuple[float, float]:
-        """The RMS swings of the density and of the velocity, in the flock's own sizes."""
+    def _swings(self) -> dict[str, float]:
+        """The RMS swing of each field, in the flock's own sizes."""
         run, series = self.run, self.series
         # The diagnostics alone tell little of the swing, but the frames may be few or all at one phase.
-        density = max(series["density_spread"].std(), series["probe_density"].std() / 2)
-        speed = np.linalg.norm([series[f"mean_v{axis}"].std() for axis in "xyz"]) / 1.5
-        if len(frames := self._frames[-_MOST_FRAMES:]) > 1:
-            densities, velocities = (
-                np.var(each, axis=0) for each in zip(*map(run.fields, frames), strict=True)
-            )
-            density = max(density, np.sqrt(densities.mean()))
-            speed = max(speed, np.sqrt(velocities.sum() / run.info["unknowns"]))
-        return float(density / self.sizes.density), float(speed / self.sizes.speed)
+        spreads = {DENSITY: "density_spread"} | {name: f"spread_{name}" for name in self.sizes.fields}
+        swings = {
+            name: max(series[column].std(), series[f"probe_{name}"].std() / 2)
+            for name, column in spreads.items()
+        }
+        swings[VELOCITY] = np.linalg.norm([series[f"mean_v{axis}"].std() for axis in "xyz"]) / 1.5
+        if len(frames := list(map(run.all_fields, self._frames[-_MOST_FRAMES:]))) > 1:
+            for name, swing in swings.items():
+                variances = np.var([frame[name] for frame in frames], axis=0)
+                count = run.info["unknowns"] if name == VELOCITY else len(variances)
+                swings[name] = max(swing, np.sqrt(variances.sum() / count))
+        return {name: float(swing / self.sizes.unit(name)[0]) for name, swing in swings.items()}
 
 
 def _in_last_scales(run: Run) -> dict[str, np.ndarray]:

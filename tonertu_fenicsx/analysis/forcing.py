@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..inputs.formulas import Expression, Formula
-from ..inputs.layout import DENSITY, VELOCITY, FieldValues
-from ..physics.parameters import TRACE, ParameterValues
+from ..inputs.layout import DENSITY, FieldValues
+from ..physics.parameters import ParameterValues
 from ..support.errors import InputError
 
 # Times at which to sample, and values to work out at once.
@@ -90,12 +90,12 @@ def _departures(
     parameters: ParameterValues, formulas: list[str], fields: FieldValues, now: float, times: np.ndarray
 ) -> np.ndarray:
     """(formulas, times): how far each is anywhere from its present value, over its largest present one."""
-    density = np.maximum(fields[DENSITY], TRACE * parameters.mean_density())
-    speed, count = np.linalg.norm(fields[VELOCITY], axis=1), len(density)
+    state, count = parameters.state_of(now, fields), len(fields[DENSITY])
 
     def values(at: np.ndarray) -> np.ndarray:
         nodes = np.tile(np.arange(count), len(at))
-        local = parameters.evaluator_at(nodes, t=np.repeat(at, count), rho=density[nodes], speed=speed[nodes])
+        held = {name: np.repeat(at, count) if name == "t" else value[nodes] for name, value in state.items()}
+        local = parameters.evaluator_at(nodes, **held)
         known = {name: value for name, value in local.known.items() if np.ndim(value) < 2}
         found = np.array([np.broadcast_to(Formula(text, known)(**known), nodes.shape) for text in formulas])
         # A boundary's formula need make sense only there.

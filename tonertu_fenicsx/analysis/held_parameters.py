@@ -2,13 +2,16 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from ..inputs.layout import DENSITY, VELOCITY, FieldValues
 from ..inputs.settings import FROM_PYTHON
+from ..physics.fields import with_field_parameters
 from ..physics.model import DECLARATIONS, Model, declaration_of, label_of, unit_of, with_parameters
-from ..physics.parameters import ParameterValues
+from ..physics.parameters import COMPONENTS, ParameterValues
 from ..results.run import Run
 from ..support.errors import InputError
 from ..support.units import Units
@@ -28,11 +31,17 @@ class HeldParameters:
         own, segments = run.case.get("parameters", {}), run.info["segments"] or [{}]
         names = {label_of(name): name for name in DECLARATIONS if name not in own}
         tables = (segment.get("model") or run.case.get("model", {}) | own for segment in segments)
+        # A start that only a script had is of no account here.
+        fields = {
+            name: table | {"initial": 1.0} if table.get("initial") == FROM_PYTHON else table
+            for name, table in run.case.get("fields", {}).items()
+        }
         models = [
             Model(
                 **{name: table[label] for label, name in names.items() if label in table},
                 extra={name: table.get(name, value) for name, value in own.items()},
                 goal=table.get("goal", ()),
+                fields=with_field_parameters(fields, table),
             )
             for table in tables
         ]
@@ -44,7 +53,7 @@ class HeldParameters:
     def values(self, time: float) -> ParameterValues:
         return self._at(time)[1]
 
-    def value(self, label: str, time: float, density: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    def value(self, label: str, time: float, fields: FieldValues) -> np.ndarray:
         """Of a vector, its length."""
         model, values, lost = self._at(time)
         name = values.names[label]
@@ -53,13 +62,15 @@ class HeldParameters:
             raise InputError(
                 f"{min(missing)} came from a script, so the run does not hold it. Draw its array."
             )
-        found = values.at_state(time, density, np.nan_to_num(speed))[name]
+        state = values.state_of(time, fields)
+        found = values.at_state(time, fields[DENSITY], state["speed"], **state)[name]
         if name not in model.extra and declaration_of(name).is_vector:
             found = np.linalg.norm(found, axis=-1)
-        is_unknown = np.isnan(density) * ("rho" in values.state_in(name)) | np.isnan(speed) * (
-            "speed" in values.state_in(name)
+        seen = (
+            fields | {"rho": fields[DENSITY]} | dict.fromkeys(("speed", *COMPONENTS), fields[VELOCITY][:, 0])
         )
-        return np.where(is_unknown, np.nan, found)
+        gaps = [np.isnan(seen.get(word, np.nan)) for word in values.state_in(name) - {"t"}]
+        return np.where(reduce(np.logical_or, gaps, np.zeros(len(fields[DENSITY]), bool)), np.nan, found)
 
     def _at(self, time: float) -> tuple[Model, ParameterValues, set[str]]:
         """The model, its values, and the labels of those that only a script had. They get stand-ins."""

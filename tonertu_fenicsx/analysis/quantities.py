@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.formulas import Formula
+from ..inputs.layout import DENSITY, VELOCITY
 from ..support.errors import InputError, suggest
 from ..support.units import with_unit
 from ..surfaces.mesh.charts import centred, checked_axis, compass
@@ -29,7 +30,8 @@ def field(
 
     Args:
         source: a run or its folder, a simulation, or a dataset such as `spectrum.mode(0)`.
-        name: a field, a parameter, point data or a formula of these, as for the `field` of `plot`.
+        name: a field, which may be a further one of the model's, a parameter, point data or a formula of
+            these, as for the `field` of `plot`.
         frame: the frame's number, from 0; -1 is the last.
         axis: the direction (x, y, z) of the poles or the ends, for "v_east", "v_north" and "v_along".
 
@@ -50,7 +52,7 @@ class Quantity:
     def __init__(self, source: Source, given: Any, axis: Sequence[float] | None = None) -> None:
         self._source, self._surface, self._derivatives = source, source.surface, Derivatives(source.surface)
         self._pole = None if axis is None else checked_axis(axis)
-        self._arrays = {**source.surface.point_data, **source.arrays}
+        self._arrays = {**source.surface.point_data, **source.further(-1)}
         self._array = None if isinstance(given, str) else self._checked(given)
         self.name = given if isinstance(given, str) else ""
         if self.name not in self._arrays:
@@ -100,9 +102,10 @@ class Quantity:
         density, velocity = self._source.fields(frame)
         speed, time = np.linalg.norm(velocity, axis=1), self._source.times[frame]
         if name not in NAMED and self._parameters and name in self._parameters.labels:
-            return self._parameters.value(name, time, density, speed)
+            fields = {DENSITY: density, VELOCITY: velocity, **self._source.further(frame)}
+            return self._parameters.value(name, time, fields)
         if name not in NAMED and name in self._arrays:
-            values = self._arrays[name]
+            values = self._source.further(frame).get(name, self._arrays[name])
             return np.linalg.norm(values, axis=1) if values.ndim == 2 else values
         name = _OTHER_NAMES.get(name, name)
         if name in CURVATURES:

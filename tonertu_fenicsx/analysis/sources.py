@@ -1,13 +1,14 @@
 """One way to read a run, a simulation or a dataset."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from ..inputs.layout import DENSITY, VELOCITY, FieldValues
 from ..results.run import Run
 from ..support.errors import InputError
 from ..support.units import SI, Units
@@ -22,7 +23,7 @@ class Source:
     Attributes:
         fields: the density and the velocity of a frame.
         parameters: gives the `HeldParameters`, or None if there is no model.
-        arrays: what a dataset holds beside its fields.
+        further: any further fields of a frame, by name, or whatever else a dataset holds.
         is_mode: whether the fields are a disturbance, of any sign and size.
     """
 
@@ -32,7 +33,7 @@ class Source:
     units: Units = SI
     parameters: Callable[[], Any] = lambda: None
     run: Run | None = None
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    further: Callable[[int], FieldValues] = lambda _: {}
     is_mode: bool = False
 
     @cached_property
@@ -46,13 +47,15 @@ def source_of(given: Any) -> Source:
     if isinstance(given, Run):
         if not len(given.times):
             raise InputError(f"The run in '{given.folder}' has no frames yet. Wait for it, or resume it.")
+        frames = lru_cache(2)(given.all_fields)
         return Source(
             given.surface,
             given.times,
-            lru_cache(2)(given.fields),
+            lambda index: (frames(index)[DENSITY], frames(index)[VELOCITY]),
             given.units,
             partial(_parameters_of, given),
             given,
+            lambda index: {name: frames(index)[name] for name in given.layout.further},
         )
     if hasattr(given, "cell_connectivity") and {"density", "velocity"} <= set(given.point_data):
         surface = Surface(np.asarray(given.points), given.cell_connectivity.reshape(given.n_cells, -1))
@@ -60,11 +63,17 @@ def source_of(given: Any) -> Source:
         state, notes = (arrays.pop("density"), arrays.pop("velocity")), given.user_dict
         times = np.asarray(given.field_data.get("time", [0.0]))[:1]
         units = Units(**notes.get("units", {}))
-        return Source(surface, times, lambda _: state, units, arrays=arrays, is_mode=notes.get("mode", False))
+        return Source(
+            surface, times, lambda _: state, units, further=lambda _: arrays, is_mode=notes.get("mode", False)
+        )
     if hasattr(given, "fields"):
         state, units = given.fields(), getattr(given, "units", SI)
+        names = getattr(getattr(given, "model", None), "fields", ())
+        frame = given.frame() if names else {}
+        further = {name: np.asarray(frame[name]) for name in names}
+        parameters = partial(_parameters_of, given)
         return Source(
-            given.surface, np.array([given.time]), lambda _: state, units, partial(_parameters_of, given)
+            given.surface, np.array([given.time]), lambda _: state, units, parameters, None, lambda _: further
         )
     raise InputError(f"Cannot use a {type(given).__name__}. Give a run, a simulation or one of their frames.")
 

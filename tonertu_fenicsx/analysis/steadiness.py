@@ -11,13 +11,13 @@ So growth is extrapolated as in Aitken's delta-squared process (Proc. R. Soc. Ed
 decay is never relied on, since a fast decay can hide a slow drift.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..inputs.layout import DENSITY, VELOCITY
+from ..inputs.layout import DENSITY, FIELD_MEASURES, VELOCITY
 
 BATCHES = 4
 # A steady flock would change by less than this fraction in a run so many times as long.
@@ -71,7 +71,8 @@ class Sizes:
 
     Attributes:
         least_time: for which it must be watched: one crossing of its own or, if that is less, ten of a wave.
-        errors: the size of one tolerance of the time steps, for the density and for the velocity.
+        errors: the size of one tolerance of the time steps, for each field.
+        fields: the size of each further one.
     """
 
     density: float
@@ -81,36 +82,42 @@ class Sizes:
     least_time: float
     errors: Mapping[str, float]
     tolerance: float
+    fields: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
         now: Mapping[str, float],
         peak: Mapping[str, float],
-        scales: Mapping[str, float],
+        scales: Mapping[str, Any],
         tolerance: float,
     ) -> "Sizes":
         """From the `magnitudes` of a flock now and at their highest, and the solver's `scales`."""
-        solver = {DENSITY: scales["density"], VELOCITY: scales["speed"]}
+        solver = {DENSITY: scales["density"], VELOCITY: scales["speed"], **scales.get("fields", {})}
         errors = {name: tolerance * max(scale, now[name]) for name, scale in solver.items()}
         # What is left of a flock that has stopped or gone is no measure of anything.
         vanished = {name for name in solver if now[name] <= max(_VANISHED * peak[name], errors[name])}
-        density, speed = (
-            max(peak[name], errors[name] / _VANISHED) if name in vanished else now[name] for name in solver
-        )
+        sizes = {
+            name: max(peak[name], errors[name] / _VANISHED) if name in vanished else now[name]
+            for name in solver
+        }
+        density, speed = sizes.pop(DENSITY), sizes.pop(VELOCITY)
         crossing_time = scales["length"] / speed
         if VELOCITY in vanished:
             crossing_time = min(crossing_time, scales["crossing_time"])
         least_time = min(crossing_time, HORIZON * scales["crossing_time"]) if peak[VELOCITY] else 0.0
-        return cls(density, speed, scales["length"], crossing_time, least_time, errors, tolerance)
+        return cls(density, speed, scales["length"], crossing_time, least_time, errors, tolerance, sizes)
 
     @property
     def is_loose(self) -> bool:
         """Whether steps may have damped away a motion that matters, as they can one of a few tolerances."""
-        return max(self.unit(DENSITY)[1], self.unit(VELOCITY)[1]) > LOOSE_TOLERANCE
+        return max(self.unit(name)[1] for name in self.errors) > LOOSE_TOLERANCE
 
     def unit(self, name: str) -> tuple[float, float]:
         """A quantity's typical size, if it is known, and one tolerance as a fraction of that."""
+        for each, size in self.fields.items():
+            if name == each or name in columns_of(each):
+                return size, self.errors[each] / size
         density, speed = self.errors[DENSITY] / self.density, self.errors[VELOCITY] / self.speed
         radius, mass = self.length / np.sqrt(4 * np.pi), self.density * self.length**2
         if name in (VELOCITY, "mean_speed") or name.startswith("mean_v"):
@@ -122,17 +129,27 @@ class Sizes:
         return (self.density, density) if DENSITY in name else (0.0, self.tolerance)
 
 
-def watched(columns: Iterable[str]) -> list[str]:
+def columns_of(field: str) -> list[str]:
+    """The diagnostics of a further field that have its own unit."""
+    return [f"{measure}_{field}" for measure in FIELD_MEASURES if measure != "total"]
+
+
+def watched(columns: Iterable[str], fields: Collection[str] = ()) -> list[str]:
     """The diagnostics that are linear in the fields, or nearly so, and so change when those do."""
-    others = ("mass", "min_density", "max_density", "density_spread", "probe_density")
+    others = ["mass", "min_density", "max_density", "density_spread", "probe_density"]
+    others += [column for name in fields for column in columns_of(name)]
     return [name for name in columns if name in others or name.startswith(("mean_", "angular_momentum_"))]
 
 
-def magnitudes(rows: Mapping[str, np.ndarray], length: float) -> dict[str, np.ndarray]:
-    """The mean speed, and the density that the mean individual has round it, from rows of diagnostics."""
-    mean = np.maximum(rows["mass"] / length**2, 1e-300)
+def magnitudes(rows: Mapping[str, np.ndarray], scales: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The mean speed, the density round the mean individual, and further fields' RMS, in each row."""
+    area = scales["length"] ** 2
+    mean = np.maximum(rows["mass"] / area, 1e-300)
     crowding = np.minimum(mean + rows["density_spread"] ** 2 / mean, rows["max_density"])
-    return {DENSITY: crowding, VELOCITY: rows["mean_speed"]}
+    return {DENSITY: crowding, VELOCITY: rows["mean_speed"]} | {
+        name: np.hypot(rows[f"total_{name}"] / area, rows[f"spread_{name}"])
+        for name in scales.get("fields", ())
+    }
 
 
 class Forecast(NamedTuple):

@@ -40,7 +40,15 @@ class Family:
             samples = [self.system(value, state.system.scales) for value in sampled]
             for system in samples:
                 refuse_time_dependence(system)
-            self._follows_start = _differ([self._start_masses(system) for system in samples])
+            totals = np.array([self._start_masses(system) for system in samples])
+            by_field = np.split(totals, len(state.system.masses.fields), axis=1)
+            sizes = [
+                state.system.sizes[field.name] * state.system.space.area
+                for field in state.system.masses.fields
+            ]
+            self._follows_start = np.repeat(
+                list(map(_differ, by_field, sizes)), state.system.masses.piece_count
+            )
         finally:
             state.show(state.time)
         # With a start that does not use it, rho0 could mean nothing but the mean density.
@@ -66,14 +74,13 @@ class Family:
 
     def impose_masses(self, system: System, unknowns: PETSc.Vec, origin: PETSc.Vec) -> None:
         """Give each closed piece the mass that goes with a system, or else that which it has in `origin`."""
-        if self._follows_start:
-            masses = self._start_masses(system) / system.scales.density
-        elif self._follows_mean:
-            masses = (
-                self._shares * system.evaluated.expected_density * system.space.area / system.scales.density
-            )
-        else:
-            masses = system.masses.of(origin)
+        masses, own = system.masses.of(origin), slice(system.masses.piece_count)
+        if self._follows_mean:
+            total = system.evaluated.expected_density * system.space.area / system.scales.density
+            masses[own] = self._shares[own] * total
+        if self._follows_start.any():
+            started_with = self._start_masses(system) / system.masses.by_field(system.sizes)
+            masses = np.where(self._follows_start, started_with, masses)
         system.masses.restore(unknowns, masses, system.closed)
 
     def _checked(self, values: Any) -> list[float]:
@@ -89,8 +96,8 @@ class Family:
         if self._state.start is None:
             return np.zeros(system.masses.count)
         system, unknowns = started(system, self._state.start)
-        return system.masses.of(unknowns) * system.scales.density
+        return system.masses.of(unknowns) * system.masses.by_field(system.sizes)
 
 
-def _differ(samples: list[Any]) -> bool:
-    return not np.allclose(samples, samples[0], rtol=1e-12, atol=0)
+def _differ(samples: Any, size: float = 0.0) -> bool:
+    return not np.allclose(samples, samples[0], rtol=1e-12, atol=1e-14 * size)

@@ -31,11 +31,11 @@ def local_mode(system: System, vector: np.ndarray, phase: float) -> FieldValues:
 
 class MeshNoise:
     """Estimates the error of a growth rate: the share of the mode that the mesh cannot represent, times the
-    rate at which the equations act on that share. `density` is the steady state's, at all nodes."""
+    rate at which the equations act on that share. `fields` are the steady state's, at all nodes."""
 
-    def __init__(self, system: System, density: np.ndarray) -> None:
+    def __init__(self, system: System, fields: FieldValues) -> None:
         self._system, self._roughness = system, Roughness(system.surface)
-        self._rates = short_wave_rates(system.parameters, system.surface, density)
+        self._rates = short_wave_rates(system.parameters, system.surface, fields, system.regime.inertia)
         self._weights = energy_weights(system.scales)
 
     def __call__(self, vector: np.ndarray) -> tuple[float, float]:

@@ -84,20 +84,28 @@ def refuse_time_dependence(system: System) -> None:
 def suited_scales(system: System, unknowns: PETSc.Vec, earlier: Scales) -> Scales:
     """Those of a steady state. One that has died out shows none, and gets the `earlier` ones."""
     rows = system.constraints.rows
-    if system.motion(unknowns).crowding < _EXTINCT * earlier.density and not system.closed.all():
+    if system.motion(unknowns).crowding < _EXTINCT * earlier.density and not system.keeps_mass:
         empty = unknowns.copy()
         empty.array[rows[DENSITY]] = 0
         if not system.mass_gain_rate(Point(0.0, empty)) > 0:
             return earlier
     shown = unknowns.copy()
+    gone = [
+        name
+        for name, size in system.motion(unknowns).fields.items()
+        if size < _EXTINCT * earlier.fields[name]
+    ]
+    for name in gone:
+        shown.array[rows[name]] = earlier.fields[name] / system.sizes[name]
     if system.motion(unknowns).rms_speed < _AT_REST * system.scales.speed:
         shown.array[rows[VELOCITY]] = 0
     return system.rescaled(shown).scales
 
 
 def mismatch(one: Scales, other: Scales) -> float:
-    """The largest factor between their densities, speeds or times."""
-    ratios = (one.density / other.density, one.speed / other.speed, one.crossing_time / other.crossing_time)
+    """The largest factor between their densities, speeds, times or further fields."""
+    ratios = [one.density / other.density, one.speed / other.speed, one.crossing_time / other.crossing_time]
+    ratios += [size / other.fields[name] for name, size in one.fields.items()]
     return max(*ratios, 1 / min(ratios))
 
 

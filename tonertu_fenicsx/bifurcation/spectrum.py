@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..discretisation.system import Point, System
-from ..inputs.layout import DENSITY, FieldValues
+from ..inputs.layout import FieldValues
 from ..inputs.settings import SearchSettings
 from ..results.run import as_dataset
 from ..results.table import Table
@@ -84,7 +84,7 @@ class Spectrum:
             phase: of its cycle, in radians. At 0 its density is largest.
 
         Returns:
-            A PyVista dataset with point data "density" and "velocity", of arbitrary size.
+            A PyVista dataset with point data "density", "velocity" and any further fields, of arbitrary size.
         """
         fields = self._system.space.gather_fields(self.local_fields(index, phase))
         dataset = as_dataset(self._system.surface, fields, 0.0, self._system.units)
@@ -116,7 +116,7 @@ class Spectrum:
 def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
     """The eigenvalues about the present state."""
     system, crossing, at = state.system, state.system.scales.crossing_time, _just_filled(state)
-    noise_of = MeshNoise(system, state.fields()[DENSITY])
+    noise_of = MeshNoise(system, state.fields())
     problem = Linearisation(system, at, state.options)
     neutral_kinds = NeutralModes(problem, at, lambda pair: noise_of(pair.vector)[0])
 
@@ -136,7 +136,7 @@ def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
     noise[symmetric] = np.maximum(noise[symmetric], values.real[symmetric])
     # A pattern that still creeps along a broken symmetry may come to where it is held more, or less.
     sliding = [index for index in neutral_kinds.of_symmetries(pairs, exact=False) if not neutral[index]]
-    noise[sliding] += _CREEP * _rate_of_change(problem, state.point)
+    noise[sliding] += _CREEP * _rate_of_change(problem, state.point) if sliding else 0
 
     growth = np.where([not kind for kind in neutral], values.real, -np.inf)
     verdict, doubt = _judged(growth, noise, unresolved, search.complete_above, system)
@@ -149,6 +149,9 @@ def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
             f"{place(spot)}. The growth rates leave that out. Smooth it, as with (1 + tanh((rho - a)/w))/2 "
             "for rho > a, or run from a disturbed start."
         )
+    if problem.doubt:
+        doubt = f"{doubt} Note that {problem.doubt}".strip()
+    state.show(state.time)
     searched = [search.disc]
     if np.isfinite(search.complete_above):
         radius = 100 * np.abs(values).max(initial=abs(search.disc.centre))
@@ -195,12 +198,15 @@ def _judged(
 
 def _rate_of_change(problem: Linearisation, at: Point) -> float:
     """The RMS that is left at a steady state, in units of the scales per crossing time."""
-    problem.system.residual(at, residual := problem.system.create_vector())
-    return (residual / problem.mass.getDiagonal()).norm() / np.sqrt(residual.size)
+    system, mass = problem.system.inertial, problem.mass.duplicate()
+    system.jacobian(at, mass, shift=1 / system.scales.crossing_time, stiffness=0)
+    system.residual(at, residual := system.create_vector())
+    return (residual / mass.getDiagonal()).norm() / np.sqrt(residual.size)
 
 
 def _just_filled(state: State) -> Point:
     """Formulas see no density below a trace, so in an empty region they would have no derivative by it."""
-    unknowns, rows = state.unknowns.copy(), state.system.constraints.rows[DENSITY]
+    system, unknowns = state.system, state.unknowns.copy()
+    rows = np.concatenate([system.constraints.rows[name] for name in system.evaluated.non_negative])
     unknowns.array[rows[np.abs(unknowns.array_r[rows]) < _EMPTY]] = _EMPTY
     return Point(state.time, unknowns)

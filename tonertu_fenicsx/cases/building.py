@@ -66,7 +66,12 @@ def _meshed(settings: CaseSettings, changes: dict[str, Any]) -> Surface:
 
 
 def model_of(settings: CaseSettings) -> Model:
-    model = Model(**vars(settings.model), extra=settings.parameters, noise=settings.noise.as_dict())
+    model = Model(
+        **vars(settings.model),
+        extra=settings.parameters,
+        noise=settings.noise.as_dict(),
+        fields=settings.fields,
+    )
     return (
         model if settings.terms is None else replace(model, terms={**model.terms, **terms_in(settings.terms)})
     )

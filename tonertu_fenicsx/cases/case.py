@@ -143,6 +143,10 @@ def load_case(
     elif os.path.isfile(Path(source, RECORD)) and str(source) not in builtin_cases():
         stored = Run(source)
         tables = stored_case(stored, terms).tables | {"initial": {"run": str(stored.folder)}}
+        for key in {f"fields.{name}.initial" for name in stored.layout.further} & {*(changes or {})}:
+            raise InputError(
+                f"{key} cannot apply, since the run in '{source}' gives that start. Use its case.toml."
+            )
         if not any(key.startswith("geometry.") for key in changes or {}):
             tables["geometry"] = {"file": str(stored.folder / SURFACE)}
     else:
@@ -156,7 +160,11 @@ def stored_case(run: Run, terms: str | os.PathLike[str] | None) -> Case:
     """The case of a stored run, unless part of its physics exists only in a script."""
     tables = read_tables(run.folder / CASE)
     values = [value for key, value in tables.get("model", {}).items() if key != "terms"]
-    if FROM_PYTHON in str([values, tables.get("parameters"), tables.get("boundary")]):
+    for table in tables.get("fields", {}).values() if isinstance(tables.get("fields"), dict) else ():
+        # The frames take the place of a start.
+        if isinstance(table, dict) and table.get("initial") == FROM_PYTHON:
+            del table["initial"]
+    if FROM_PYTHON in str([values, *map(tables.get, ("parameters", "boundary", "fields"))]):
         raise InputError(
             f"The run in '{run.folder}' uses terms, functions or arrays from a script. Set up the same "
             "Simulation there, and call its resume or start_from method."

@@ -45,7 +45,7 @@ def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Change one dotted key. A path given this way is relative to the working folder."""
     *parents, last = key.split(".")
-    if not parents or not all((*parents, last)) or len(parents) > 2:
+    if not parents or not all((*parents, last)) or len(parents) > 2 + (parents[0] == "fields"):
         raise InputError(f"'{key}' is not a case key. Name the table too, as in model.sigma.")
     table = tables
     for parent in parents:

@@ -23,8 +23,10 @@ from ..inputs.settings import (
     checked_scale,
     plain,
 )
-from ..physics.model import DECLARATIONS, label_of
+from ..physics.fields import checked_fields
+from ..physics.model import DECLARATIONS, declaration_of, label_of
 from ..physics.parameters import SHAPE_NAMES, STATE_NAMES
+from ..physics.well_posed import falling_pressure
 from ..simulation.schedule import Schedule
 from ..support.errors import InputError, suggest
 
@@ -109,6 +111,7 @@ class CaseSettings(NamedTuple):
     units: UnitSettings
     boundary: dict[str, Any]
     parameters: dict[str, Any]
+    fields: dict[str, Any]
     terms: Path | None = None
 
 
@@ -122,7 +125,9 @@ TABLES: dict[str, type[Settings]] = {
     "noise": NoiseSettings,
     "units": UnitSettings,
 }
-_FREE_TABLES = ("boundary", "parameters")
+_FREE_TABLES = ("boundary", "parameters", "fields")
+# Cases had these as names of their own before the model did.
+_LATER_KEYS = ("inertia", "potential", "sigma2")
 
 
 def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
@@ -148,6 +153,9 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
     for name in vars(checked["model"]):
         if isinstance(value := getattr(checked["model"], name), int | float):
             DECLARATIONS[name].check(f"model.{label_of(name)}", np.asarray(value))
+    model = checked["model"]
+    if isinstance(model.sigma, int | float) and model.sigma < 0 and not (model.diffusion or model.potential):
+        raise InputError(falling_pressure("model.sigma", "density", "", "Raise model.diffusion above zero"))
     geometry = checked["geometry"]
     if (geometry.name is None) == (geometry.file is None):
         for key in geometry.constants:
@@ -170,14 +178,32 @@ def check_tables(tables: Mapping[str, Any]) -> CaseSettings:
         raise InputError("initial.time picks a frame of initial.run, which is missing. Add it.")
     Schedule.plan(checked["time"].end, checked["output"])
     checked["noise"].check()
-    _check_parameters(tables.get("parameters", {}))
+    _check_parameters(tables.get("parameters", {}), vars(model))
+    _check_fields(tables.get("fields", {}), tables.get("parameters", {}))
     checked |= {name: dict(tables.get(name, {})) for name in _FREE_TABLES}
     return CaseSettings(**checked)
 
 
-def _check_parameters(table: Mapping[str, Any]) -> None:
+def _check_fields(tables: Mapping[str, Any], taken: Collection[str]) -> None:
+    for name, each in checked_fields(tables, taken).items():
+        for key, value in [(f"fields.{name}.initial", each.initial), *each.parameters(name)]:
+            _check_scalar(key, value)
+            if not isinstance(value, str) and key.split(".")[2] == "diffusion":
+                declaration_of(key).check(key, np.asarray(value))
+
+
+def _check_scalar(key: str, value: Any) -> None:
+    try:
+        _scalar(value)
+    except ValueError as need:
+        raise InputError(f"{key} {need}, not {value!r:.60}.") from None
+
+
+def _check_parameters(table: Mapping[str, Any], in_model: Collection[str]) -> None:
     for name, value in table.items():
-        if name in _keys("model"):
+        if name in _LATER_KEYS and name in in_model:
+            raise InputError(f"'{name}' is in both [model] and [parameters]. Rename the one in [parameters].")
+        if name in _keys("model") and name not in _LATER_KEYS:
             raise InputError(f"'parameters.{name}' is one of the model's own. It belongs in [model].")
         if name in {*RESERVED, *STATE_NAMES, *SHAPE_NAMES, *"xyz", "terms"} or not re.fullmatch(
             r"[A-Za-z](\w*[^\W_])?", name, re.ASCII
@@ -185,10 +211,7 @@ def _check_parameters(table: Mapping[str, Any]) -> None:
             raise InputError(
                 f"Formulas cannot use the name 'parameters.{name}'. Choose another, of letters and digits."
             )
-        try:
-            _scalar(value)
-        except ValueError as need:
-            raise InputError(f"parameters.{name} {need}, not {value!r:.60}.") from None
+        _check_scalar(f"parameters.{name}", value)
 
 
 def _keys(table: str) -> list[str]:

@@ -39,6 +39,7 @@ _OUTCOMES = (
     "mean_vz",
     "polar_order",
 )
+_OF_FIELDS = ("total", "min", "max", "spread")
 
 
 def sweep(
@@ -95,9 +96,11 @@ def sweep(
     def summarise() -> Table:
         # Array tasks take turns, so the last to finish sees all the others' results.
         with FolderLock(Path(output, "cases"), wait=True):
-            rows = [{"index": number} | _row(job) for number, job in enumerate(jobs)]
+            names = dict.fromkeys(name for job in jobs for name in job.case.tables.get("fields", {}))
+            outcomes = [*_OUTCOMES, *(f"{measure}_{name}" for name in names for measure in _OF_FIELDS)]
+            rows = [{"index": number} | _row(job, outcomes) for number, job in enumerate(jobs)]
             if sources:
-                means_over_seeds(rows, sources, list(grid), _OUTCOMES[1:]).save(Path(output, MEANS))
+                means_over_seeds(rows, sources, list(grid), outcomes[1:]).save(Path(output, MEANS))
             table = Table.from_rows(rows).labelled(check_tables(jobs[0].case.tables).units.labels)
             table.save(Path(output, SUMMARY))
         return table
@@ -166,18 +169,18 @@ def _status(job: Job) -> str:
     return "failed" if status not in (*DONE, "interrupted") and (job.folder / ERROR).exists() else status
 
 
-def _row(job: Job) -> dict[str, Any]:
+def _row(job: Job, outcomes: Sequence[str]) -> dict[str, Any]:
     row = {
         **job.changes,
         "status": _status(job),
         "behaviour": None,
         "period": None,
-        **dict.fromkeys(_OUTCOMES),
+        **dict.fromkeys(outcomes),
     }
     if row["status"] in DONE:
         run = Run(job.folder)
         behaviour = classify(run)
         row |= {"behaviour": behaviour.kind, "period": behaviour.period}
-        row |= {name: run.diagnostics[name][-1] for name in _OUTCOMES}
+        row |= {name: run.diagnostics[name][-1] for name in outcomes if name in run.diagnostics}
     error = (job.folder / ERROR).read_text(errors="replace").strip() if row["status"] == "failed" else None
     return row | {"folder": f"cases/{job.folder.name}", "error": error}

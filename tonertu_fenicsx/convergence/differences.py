@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..analysis.steadiness import magnitudes
+from ..inputs.layout import DENSITY, VELOCITY
 from ..results.run import Run
 from ..surfaces.mesh.locate import nearest_places, quadrature_places
 
@@ -16,27 +17,28 @@ _MOST_POINTS = 20_000
 
 @dataclass(frozen=True)
 class Difference:
-    """Area-weighted RMS differences, over rho0 and U, in each frame that both runs have computed.
+    """Area-weighted RMS differences in each frame that both runs have computed.
 
     Attributes:
+        by_field: over rho0, U, and the highest RMS that each further field has in the run.
         decorrelation_time: from when the frames are as good as unrelated, as in chaos or after a drift of
             phase; None if they never are.
     """
 
     times: np.ndarray
-    density: np.ndarray
-    velocity: np.ndarray
+    by_field: dict[str, np.ndarray]
     decorrelation_time: float | None
 
     @property
     def larger(self) -> np.ndarray:
-        return np.maximum(self.density, self.velocity)
+        return np.max([*self.by_field.values()], axis=0)
 
     def worst(self, until: float = np.inf) -> float:
         return float(self.larger[: max(np.searchsorted(self.times, until, side="right"), 1)].max())
 
     def scaled(self, factor: float) -> "Difference":
-        return Difference(self.times, factor * self.density, factor * self.velocity, self.decorrelation_time)
+        by_field = {name: factor * values for name, values in self.by_field.items()}
+        return Difference(self.times, by_field, self.decorrelation_time)
 
 
 def difference(run: Run, other: Run) -> Difference:
@@ -46,42 +48,41 @@ def difference(run: Run, other: Run) -> Difference:
     others = places if same_mesh else nearest_places(other.surface, places.values(run.surface.points))
     times, indices, other_indices = np.intersect1d(run.times, other.times, return_indices=True)
     computed = (times > max(run.times[0], other.times[0])) | (len(run.times) == 1)
-    units, weights = _units(run), areas / areas.sum()
+    layout, units, weights = run.layout, _units(run), areas / areas.sum()
+    is_scalar = 1 - layout.row({VELOCITY: 1.0})
     sample, sample_other = places.matrix(len(run.surface.points)), others.matrix(len(other.surface.points))
 
     def sizes(fields: np.ndarray) -> np.ndarray:
-        squares = FLOCK.unpack(np.einsum("p,pf,pf->f", weights, fields, fields))
-        return np.sqrt([squares[DENSITY].sum(), squares[VELOCITY].sum()])
+        squares = layout.unpack(np.einsum("p,pf,pf->f", weights, fields, fields))
+        return np.sqrt([each.sum() for each in squares.values()])
 
     apart, decorrelated = [], []
     for index, other_index in zip(indices[computed], other_indices[computed], strict=True):
-        ours = sample @ FLOCK.pack(run.all_fields(index)) / units
-        theirs = sample_other @ FLOCK.pack(other.all_fields(other_index)) / units
-        unrelated = np.hypot(
-            *(
-                sizes(fields - FLOCK.row({DENSITY: weights @ FLOCK.unpack(fields)[DENSITY]}))
-                for fields in (ours, theirs)
-            )
-        )
+        ours = sample @ layout.pack(run.all_fields(index)) / units
+        theirs = sample_other @ layout.pack(other.all_fields(other_index)) / units
+        unrelated = np.hypot(*(sizes(fields - is_scalar * (weights @ fields)) for fields in (ours, theirs)))
         apart.append(sizes(ours - theirs))
         decorrelated.append((apart[-1] > np.maximum(_DECORRELATED * unrelated, _LEAST_DIFFERENCE)).any())
-    density, velocity = np.transpose(apart)
     return Difference(
         times[computed],
-        density,
-        velocity,
+        dict(zip(layout.columns, np.transpose(apart), strict=True)),
         float(times[computed][np.argmax(decorrelated)]) if any(decorrelated) else None,
     )
 
 
 def difference_at_nodes(run: Run, other: Run, time: float) -> np.ndarray:
-    """The larger of the two fields' differences, over rho0 and U, at the nodes of the first run."""
+    """The largest of the fields' differences, scaled as in a `Difference`, at the first run's nodes."""
     theirs = nearest_places(other.surface, run.surface.points).values(
-        FLOCK.pack(other.all_fields(other.index_at(time)))
+        run.layout.pack(other.all_fields(other.index_at(time)))
     )
-    apart = FLOCK.unpack((FLOCK.pack(run.all_fields(run.index_at(time))) - theirs) / _units(run))
-    return np.maximum(np.abs(apart[DENSITY]), np.linalg.norm(apart[VELOCITY], axis=1))
+    apart = run.layout.unpack((run.layout.pack(run.all_fields(run.index_at(time))) - theirs) / _units(run))
+    return np.max([np.linalg.norm(each.reshape(len(theirs), -1), axis=1) for each in apart.values()], axis=0)
 
 
 def _units(run: Run) -> np.ndarray:
-    return FLOCK.row({DENSITY: run.info["scales"]["density"], VELOCITY: run.info["scales"]["speed"]})
+    scales = run.info["scales"]
+    sizes = {DENSITY: scales["density"], VELOCITY: scales["speed"]}
+    for name, scale in scales.get("fields", {}).items():
+        # A field that is nothing but round-off has no size of its own.
+        sizes[name] = max(magnitudes(run.diagnostics, scales)[name].max(), 1e-3 * scale)
+    return run.layout.row(sizes)

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 
+from ..inputs.layout import DENSITY, VELOCITY
 from ..results.run import Run
 from ..results.table import Table
 from ..runtime.parallel import on_root
@@ -16,7 +17,7 @@ _USUAL_ACCURACY = 0.01
 
 
 class ErrorReport:
-    """Errors are area-weighted RMS values over rho0 or U, in the worst frame. Making one is collective.
+    """Errors are area-weighted RMS values over each field's size, in the worst frame. Collective.
 
     Attributes:
         table: a row for each run, the accepted one last.
@@ -29,13 +30,15 @@ class ErrorReport:
         self, study: RefinementStudy, estimates: ErrorEstimator, accepted: Trial, accuracy: float | None
     ) -> None:
         order = [*(trial for trial in study.trials if trial is not accepted), accepted]
-        units = accepted.run.units
+        units, self._further = accepted.run.units, accepted.run.layout.further
         self.table = Table.from_rows([_row(trial, estimates, study.subject) for trial in order]).labelled(
             units
         )
         estimate, timed = estimates.of(accepted), estimates.in_time(accepted)
         fields = estimate.fields
-        self.history = Table(time=fields.times, density_error=fields.density, velocity_error=fields.velocity)
+        self.history = Table(
+            {"time": fields.times} | {_column(name): each for name, each in fields.by_field.items()}
+        )
         self.history.labelled(units)
         if timed is not None:
             self.history["time_error"] = np.interp(fields.times, timed.times, timed.larger)
@@ -70,7 +73,9 @@ class ErrorReport:
         if self.late is not None:
             self.lines += self._late_lines(self.late, errors, accuracy or _USUAL_ACCURACY)
             return
-        error = f"Its error is {last['density_error']:.1e} of rho0 and {last['velocity_error']:.1e} of U"
+        sizes = {DENSITY: "rho0", VELOCITY: "U"} | {name: f"the size of {name}" for name in self._further}
+        *parts, final = (f"{last[_column(name)]:.1e} of {size}" for name, size in sizes.items())
+        error = f"Its error is {', '.join(parts)} and {final}"
         worst = f", at worst at t = {self.worst_time:g} {self.table.units.time}"
         self.lines.append(error + worst * is_stepped + ".")
         if is_stepped:
@@ -99,7 +104,8 @@ class Convergence(Run):
 
     Attributes:
         table: convergence.csv, with a row for each run and this one last.
-        error: the larger of its errors in density and velocity, over rho0 and U, in the worst frame.
+        error: the largest of its errors in the worst frame: in density and velocity, over rho0 and U, and in
+            any further field, over the highest RMS that it has.
         comparable_until: when its frames part from a finer run's, or None if they never do.
         late: then a table that compares their late behaviour, and otherwise None.
         verdict: in a study of stability, "stable", "unstable" or "undecided".
@@ -108,11 +114,16 @@ class Convergence(Run):
     def __init__(self, folder: str | os.PathLike[str], findings: ErrorReport) -> None:
         super().__init__(folder)
         self.table, self.late, self.verdict = findings.table, findings.late, findings.verdict
-        self.error = float(max(self.table["density_error"][-1], self.table["velocity_error"][-1]))
+        self.error = float(max(self.table[_column(name)][-1] for name in self.layout.columns))
         self.comparable_until, self._lines = findings.decorrelation_time, findings.lines
 
     def __repr__(self) -> str:
         return "\n".join(self._lines)
+
+
+def _column(name: str) -> str:
+    """A further field may be called "space", so its name goes last."""
+    return f"{name}_error" if name in (DENSITY, VELOCITY) else f"error_{name}"
 
 
 def _row(trial: Trial, estimates: ErrorEstimator, subject: str) -> dict[str, object]:
@@ -121,8 +132,7 @@ def _row(trial: Trial, estimates: ErrorEstimator, subject: str) -> dict[str, obj
         "triangles": len(trial.surface.cells),
         "degree": trial.surface.order,
         "tolerance": trial.tolerance,
-        "density_error": estimate.fields.density.max(),
-        "velocity_error": estimate.fields.velocity.max(),
+        **{_column(name): errors.max() for name, errors in estimate.fields.by_field.items()},
         "space_error": estimates.in_space(trial),
         "time_error": timed.worst() if timed else 0.0,
         "measured": estimate.is_measured,

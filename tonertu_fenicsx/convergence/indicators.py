@@ -6,7 +6,7 @@ Numer. Methods Eng. 19, 1983), as surfaces/mesh/roughness.py works them out.
 
 import numpy as np
 
-from ..inputs.layout import DENSITY, FieldValues
+from ..inputs.layout import FieldValues
 from ..physics.positivity import needs_limiter
 from ..results.run import Run
 from ..simulation.simulation import Simulation
@@ -45,11 +45,12 @@ class ErrorIndicators:
         if self._roughness is None:
             return
         system, span = self._state.system, min(round(time / self._span), _SPANS)
-        scaled = {field.name: fields[field.name] / system.scales.of(field) for field in system.layout}
+        scales = system.scales if is_mode else system.scales.for_resolution(system.scales.density)
+        scaled = {field.name: fields[field.name] / scales.of(field) for field in system.layout}
         errors = self._roughness.squared_errors(system.layout, system.layout.pack(scaled))
         squares = np.sum([*errors.values()], axis=0)
-        if system.discretisation.limited_fields and not is_mode:
-            corners = scaled[DENSITY][system.surface.cells[:, :3]]
+        for name in () if is_mode else system.limited:
+            corners = scaled[name][system.surface.cells[:, :3]]
             lowest, highest = corners.min(axis=1), corners.max(axis=1)
             squares += (
                 needs_limiter(lowest, highest, 1.0, system.space.scalar_degree)

@@ -49,7 +49,7 @@ def _measures(run: Run) -> dict[str, tuple]:
     batches = min(cycles, _BATCHES) or _BATCHES
     span = cycles // batches * batches * behaviour.period if behaviour.period and cycles else end / 2
     times = np.linspace(end - span, end, 500 * batches, endpoint=False)
-    for name in _MEANS:
+    for name in (*_MEANS, *(f"spread_{name}" for name in run.layout.further)):
         means = np.interp(times, table["time"], table[name]).reshape(batches, -1).mean(axis=1)
         measures[name] = float(means.mean()), float(means.std(ddof=1) / np.sqrt(batches))
     return measures

@@ -130,6 +130,19 @@ def assign_boundaries(
     }
 
 
+def held_parts(name: str, stated: Collection[str], parts: Mapping[str, BoundaryPart]) -> dict[str, str]:
+    """The boundaries on which a further field has a value, each with the key that states it."""
+    edges = [part for part in parts if parts[part].condition.type != "periodic"]
+    for key in stated:
+        if key in parts and key not in edges:
+            raise InputError(f"fields.{name}.boundary.{key}: a periodic boundary takes no value. Remove it.")
+        if key not in (*edges, *["default"] * bool(edges)):
+            raise InputError(
+                f"fields.{name}.boundary: the surface has no boundary '{key}'. {suggest(key, edges)}"
+            )
+    return {part: part if part in stated else "default" for part in edges if {part, "default"} & {*stated}}
+
+
 class _Rim(NamedTuple):
     """All boundary edges, with their names in the mesh and by their middles."""
 

@@ -43,8 +43,7 @@ class Discretisation:
         units: Units = SI,
     ) -> None:
         self.surface, self.layout, self.comm, self.units = surface, layout, comm, units
-        self.vectorise = solver.vectorise
-        self.limited_fields = tuple(field for field in layout if field.non_negative and solver.positivity)
+        self.vectorise, self.positivity = solver.vectorise, solver.positivity
         with together(comm):
             self.boundaries = assign_boundaries(surface, boundary)
             joined = join_periodic(surface, self.boundaries)

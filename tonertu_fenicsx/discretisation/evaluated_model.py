@@ -7,15 +7,20 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from ..inputs.formulas import Expression
-from ..inputs.layout import DENSITY, VELOCITY
 from ..inputs.signals import Signal, signals_in
+from ..physics.declarations import field_parameter
+from ..physics.field_ranges import non_negative_fields
 from ..physics.formulas import ParameterFormulas
 from ..physics.model import Model
 from ..physics.parameters import ParameterValues
 from ..physics.regime import Regime
 from ..physics.symbolic import state_symbols, symbolic_parameters
+from ..physics.well_posed import check_potential, check_short_waves
 from ..runtime.parallel import together
+from ..support.errors import InputError
+from ..surfaces.mesh.surface import Surface
 from .auxiliary_fields import check_goal
+from .boundaries import held_parts
 from .coefficients import Cellwise, HeldValues, Uniform
 from .discretisation import Discretisation
 from .forms import Ingredients
@@ -24,11 +29,22 @@ from .projection import CellValues
 from .quadrature import Integrand
 
 
+def checked_parameters(model: Model, surface: Surface) -> tuple[ParameterValues, ParameterFormulas]:
+    """This needs no discretisation, and so compiles nothing."""
+    parameters = ParameterValues(model, surface)
+    formulas = ParameterFormulas(parameters)
+    check_short_waves(parameters, parameters.rest)
+    check_potential(parameters, formulas)
+    return parameters, formulas
+
+
 class EvaluatedModel:
     """Making one is collective, and refuses a model whose parameters or inflows make no sense here.
 
     Attributes:
         openings: at time zero.
+        non_negative: the fields that formulas never see below a trace, and that the limiter may act on.
+        held: for each further field and each boundary on which it has a value, the parameter that gives that.
     """
 
     def __init__(
@@ -37,8 +53,18 @@ class EvaluatedModel:
         self._on, self.model, self._amend = on, model, amend
         self._projections: dict[Hashable, CellValues] = {}
         with together(on.comm):
-            self.parameters = ParameterValues(model, on.surface)
-            self.formulas = ParameterFormulas(self.parameters)
+            if model.layout != on.layout:
+                raise InputError(
+                    f"A simulation keeps the fields that it was made with, {list(on.layout.further)}. "
+                    "Make a new Simulation for this model."
+                )
+            self.parameters, self.formulas = checked_parameters(model, on.surface)
+            self.non_negative = non_negative_fields(self.parameters, self.formulas)
+            self.held = {
+                (name, part): field_parameter(name, "boundary", key)
+                for name, each in self.parameters.fields.items()
+                for part, key in held_parts(name, each.boundary, on.boundaries).items()
+            }
             check_goal(model, on.boundaries)
             self._is_noisy = model.noise_settings is not None
             self._openings = StatedOpenings(on.open_edges, on.is_no_slip, self.parameters, self.formulas)
@@ -81,9 +107,8 @@ class EvaluatedModel:
         """`sizes` are the fields' typical ones. Any term of the `earlier` forms stays in these."""
         coefficients = self._on.coefficients
         scales = {name: held.hold(("scale", name), size) for name, size in sizes.items()}
-        fields = coefficients.split(coefficients.state)
         state = state_symbols(
-            coefficients.time, fields[DENSITY], fields[VELOCITY], scales[DENSITY], scales[VELOCITY]
+            coefficients.time, coefficients.split(coefficients.state), scales, self.non_negative
         )
         holder = _Holder(self._on, self.formulas, held, self._projections)
         return Ingredients(
@@ -92,7 +117,10 @@ class EvaluatedModel:
             symbolic_parameters(self.parameters, self.formulas, state, holder),
             {name: held.hold(("outside", name), value) for name, value in self.openings.densities.items()},
             scales,
-            "ordering" in self.parameters.on,
+            self.parameters.on & {"ordering", "inertia"},
+            self.parameters.carried,
+            self.non_negative,
+            self.held,
         )
 
 

@@ -1,7 +1,7 @@
 """The weak form of a model on a space, F(t, u, du/dt) = 0, and its Jacobian.
 
 This is the method of lines with surface finite elements (Dziuk and Elliott, Acta Numerica 22, 2013):
-F = integral (du/dt - terms).w dA for each test function w. UFL differentiates it.
+F = integral (du/dt - terms).w dA for each test function w, with the inertia on dv/dt. UFL differentiates it.
 """
 
 from collections.abc import Mapping
@@ -13,12 +13,13 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 from ufl.algorithms import extract_type
-from ufl.classes import CompoundDerivative, Expr
+from ufl.classes import CompoundDerivative, Expr, Zero
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..inputs.layout import DENSITY, VELOCITY
-from ..physics.open_boundaries import outside_pressure, outward_flux
+from ..physics.open_boundaries import held_value, outside_pressure, outward_flux
 from ..physics.positivity import Limiter
+from ..physics.symbolic import state_symbols
 from ..physics.terms import STANDARD_TERMS, Fields, Term, default_ordering
 from ..support.errors import InputError, suggest
 from .boundaries import BoundaryPart
@@ -26,20 +27,25 @@ from .conservation import with_uniform_test
 from .custom_terms import custom_form
 from .discretisation import Discretisation
 from .space import Space
+from .substitution import replaced
 
 
 @dataclass(frozen=True)
 class Ingredients:
     """What the forms are made from. While these are equal, the forms need not be made again.
 
-    `scales` has each field's typical size. Unless it `states_ordering`, the model has the default one.
+    `scales` has each field's typical size. The ordering and the inertia are the default ones unless they are
+    `stated`. `non_negative` and `held` are as in `EvaluatedModel`.
     """
 
     terms: dict[str, Term]
     parameters: dict[str, Expr]
     outside_densities: dict[str, Expr]
     scales: dict[str, Expr]
-    states_ordering: bool
+    stated: set[str]
+    carried: tuple[str, ...]
+    non_negative: tuple[str, ...]
+    held: dict[tuple[str, str], str]
 
 
 class Forms:
@@ -60,9 +66,10 @@ class Forms:
             coefficients.split, (coefficients.state, coefficients.rate, ufl.TestFunction(space.functions))
         )
         self._rates, self._tests = rates, tests
-        named = values | {f"{name}_test": test for name, test in tests.items()}
-        named["ordering"] = (
-            parameters.ordering if made_of.states_ordering else default_ordering(parameters, values[DENSITY])
+        ordering = (
+            parameters.ordering
+            if "ordering" in made_of.stated
+            else default_ordering(parameters, values[DENSITY])
         )
         auxiliary = on.auxiliary
         self._fields = f = Fields(
@@ -75,30 +82,45 @@ class Forms:
             time=coefficients.time,
             mesh=domain,
             boundary=self._boundary,
-            find=lambda name: named[name] if name in named else auxiliary(name),
+            find=lambda name: ordering if name == "ordering" else auxiliary(name),
+            scalars={name: (values[name], tests[name]) for name in on.layout.further},
+            carried=made_of.carried,
         )
         self._dx = dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": space.quadrature_degree})
 
         self._balances: dict[str, list[tuple[ufl.Integral, Expr]]] = {}
-        self._storage = sum(ufl.inner(rates[name], tests[name]) for name in rates) * dx
+        inertias = {VELOCITY: parameters.inertia} if "inertia" in made_of.stated else {}
+        self._storage = (
+            sum(inertias.get(name, 1) * ufl.inner(rates[name], tests[name]) for name in rates) * dx
+        )
         residual = self._storage
         self.custom: dict[str, ufl.Form] = {}
         for name, term in made_of.terms.items():
             if term is STANDARD_TERMS.get(name):
-                residual -= term(f) * dx
+                if not isinstance(integrand := term(f), Zero | int):
+                    residual -= integrand * dx
             elif (form := custom_form(name, term, f, dx, space.surface, coefficients)) is not None:
                 self.custom[name] = form
                 residual -= form
         self.outflows = {}
         for name, outside in made_of.outside_densities.items():
             ds, is_outlet = self._boundary(name), boundaries[name].condition.type == "outflow"
-            flux = outward_flux(f, 0.0 if is_outlet else outside)
+            flux = outward_flux(f, f.density, 0.0 if is_outlet else outside)
             self.outflows[name] = flux * ds
             residual += flux * f.density_test * ds
+            for field in f.carried:
+                key = None if is_outlet else made_of.held.get((field, name))
+                entering = made_of.parameters[key] if key else 0.0
+                residual += outward_flux(f, f.field(field), entering) * f.test(field) * ds
             for limiter in self._limiters():
-                residual -= limiter.at_outlet() * ds
+                if limiter.is_carried:
+                    residual -= limiter.at_outlet() * ds
             if is_outlet:
-                residual -= outside_pressure(f, outside) * ds
+                residual -= outside_pressure(f, outside, self._potential_drop(outside)) * ds
+        for (field, name), key in made_of.held.items():
+            residual -= held_value(f, field, made_of.parameters[key], space.scalar_degree) * self._boundary(
+                name
+            )
         self.residual = residual
 
     def jacobian(self, residual: ufl.Form) -> ufl.Form:
@@ -132,11 +154,22 @@ class Forms:
     def _limiters(self) -> list[Limiter]:
         degree, scales = self._on.space.scalar_degree, self.ingredients.scales
         return [
-            Limiter(
-                self._fields, field.name, degree, self._coefficients.reference_position, scales[field.name]
-            )
-            for field in self._on.limited_fields
+            Limiter(self._fields, name, degree, self._coefficients.reference_position, scales[name])
+            for name in (self.ingredients.non_negative if self._on.positivity else ())
         ]
+
+    def _potential_drop(self, outside: Expr) -> Expr | float:
+        """From the density at an outflow down to that outside it."""
+        if "potential_force" not in self.ingredients.terms:
+            return 0.0
+        potential, density = self.ingredients.parameters["potential"], self.symbols["rho"]
+        return potential - replaced(potential, {density: ufl.min_value(density, outside)})
+
+    @cached_property
+    def symbols(self) -> dict[str, Expr]:
+        """What formulas mean by the names of the state."""
+        given, made_of = self._coefficients, self.ingredients
+        return state_symbols(given.time, given.split(given.state), made_of.scales, made_of.non_negative)
 
     @cached_property
     def depends_on_time(self) -> bool:

@@ -1,5 +1,7 @@
 """The mass, and the total of any other conserved field, on each separate piece of a surface."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -43,6 +45,10 @@ class Masses:
     def weights_of(self, name: str) -> np.ndarray:
         """The `weights` of one field's unknowns."""
         return self.weights.reshape(len(self.fields), -1)[[field.name for field in self.fields].index(name)]
+
+    def by_field(self, values: Mapping[str, float]) -> np.ndarray:
+        """For each sum, the value of its field."""
+        return np.repeat([values[field.name] for field in self.fields], self.piece_count)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sums of values at the `rows`."""

@@ -1,30 +1,38 @@
 """The state from which a run starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..inputs.layout import DENSITY, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY, FieldValues
 from ..inputs.random_fields import smooth_random_vectors
 from ..inputs.values import Scalar, Vector
+from ..physics.declarations import field_parameter
 from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
 from ..surfaces.mesh.normals import reject, unit
 from .limiter import lift_undershoots
 from .periodicity import periods_of
-from .system import System
+from .system import Point, System
+
+# Of its largest value: how far below zero a stored field may be, where it was not limited.
+_UNDERSHOOT = 0.01
 
 
 @dataclass(frozen=True)
 class Start:
-    """A start as the user stated it. `normalise` scales the density to a mean of rho0."""
+    """A start as the user stated it. `normalise` scales the density to a mean of rho0.
+
+    `fields` are further ones from a stored run, which take the place of the model's own starts.
+    """
 
     density: Scalar
     velocity: Vector
     seed: int
     normalise: bool
     correlation: float | None = None
+    fields: FieldValues = field(default_factory=dict, metadata={"is_stated": False})
 
     @property
     def is_random(self) -> bool:
@@ -39,7 +47,7 @@ class Start:
 def started(system: System, start: Start) -> tuple[System, PETSc.Vec]:
     """The system in the scales that suit a start, and its unknowns that are nearest to that start."""
     space, evaluator, count = system.space, system.parameters.evaluator, len(system.surface.points)
-    limited = system.discretisation.limited_fields
+    limited = system.limited
     with together(system.comm):
         if (
             isinstance(start.velocity, str)
@@ -61,7 +69,7 @@ def started(system: System, start: Start) -> tuple[System, PETSc.Vec]:
         if start.correlation is not None and not start.is_random:
             raise InputError('initial.correlation is for velocity = "random". Remove one of the two.')
         given = np.zeros(3) if start.is_random else evaluator.vector("initial.velocity", start.velocity)
-    fields = {field.name: np.zeros(count) for field in system.layout.scalars}
+    fields = {name: np.zeros(count) for name in system.layout.further}
     fields |= {DENSITY: densities, VELOCITY: np.broadcast_to(given, (count, 3))}
     if start.normalise:
         fields[DENSITY] = (
@@ -70,16 +78,52 @@ def started(system: System, start: Start) -> tuple[System, PETSc.Vec]:
     system = system.rescaled(system.nearest_unknowns(fields))
     if start.is_random:
         fields[VELOCITY] = system.scales.speed * _random_flow(system, start)
+    if system.layout.further:
+        flock = system.fields(Point(0.0, system.nearest_unknowns(fields)))
+        with together(system.comm):
+            fields |= _further_fields(
+                system, {name: flock[name] for name in (DENSITY, VELOCITY)} | start.fields
+            )
+        # The flock's own scales stay, since a random start's speed came from them.
+        suited = system.rescaled(system.nearest_unknowns(fields)).scales
+        system = system.with_scales(system.scales.with_fields(suited.peaks, suited.fed))
     unknowns = system.nearest_unknowns(fields)
     if limited and space.scalar_degree == 2 and not negative.any():
         # A quadratic through a jump dips below zero beside it.
         masses = system.masses.of(unknowns)
         system.constraints.expand(unknowns, system.unknown_scales, state := np.zeros(space.size))
-        for field in limited:
-            lift_undershoots(state, space, field.name)
+        for name in limited:
+            lift_undershoots(state, space, name)
         unknowns = system.constraints.fit(state) / system.unknown_scales
         system.masses.restore(unknowns, masses, masses > 0)
     return system, unknowns
+
+
+def _further_fields(system: System, given: FieldValues) -> FieldValues:
+    """Those that are not `given` with the flock are as the model states them, with its boundary values."""
+    parameters, count = system.parameters, len(system.surface.points)
+    stored = {name: given[name] for name in parameters.fields.keys() & given.keys()}
+    state = parameters.state_of(0.0, given)
+    starts = {
+        name: np.array(np.broadcast_to(each, count))
+        for name, each in parameters.starts(state | stored).items()
+    }
+    for (name, part), key in system.evaluated.held.items():
+        if name not in stored:
+            # Else the first steps would put the value there, and drain the nodes beside it.
+            value, diffusion = (
+                np.broadcast_to(parameters.trial(each, state | starts), count)
+                for each in (key, field_parameter(name, "diffusion"))
+            )
+            nodes = system.boundaries[part].nodes.ravel()
+            starts[name][nodes] = np.where(diffusion > 0, value, starts[name])[nodes]
+    for name in system.evaluated.non_negative[1:]:
+        if (negative := starts[name] < -_UNDERSHOOT * starts[name].max()).any():
+            raise InputError(
+                f"The field {name} starts negative{parameters.evaluator.place(negative)}. Make it zero or "
+                f"more, or set fields.{name}.non_negative = false."
+            )
+    return starts
 
 
 def _mean(system: System, unknowns: PETSc.Vec) -> float:

@@ -6,11 +6,14 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..inputs.layout import DENSITY, VELOCITY, FieldValues
+from ..physics.field_ranges import fed_sizes
 from ..physics.model import Model
 from ..physics.regime import Regime
 from ..physics.scales import Motion, Scales, scales_for, typical_density
@@ -57,6 +60,8 @@ class System:
     Attributes:
         unknown_scales: the size that a value of one stands for, for each unknown.
         storage_factor: what the mass balance of a piece, over its scale, is multiplied by in its equations.
+        sizes: the scale of each field.
+        limited: the fields that the positivity limiter acts on.
     """
 
     def __init__(
@@ -75,7 +80,9 @@ class System:
         self.boundaries, self.size = on.boundaries, on.size
         self.create_vector, self.create_matrix = on.create_vector, on.create_matrix
 
-        sizes = {field.name: scales.of(field) for field in on.layout}
+        self.limited = evaluated.non_negative if on.positivity else ()
+        self.is_overdamped = self.parameters.is_overdamped
+        self.sizes = sizes = {field.name: scales.of(field) for field in on.layout}
         self.unknown_scales = on.constraints.by_field(sizes)
         self.storage_factor = scales.crossing_time * len(on.surface.cells) / on.space.area
         self._row_factors = self.storage_factor / self.unknown_scales
@@ -93,9 +100,9 @@ class System:
     def of(cls, discretisation: Discretisation, model: Model) -> "System":
         """With the scales that the parameters suggest."""
         evaluated = EvaluatedModel(discretisation, model)
-        return cls(
-            discretisation, evaluated, _scales_of(evaluated, Motion(crowding=evaluated.entering_density), 0.0)
-        )
+        starts = {name: float(np.abs(each).max()) for name, each in evaluated.parameters.initial.items()}
+        motion = Motion(crowding=evaluated.entering_density, fields=starts)
+        return cls(discretisation, evaluated, _scales_of(evaluated, motion, 0.0))
 
     def with_model(
         self, model: Model, amend: Callable[[Openings, float], Openings] | None = None
@@ -126,6 +133,24 @@ class System:
     def closed(self) -> np.ndarray:
         """For each of the `masses`, whether nothing in the equations can change it."""
         return closed_pieces(self.discretisation, self.forms.balances, self._held)
+
+    @property
+    def keeps_mass(self) -> bool:
+        """Whether the density's own are all `closed`."""
+        return bool(self.closed[: self.masses.piece_count].all())
+
+    @property
+    def inertial(self) -> "System":
+        """The same steady equations, with enough inertia for M to serve as a norm and in pseudo-time."""
+        return self._with_inertia or self
+
+    @cached_property
+    def _with_inertia(self) -> "System | None":
+        if "inertia" not in self.parameters.on or "inertia" in self.parameters.live:
+            return None
+        system = System(self.discretisation, self.evaluated, self.scales, self._compiled)
+        system._held.hold("inertia", np.full_like(self.parameters.values["inertia"], self.regime.inertia))
+        return system
 
     @property
     def depends_on_time(self) -> bool:
@@ -212,11 +237,16 @@ class System:
         areas = np.maximum(self.masses.weights_of(DENSITY), 1e-3 * self.space.area / self.size)
         masses = areas * np.maximum(density, 0)
         local = [areas.sum(), masses.sum(), masses @ density, velocity @ velocity, len(velocity)]
-        area, mass, squares, speeds, count = summed(self.comm, np.array(local)).tolist()
+        for name in self.layout.further:
+            sizes = np.abs(unknowns.array_r.take(self.constraints.rows[name]))
+            local += [areas @ sizes, areas @ sizes**2]
+        area, mass, squares, speeds, count, *moments = summed(self.comm, np.array(local)).tolist()
+        further = zip(self.layout.further, moments[::2], moments[1::2], strict=True)
         return Motion(
             self.scales.density * mass / area,
             max(self.scales.density * squares / (mass or 1), self.evaluated.entering_density),
             self.scales.speed * math.sqrt(2 * speeds / (count or 1)),
+            {name: self.sizes[name] * second / (first or 1) for name, first, second in further},
         )
 
     def mass(self, unknowns: PETSc.Vec) -> float:
@@ -224,10 +254,14 @@ class System:
         local = self.masses.weights_of(DENSITY) @ unknowns.array_r.take(self.constraints.rows[DENSITY])
         return self.comm.allreduce(float(local)) * self.scales.density
 
-    def lowest_density(self, unknowns: PETSc.Vec) -> float:
-        """Over the typical one."""
-        lowest = unknowns.array_r.take(self.constraints.rows[DENSITY]).min(initial=np.inf)
-        return self.comm.allreduce(float(lowest), min)
+    def lowest_values(self, unknowns: PETSc.Vec) -> np.ndarray:
+        """Of each field that should be non-negative, over its scale. The density's is the first."""
+        values, rows = unknowns.array_r, self.constraints.rows
+        lowest = np.array(
+            [values.take(rows[name]).min(initial=np.inf) for name in self.evaluated.non_negative]
+        )
+        self.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
+        return lowest
 
     def mass_gain_rate(self, at: Point) -> float:
         """The rate at which all sources and openings together add mass."""
@@ -266,11 +300,10 @@ class System:
 
     def _cells_to_limit(self) -> np.ndarray | None:
         """This rank's, or None if no rank has any."""
-        on = self.discretisation
-        if not on.limited_fields:
+        if not self.limited:
             return None
-        sizes = {field.name: self.scales.of(field) for field in on.limited_fields}
-        cells = cells_to_limit(on.coefficients.state_array, self.space, sizes)
+        sizes = {name: self.sizes[name] for name in self.limited}
+        cells = cells_to_limit(self.discretisation.coefficients.state_array, self.space, sizes)
         return cells if summed(self.comm, np.array([len(cells)]))[0] else None
 
     def _boundary_at(self, time: float) -> "_BoundaryState":
@@ -303,6 +336,7 @@ class _BoundaryState(NamedTuple):
 def _scales_of(evaluated: EvaluatedModel, motion: Motion, top_speed: float) -> Scales:
     openings = evaluated.openings
     regime = evaluated.regime(typical_density(evaluated.expected_density, motion))
-    return scales_for(
+    scales = scales_for(
         regime, motion.rms_speed, max(top_speed, float(np.linalg.norm(openings.velocity, axis=1).max()))
     )
+    return scales.with_fields(motion.fields, fed_sizes(evaluated.parameters, scales, motion.fields))

@@ -8,6 +8,8 @@ from itertools import accumulate
 import numpy as np
 
 DENSITY, VELOCITY = "density", "velocity"
+# A further field c has the diagnostics total_c, min_c and so on.
+FIELD_MEASURES = ("total", "min", "max", "spread", "probe")
 
 # Each field's values at some nodes, by its name: (n,) for a scalar, and (n, 3) for the velocity.
 type FieldValues = dict[str, np.ndarray]
@@ -20,16 +22,12 @@ class Field:
     Attributes:
         is_vector: true of the velocity alone, which is tangent and has the surface's degree. Scalars are
             one degree lower, as in Taylor-Hood elements.
-        scale: its typical size. The density and the velocity take theirs from the run.
         conserved: its total follows its sources and openings to round-off, however rough the solves are.
-        non_negative: the flock carries it, and the positivity limiter acts on it.
     """
 
     name: str
     is_vector: bool = False
-    scale: float = 1.0
     conserved: bool = False
-    non_negative: bool = False
 
     @property
     def width(self) -> int:
@@ -51,6 +49,11 @@ class StateLayout:
     @cached_property
     def scalars(self) -> tuple[Field, ...]:
         return tuple(field for field in self if not field.is_vector)
+
+    @cached_property
+    def further(self) -> tuple[str, ...]:
+        """The names of the scalars that a model has beside the flock's own."""
+        return tuple(field.name for field in self if field.name not in (DENSITY, VELOCITY))
 
     @cached_property
     def by_element(self) -> tuple[Field, ...]:
@@ -85,4 +88,4 @@ class StateLayout:
         return np.repeat([values.get(field.name, 0.0) for field in self], [field.width for field in self])
 
 
-FLOCK = StateLayout((Field(DENSITY, conserved=True, non_negative=True), Field(VELOCITY, is_vector=True)))
+FLOCK = StateLayout((Field(DENSITY, conserved=True), Field(VELOCITY, is_vector=True)))

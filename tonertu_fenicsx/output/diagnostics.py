@@ -7,7 +7,7 @@ from numpy.polynomial import polynomial
 
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
-from ..inputs.layout import DENSITY, VELOCITY, FieldValues
+from ..inputs.layout import DENSITY, FIELD_MEASURES, VELOCITY, FieldValues
 
 
 class Diagnostics:
@@ -67,7 +67,23 @@ class Diagnostics:
             **{f"outflow_{name}": flux for name, flux in system.outflow_rates(at).items()},
             "resolution_error": resolution,
         }
+        for name in system.layout.further:
+            labels = (f"{measure}_{name}" for measure in FIELD_MEASURES)
+            row |= dict(zip(labels, self._measures(system, fields[name]), strict=True))
         return {name: float(value) for name, value in row.items()}
+
+    def _measures(self, system: System, values: np.ndarray) -> list[float]:
+        """The `FIELD_MEASURES` of a further field."""
+        comm, space = system.comm, system.space
+        local = [
+            space.weights @ values,
+            values.min(initial=np.inf),
+            values.max(initial=-np.inf),
+            self._probe @ values,
+        ]
+        totals, lowest, highest, probes = np.transpose(comm.allgather(local))
+        variance = comm.allreduce(space.weights @ (values - totals.sum() / space.area) ** 2) / space.area
+        return [totals.sum(), lowest.min(), highest.max(), np.sqrt(max(variance, 0)), probes.sum()]
 
 
 class MassBalance:

@@ -50,7 +50,7 @@ class Recorder:
         self._series: list[tuple[float, str]] = []
         self._columns: list[str] = []
         self._next_frame = 0
-        self._info: dict[str, Any] = {"format": run.RUN_FORMAT, "segments": []}
+        self._info: dict[str, Any] = {"format": run.run_format(space.layout), "segments": []}
         self._unwritten_case: dict[str, Any] | None = None
         self._held = ExitStack()
 
@@ -105,7 +105,7 @@ class Recorder:
                 self.folder / run.DIAGNOSTICS, csv_text([self._columns, *kept]) if self._columns else ""
             )
             next_frame = int(frames[-1].path.stem) + 1 if frames else 0
-            return stored.info | {"format": run.RUN_FORMAT, "segments": segments}, next_frame
+            return stored.info | {"format": self._info["format"], "segments": segments}, next_frame
 
         self._info, self._next_frame = self._on_root(tidy)
         changes = self.begin_segment(time, description)
@@ -152,12 +152,12 @@ class Recorder:
         """Add to the record of the present segment, without writing it yet."""
         self._info["segments"][-1] |= facts
 
-    def rescale(self, time: float, scales: dict[str, float]) -> None:
+    def rescale(self, time: float, scales: dict[str, Any]) -> None:
         """Record that the scales, which some diagnostics are fractions of, change at this time."""
         self._note_scales(time, scales)
         self._on_root(self._write_record)
 
-    def _note_scales(self, time: float, scales: dict[str, float]) -> None:
+    def _note_scales(self, time: float, scales: dict[str, Any]) -> None:
         """A run that is resumed may go back to before its last changes."""
         periods = [*self._info.pop("earlier_scales", []), {"until": math.inf} | self._info["scales"]]
         earlier = [period for period in periods if period["until"] < time]

@@ -34,7 +34,7 @@ class ParameterFormulas:
             # A name in its own formula is point data, which its values have since replaced.
             if not is_live and (value.ndim == is_vector or label in parameters.evaluator.words(given)):
                 continue
-            self._components[name] = self.components(f"model.{label}", given, is_vector, value)
+            self._components[name] = self.components(parameters.key_of(name), given, is_vector, value)
             first = self._components[name][0]
             if label in parameters.names and not is_vector and (is_live or self.is_pointwise(first)):
                 self._inlined[label] = first

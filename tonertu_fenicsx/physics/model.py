@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
-from ..inputs.layout import FLOCK, StateLayout
+from ..inputs.layout import FLOCK, Field, StateLayout
 from ..inputs.settings import NoiseSettings
 from ..inputs.values import Scalar
 from ..support.errors import InputError, suggest
 from ..support.units import Units
 from .declarations import Declaration
+from .fields import FieldSettings, checked_fields, field_declaration, with_field_parameters
 from .terms import STANDARD_TERMS, Parameters, Term
 
 DECLARATIONS: dict[str, Declaration] = {
@@ -30,8 +31,8 @@ class Model(Parameters):
     The defaults are the paper's wildebeest, in metres and seconds. Any other consistent units do as well.
 
     Each parameter is a number, a formula, a function of (x, y, z), or an array with a value for each node
-    of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho and speed,
-    and mean_curvature, gaussian_curvature, normal_x, normal_y and normal_z.
+    of the surface. A formula may use x, y, z, the surface's point data, other parameters, t, rho, speed, vx,
+    vy, vz, any `fields`, and mean_curvature, gaussian_curvature, normal_x, normal_y and normal_z.
 
     Args:
         rho0: the mean density (1/length²): the default start, and the typical density unless
@@ -39,7 +40,8 @@ class Model(Parameters):
         rho_c: the density above which the flock moves (1/length²).
         alpha: how fast motion builds up, for each unit of density above `rho_c` (length²/time).
         beta: the braking that limits the speed (time/length²).
-        sigma: pressure; density waves travel at about sqrt(sigma rho) (length⁴/time²).
+        sigma: pressure; density waves travel at about sqrt(sigma rho) (length⁴/time²). It may be negative
+            where `diffusion` keeps short waves from growing.
         D: alignment with neighbours (length²/time).
         lambda_: self-advection, a pure number. It is `lambda` in formulas and case files.
         zeta: gravity, towards negative z (length/time²).
@@ -54,17 +56,24 @@ class Model(Parameters):
         D2: extra alignment along the flow (time).
         curvature_alignment: turns the flow along the direction of least curvature (length²/time).
         goal_strength: the force towards `goal` (length/time²).
+        inertia: multiplies dv/dt, a pure number. At zero the flow is overdamped: forces balance at all times.
+        potential: minus its gradient is a force (length²/time²).
+        sigma2: the pressure that acts along the flow alone, -sigma2 (v.grad rho) v (length²).
         terms: the functions that make up the equations, by name. See `with_term` and `without_term`.
         extra: your own parameters, as in a case's [parameters] table.
         goal: the name of the boundary that `goal_strength` draws the flock to, or several names.
         noise: a smooth random force: its RMS "strength" (length/time²), its correlation "length" and
             "time", and a "seed".
+        fields: further scalars, as in a case's [fields] tables. Each name has a dictionary with any of
+            "initial", "diffusion" (length²/time), "source" (the field's unit per time), "carried",
+            "non_negative" and "boundary", which gives values by the boundaries' names.
     """
 
     terms: Mapping[str, Term] = field(default_factory=lambda: dict(STANDARD_TERMS), repr=False)
     extra: Mapping[str, Scalar] = field(default_factory=dict)
     goal: str | Sequence[str] = ()
     noise: Mapping[str, float] = field(default_factory=dict)
+    fields: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         """Only what differs from the defaults."""
@@ -82,7 +91,12 @@ class Model(Parameters):
     @property
     def layout(self) -> StateLayout:
         """The fields that the equations are for. This is not public API."""
-        return FLOCK
+        return FLOCK.extended(*(Field(name, conserved=True) for name in self.field_settings))
+
+    @property
+    def field_settings(self) -> dict[str, FieldSettings]:
+        """`fields`, checked. This is not public API."""
+        return checked_fields(self.fields, self.extra)
 
     @property
     def goals(self) -> tuple[str, ...]:
@@ -98,16 +112,17 @@ class Model(Parameters):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Every parameter by name, those of custom terms included."""
-        return {name: getattr(self, name) for name in DECLARATIONS} | dict(self.extra)
+        """Every parameter by name, those of custom terms included. A field's are like "fields.c.source"."""
+        of_fields = dict(pair for name, each in self.field_settings.items() for pair in each.parameters(name))
+        return {name: getattr(self, name) for name in DECLARATIONS} | dict(self.extra) | of_fields
 
     def with_term(self, name: str, term: Term, **parameters: Scalar) -> Model:
         """Add a term of your own to the equations.
 
         Args:
             name: the term's. If the model has one of this name, it is replaced.
-            term: a function that takes `Fields`, and returns in UFL the right-hand side of dv/dt or
-                d rho/dt, times that field's test function.
+            term: a function that takes `Fields`, and returns in UFL the right-hand side of dv/dt,
+                d rho/dt or a further field's equation, times that field's test function.
             **parameters: any new ones that it reads, in the model's units.
 
         Returns:
@@ -153,6 +168,12 @@ def switched_on(model: Model) -> set[str]:
     return {name for name in SWITCHES if name not in model.extra and not is_default(name)}
 
 
+def key_of(model: Model, name: str) -> str:
+    """A parameter's dotted key in a case."""
+    table = "parameters." if name in model.extra else "" if field_declaration(name) else "model."
+    return table + label_of(name)
+
+
 def label_of(name: str) -> str:
     """A parameter's name in formulas and case files, where `lambda` is no keyword."""
     return name.removesuffix("_")
@@ -160,7 +181,7 @@ def label_of(name: str) -> str:
 
 def declaration_of(name: str) -> Declaration:
     """A custom term's parameter is a scalar that may take any value."""
-    return DECLARATIONS.get(name, Declaration(0.0))
+    return DECLARATIONS.get(name) or field_declaration(name) or Declaration(0.0)
 
 
 def find_parameter(model: Model, word: str) -> str:
@@ -173,19 +194,19 @@ def find_parameter(model: Model, word: str) -> str:
 
 
 def unit_of(model: Model, word: str, units: Units) -> str:
-    """A parameter's unit; empty for a pure number, and for a user's own."""
+    """A parameter's unit; empty for a pure number, and for a user's own or one in a field's unit."""
     name = find_parameter(model, word)
     declared = declaration_of(name)
-    return "" if name in model.extra else units.power(declared.length, declared.time, declared.density)
+    is_unknown = name in model.extra or (field_declaration(name) and not declared.length)
+    return "" if is_unknown else units.power(declared.length, declared.time, declared.density)
 
 
 def with_parameters(model: Model, changes: Mapping[str, Any]) -> Model:
     standard = {
         name: value for name, value in changes.items() if name in DECLARATIONS.keys() - model.extra.keys()
     }
-    return replace(
-        model, **standard, extra={name: changes.get(name, old) for name, old in model.extra.items()}
-    )
+    extra = {name: changes.get(name, old) for name, old in model.extra.items()}
+    return replace(model, **standard, extra=extra, fields=with_field_parameters(model.fields, changes))
 
 
 class UnknownParameterError(InputError, KeyError):

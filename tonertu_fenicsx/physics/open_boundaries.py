@@ -1,7 +1,7 @@
-"""What crosses an inflow or outflow boundary.
+"""What crosses an inflow or outflow boundary, or one that holds a further field at a value.
 
-Density crosses by the upwind flux, rho v.m. An outflow has the natural, or "do-nothing", condition (Heywood,
-Rannacher and Turek, Int. J. Numer. Methods Fluids 22, 1996) with a pressure outside it.
+Density and carried fields cross by the upwind flux, rho v.m. An outflow has the natural, or "do-nothing",
+condition (Heywood, Rannacher and Turek, Int. J. Numer. Methods Fluids 22, 1996) with a pressure outside it.
 """
 
 import numpy as np
@@ -15,21 +15,36 @@ from .formulas import ParameterFormulas
 from .model import declaration_of
 from .parameters import ParameterValues
 from .regime import preferred_speed
-from .terms import Fields
+from .terms import Fields, of_field
+
+# Nitsche's penalty for a linear field, in units of the diffusion over the cell's height.
+_PENALTY = 50
 
 
-def outward_flux(f: Fields, entering_density: Expr | float) -> Expr:
-    """rho v.m along the outward conormal m, with rho taken from upwind."""
+def outward_flux(f: Fields, inside: Expr, entering: Expr | float) -> Expr:
+    """rho v.m along the outward conormal m, with rho, or a carried field, taken from upwind."""
     speed = ufl.dot(f.velocity, ufl.FacetNormal(f.mesh))
-    return speed * ufl.conditional(ufl.gt(speed, 0), f.density, entering_density)
+    return speed * ufl.conditional(ufl.gt(speed, 0), inside, entering)
 
 
-def outside_pressure(f: Fields, outside_density: Expr) -> Expr:
+def held_value(f: Fields, name: str, value: Expr, degree: int) -> Expr:
+    """c = value, by Nitsche's method (Abh. Math. Sem. Univ. Hamburg 36, 1971). Diffusion alone holds it."""
+    c, q, outward = f.field(name), f.test(name), ufl.FacetNormal(f.mesh)
+    across = ufl.dot(ufl.JacobianInverse(f.mesh), outward)
+    penalty = _PENALTY * degree**2 * ufl.sqrt(ufl.dot(across, across))
+    flux, test_flux = (ufl.dot(ufl.grad(each), outward) for each in (c, q))
+    return of_field(f, name, "diffusion") * (flux * q + (c - value) * (test_flux - penalty * q))
+
+
+def outside_pressure(f: Fields, outside_density: Expr, potential_drop: Expr | float) -> Expr:
     """The traction D G m = sigma max(rho - rho_outside, 0) m, by which a crowd presses out.
 
     Without it nothing keeps the density from piling up at an outlet where waves are faster than the flow.
+    A potential that rises with the density adds its own drop.
     """
     push = f.parameters.sigma * ufl.max_value(f.density - outside_density, 0)
+    if not isinstance(potential_drop, float):
+        push = ufl.max_value(push + potential_drop, 0)
     return push * ufl.dot(ufl.FacetNormal(f.mesh), f.velocity_test)
 
 

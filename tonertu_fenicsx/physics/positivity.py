@@ -10,7 +10,7 @@ mends the sign:
     -s_ij [m_ij d(u_i - u_j)/dt + max(-k_ij, -k_ji, 0) (u_i - u_j)].
 
 The switch s_ij is our own: one once either reaches zero, and exactly zero where the density is resolved. The
-limiter only moves mass within cells, so it conserves it.
+limiter only moves mass within cells, so it conserves it. A further field is limited as the density is.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from ufl import dot, grad, max_value
 from ufl.core.expr import Expr
 
 from ..inputs.layout import DENSITY
-from .terms import Fields
+from .terms import Fields, of_field
 
 # The limiter starts when 4 a b / (a + b)^2 of a pair falls below this, which is a ratio of 1 to 3 for a
 # linear density. A quadratic one can follow more within a cell, and may reach 1 to 9.
@@ -32,6 +32,8 @@ _ONSET = {1: 0.75, 2: 0.36}
 _SAFE_RATIO = {1: 0.4, 2: 0.12}
 # Densities below about this fraction of the mean count as empty, which keeps the switch smooth at zero.
 _EMPTY = 0.02
+# Of a field's scale. It keeps the rate of a loss finite where nothing is left.
+_TRACE = 1e-4
 # The corners that each coefficient of a quadratic belongs to, in the order of Basix's nodes.
 _QUADRATIC = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 _CORNERS = ((0, 0), (1, 0), (0, 1))
@@ -47,13 +49,24 @@ class Limiter:
     reference: Expr
     scale: Expr
 
+    @property
+    def is_carried(self) -> bool:
+        return self.name in (DENSITY, *self.f.carried)
+
     def in_cells(self, density_rate: Expr) -> Expr:
         """The term to add to the right-hand side."""
         f, shapes, rate = self.f, self._shapes(), self._coefficients(density_rate)
         gradients = [grad(shape) for shape in shapes]
-        inflows = [dot(f.velocity, each) for each in gradients]
-
-        spreading, decay = (f.parameters.diffusion, f.parameters.decay) if self.name == DENSITY else (0, 0)
+        inflows = [dot(f.velocity, each) if self.is_carried else 0 for each in gradients]
+        if self.name == DENSITY:
+            spreading, decay = f.parameters.diffusion, f.parameters.decay
+        else:
+            # A net loss is taken as a decay, after Patankar (Numerical Heat Transfer and Fluid Flow, 1980).
+            spreading, loss = (
+                of_field(f, self.name, "diffusion"),
+                max_value(-of_field(f, self.name, "source"), 0),
+            )
+            decay = loss / (abs(f.field(self.name)) + _TRACE * self.scale)
         correction = 0
         for i, j, step, weight in self._pairs():
             lumping = shapes[i] * shapes[j]
@@ -88,8 +101,8 @@ class Limiter:
 
     def _pairs(self) -> Iterator[tuple[int, int, Expr, Expr]]:
         """Each pair, the step in density within it, and that in the test function times the switch."""
-        field = self.f.find(self.name)
-        density, test = self._coefficients(field), self._coefficients(self.f.find(f"{self.name}_test"))
+        field, test_function = {DENSITY: (self.f.density, self.f.density_test), **self.f.scalars}[self.name]
+        density, test = self._coefficients(field), self._coefficients(test_function)
         first = field - sum(shape * rise for shape, rise in zip(self._shapes(), density, strict=True))
         values = [max_value(first + rise, 0) for rise in density]
         for i, j in combinations(range(len(values)), 2):

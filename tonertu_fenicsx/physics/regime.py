@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..support.wording import either
+from .declarations import field_parameter
 from .model import DECLARATIONS
 
 # A flow between walls meets a drag of about this many times D over the area.
 _WALL_DRAG = 100
+# The parameters of the density's equation, which inertia does not slow.
+_OF_DENSITY = ("diffusion", "source", "decay")
 
 
 def preferred_speed(ordering: Any, beta: Any) -> Any:
@@ -21,17 +24,26 @@ def preferred_speed(ordering: Any, beta: Any) -> Any:
 class Regime:
     """`means` has each parameter's at this `density`, and as "drive" that of all forces from outside.
 
-    `length` is the square root of the area.
+    It has as "pressure" the size of sigma with the potential's share, and as "fields.c.rate" that at which a
+    field's source answers to the field. `length` is the square root of the area.
     """
 
     means: dict[str, float]
     density: float
     length: float
+    states_inertia: bool = False
+    fields: tuple[str, ...] = ()
 
     @property
     def ordering_rate(self) -> float:
         """Negative if the flock is too thin to move."""
         return self.means["ordering"]
+
+    @property
+    def local_rate(self) -> float:
+        """The highest at which ordering or a field's source acts on a uniform flock."""
+        reactions = (self.means[field_parameter(name, "rate")] for name in self.fields)
+        return max([abs(self.ordering_rate) / self.inertia, *reactions])
 
     @property
     def preferred_speed(self) -> float:
@@ -47,19 +59,31 @@ class Regime:
 
     @property
     def wave_speed(self) -> float:
-        return float(np.sqrt(self.means["sigma"] * self.density))
+        """Of sound or, in an overdamped flock, of the relaxation of its longest wave."""
+        return float(np.sqrt(self.means["pressure"] * self.density / self.inertia))
+
+    @property
+    def inertia(self) -> float:
+        """The model's or, if that is too small to matter, one with which the velocity just keeps up."""
+        if not self.states_inertia:
+            return 1.0
+        p, wavenumber = self.means, 2 * np.pi / self.length
+        drag = max(-self.ordering_rate, 0) + (p["D"] + p["D_bulk"]) * wavenumber**2
+        stiffness = max(p["pressure"] * self.density * wavenumber**2, p["drive"] * wavenumber)
+        rate = max(stiffness / (drag or np.inf), self._scalar_rate(1 / wavenumber))
+        return max(p["inertia"], drag / (rate or np.inf)) or 1.0
 
     @property
     def layer_width(self) -> float:
         """sqrt(2 D / ordering): the width of a wall layer or of a defect's core."""
-        return float(np.sqrt(2 * self.means["D"] / self.ordering_rate)) if self.ordering_rate > 0 else np.inf
+        is_passive = self.ordering_rate <= 0 or (self.states_inertia and not self.means["beta"])
+        return np.inf if is_passive else float(np.sqrt(2 * self.means["D"] / self.ordering_rate))
 
-    def fastest_rate(self, length: float) -> float:
-        """The highest rate that any one parameter makes with a length and the density."""
+    def fastest_rate(self, length: float, inertia: float = 0.0) -> float:
+        """The highest rate that any one parameter makes with a length, the density and an inertia."""
+        forces = (name for name, item in DECLARATIONS.items() if item.time < 0 and name not in _OF_DENSITY)
         return max(
-            (abs(self.means[name]) / length**item.length / self.density**item.density) ** (-1 / item.time)
-            for name, item in DECLARATIONS.items()
-            if item.time < 0
+            self._scalar_rate(length), *(self._rate(name, length, inertia or self.inertia) for name in forces)
         )
 
     def groups(self, speed: float) -> dict[str, float]:
@@ -107,6 +131,18 @@ class Regime:
                 f"width {width:.3g}. Set geometry.size to {largest * set_size / element_size:.2g} or less."
             )
         return found
+
+    def _scalar_rate(self, length: float) -> float:
+        rates = [self._rate(name, length) for name in _OF_DENSITY]
+        for name in self.fields:
+            rates.append(self.means[field_parameter(name, "diffusion")] / length**2)
+            rates.append(self.means[field_parameter(name, "rate")])
+        return max(rates)
+
+    def _rate(self, name: str, length: float, inertia: float = 1.0) -> float:
+        item = DECLARATIONS[name]
+        size = abs(self.means[name]) / inertia / length**item.length / self.density**item.density
+        return size ** (-1 / item.time)
 
     def _balancing(self, drive: float) -> float:
         """The highest speed v at which (ordering - beta v^2) v + drive = 0, or else zero."""

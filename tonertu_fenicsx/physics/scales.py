@@ -1,9 +1,11 @@
-"""The typical density, speed and time of a run, which tolerances and thresholds are fractions of.
+"""The typical sizes and time of a run, which tolerances and thresholds are fractions of.
 
 The parameters give a first estimate. It stands unless the flock itself turns out far from it.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..inputs.layout import DENSITY, VELOCITY, Field
@@ -13,24 +15,38 @@ from .regime import Regime
 _MISMATCH = 4
 # Shares of the wave speed: the speed of a flock that only waves move, and the least that any is given.
 _AT_REST, _LEAST_IMPOSED, _LEAST_OWN = 0.1, 0.01, 1e-3
+# A further field's scale stays above these shares of what its sources could make, and of its own highest.
+_LEAST_OF_FED, _LEAST_OF_PEAK = 1e-3, 1e-4
 
 
 class Motion(NamedTuple):
-    """What a state shows. `crowding` is the density that the mean individual has round it (Lloyd, 1967)."""
+    """What a state shows. `crowding` is the density that the mean individual has round it (Lloyd, 1967).
+
+    `fields` has the same for the size of each further one.
+    """
 
     mean_density: float = 0.0
     crowding: float = 0.0
     rms_speed: float = 0.0
+    fields: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
 class Scales:
-    """Plain numbers, which a change of the parameters leaves alone. `length` is the root of the area."""
+    """Plain numbers, which a change of the parameters leaves alone. `length` is the root of the area.
+
+    Attributes:
+        fields: the typical size of each further one.
+        fed: the size that its sources and boundary values could give it, and `peaks` the most it has shown.
+    """
 
     density: float
     speed: float
     wave_speed: float
     length: float
+    fields: Mapping[str, float] = field(default_factory=dict, hash=False)
+    fed: Mapping[str, float] = field(default_factory=dict, compare=False)
+    peaks: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     @property
     def crossing_time(self) -> float:
@@ -38,7 +54,20 @@ class Scales:
         return self.length / max(self.speed, self.wave_speed)
 
     def of(self, field: Field) -> float:
-        return {DENSITY: self.density, VELOCITY: self.speed}.get(field.name, field.scale)
+        return {DENSITY: self.density, VELOCITY: self.speed, **self.fields}[field.name]
+
+    def with_fields(self, shown: Mapping[str, float], fed: Mapping[str, float]) -> "Scales":
+        """Too low a guess is safe, since the field corrects it. With none, its first value counts."""
+        sizes = {name: max(shown[name], _LEAST_OF_FED * size) or 1.0 for name, size in fed.items()}
+        return replace(self, fields=sizes, fed=fed, peaks=shown)
+
+    def for_resolution(self, densest: float) -> "Scales":
+        """Neither the first trace of a field nor what is left of one that has gone need be resolved."""
+        sizes = {
+            name: max(size, self.peaks.get(name, 0), 0.1 * self.fed.get(name, 0))
+            for name, size in self.fields.items()
+        }
+        return replace(self, density=densest, fields=sizes)
 
     def following(self, motion: Motion, least_density: float) -> "Scales":
         """These same scales, or those of a flock that has outgrown them, or thinned far below them.
@@ -48,8 +77,15 @@ class Scales:
         density = self.density
         if (shown := typical_density(density, motion)) != density:
             density = max(shown, density / _MISMATCH**2, min(least_density, density))
+        sizes, peaks = dict(self.fields), dict(self.peaks)
+        for name, shown in motion.fields.items():
+            size = max(shown, _LEAST_OF_FED * self.fed.get(name, 0), _LEAST_OF_PEAK * peaks.get(name, 0))
+            if shown and not 1 / _MISMATCH <= size / sizes[name] <= _MISMATCH:
+                sizes[name], peaks[name] = size, max(shown, peaks.get(name, 0))
         return replace(
             self,
+            fields=sizes,
+            peaks=peaks,
             density=density,
             speed=motion.rms_speed if motion.rms_speed > _MISMATCH * self.speed else self.speed,
             wave_speed=self.wave_speed * (density / self.density) ** 0.5,

@@ -4,7 +4,7 @@ Each largest part of a formula that depends on position alone, or on time alone,
 changing a number, or such a part, compiles nothing.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import reduce
 from itertools import count
 from typing import Protocol
@@ -14,11 +14,12 @@ import ufl
 from ufl.core.expr import Expr
 
 from ..inputs.formulas import ARITHMETIC, CONDITIONS, Expression, Operations
-from ..inputs.separation import ONE, Product, separated
+from ..inputs.layout import DENSITY, VELOCITY
+from ..inputs.separation import ONE, Product, Variables, separated
 from ..support.errors import InputError
 from .formulas import ParameterFormulas
-from .model import declaration_of, label_of
-from .parameters import TRACE, ParameterValues
+from .model import declaration_of
+from .parameters import COMPONENTS, TRACE, ParameterValues
 
 _LINEAR = frozenset({"Add", "Sub", "Mult", "USub", "UAdd"})
 _JUMPING = CONDITIONS | {"atan2", "sign"}
@@ -78,19 +79,44 @@ _IN_UFL: Operations = {
 }
 
 
-def state_symbols(time: Expr, density: Expr, velocity: Expr, rho: Expr, speed: Expr) -> dict[str, Expr]:
-    """What formulas mean by t, rho and speed. The last two arguments are the typical density and speed."""
-    return {
-        "t": time,
-        "rho": ufl.max_value(density, TRACE * rho),
-        "speed": ufl.sqrt(ufl.dot(velocity, velocity) + (TRACE * speed) ** 2),
+def state_symbols(
+    time: Expr, fields: Mapping[str, Expr], scales: Mapping[str, Expr], non_negative: Collection[str]
+) -> dict[str, Expr]:
+    """What formulas mean by the names of the state. `scales` are the fields' typical sizes."""
+    seen = {
+        name: ufl.max_value(value, TRACE * scales[name]) if name in non_negative else value
+        for name, value in fields.items()
     }
+    density, velocity = seen.pop(DENSITY), seen.pop(VELOCITY)
+    speed = ufl.sqrt(ufl.dot(velocity, velocity) + (TRACE * scales[VELOCITY]) ** 2)
+    return {"t": time, "rho": density, "speed": speed, **dict(zip(COMPONENTS, velocity, strict=True)), **seen}
+
+
+def unresolved_conditions(expression: Expression, variables: Variables) -> list[Expression]:
+    """Those that stay in the UFL and so jump within cells, rather than being interpolated between nodes."""
+    enclosed = _enclosed(expression, variables)
+    return [
+        part
+        for part in expression.parts()
+        if part.head in _JUMPING
+        and part.names & (variables.position | variables.state)
+        and (part in enclosed or part.names & (variables.time | variables.state))
+    ]
+
+
+def _enclosed(expression: Expression, variables: Variables) -> set[Expression]:
+    """The parts within a nonlinear function of time or the state."""
+    enclosed: set[Expression] = set()
+    for part in reversed(expression.parts()):
+        if part in enclosed or (part.names & (variables.time | variables.state) and part.head not in _LINEAR):
+            enclosed.update(part.operands)
+    return enclosed
 
 
 def symbolic_parameters(
     parameters: ParameterValues, formulas: ParameterFormulas, state: Mapping[str, Expr], hold: Holder
 ) -> dict[str, Expr]:
-    """An expression for each parameter, given those of t, rho and speed."""
+    """An expression for each parameter, given those of the state."""
     expressions = {}
     for name, value in parameters.values.items():
         declaration, parts, is_live = declaration_of(name), formulas.of(name), name in parameters.live
@@ -98,7 +124,7 @@ def symbolic_parameters(
             # Users may edit this one, even where the forms read its projection.
             expressions[name] = hold.nodal(name, value, declaration.is_vector)
         if is_live or (declaration.is_load and any(map(formulas.is_pointwise, parts))):
-            writer = _Writer(f"model.{label_of(name)}", parameters, formulas, state, hold)
+            writer = _Writer(parameters.key_of(name), parameters, formulas, state, hold)
             written = list(map(writer.load if declaration.is_load else writer.plain, parts))
             expressions[name] = ufl.as_vector(written) if declaration.is_vector else written[0]
     return expressions
@@ -122,10 +148,7 @@ class _Writer:
     def plain(self, expression: Expression, is_checked: bool = True) -> Expr:
         position, time, state = self._variables
         # Between the nodes, the interpolant of a jump takes values that mean nothing to a further function.
-        enclosed: set[Expression] = set()
-        for part in reversed(expression.parts()):
-            if part in enclosed or (part.names & (time | state) and part.head not in _LINEAR):
-                enclosed.update(part.operands)
+        enclosed = _enclosed(expression, self._variables)
         jumping: set[Expression] = set()
         for part in expression.parts():
             if part.names & position and (part.head in _JUMPING or jumping.intersection(part.operands)):
@@ -142,7 +165,7 @@ class _Writer:
                 return self._hold.timed(next(self._names), part)
             if part.operands and part.head not in _IN_UFL:
                 raise InputError(
-                    f"{self._label} cannot apply % or floor to rho or speed, or to t and position together. "
+                    f"{self._label} cannot apply % or floor to the state, or to t and position together. "
                     "Use sin or where."
                 )
             return None if part.operands else self._state[str(part.head)]

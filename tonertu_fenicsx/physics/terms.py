@@ -1,10 +1,11 @@
 """The equations: their parameters, and one function for each term of their right-hand sides.
 
-A term takes the `Fields` and returns itself times a test function: q for the density equation, w for the
-velocity equation. Since w is tangent, the normal part of a force drops out without a projection.
+A term takes the `Fields` and returns itself times a test function: q for a scalar's equation, w for the
+velocity equation, whose left side is inertia dv/dt. Since w is tangent, the normal part of a force drops
+out without a projection.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -14,7 +15,8 @@ from ufl import dot, grad, inner
 from ufl.core.expr import Expr
 
 from ..inputs.values import Scalar, Vector
-from .declarations import parameter
+from ..support.errors import InputError, suggest
+from .declarations import field_parameter, parameter
 from .operators import covariant_derivative, divergence, gradient, project
 
 
@@ -26,7 +28,7 @@ class Parameters:
     rho_c: Scalar = parameter(0.05, density=1)
     alpha: Scalar = parameter(0.5, time=-1, density=-1)
     beta: Scalar = parameter(0.1, length=-2, time=1, sign="non-negative")
-    sigma: Scalar = parameter(10.0, length=2, time=-2, density=-1, sign="non-negative")
+    sigma: Scalar = parameter(10.0, length=2, time=-2, density=-1, sign="non-negative", may_fall=True)
     D: Scalar = parameter(10.0, length=2, time=-1, sign="non-negative")
     lambda_: Scalar = parameter(1.0)
     zeta: Scalar = parameter(0.0, length=1, time=-2)
@@ -43,6 +45,9 @@ class Parameters:
         0.0, length=2, time=-1, sign="non-negative", switches="curvature_alignment"
     )
     goal_strength: Scalar = parameter(0.0, length=1, time=-2, switches="goal")
+    inertia: Scalar = parameter(1.0, sign="non-negative", switches="inertia")
+    potential: Scalar = parameter(0.0, length=2, time=-2, switches="potential_force")
+    sigma2: Scalar = parameter(0.0, density=-1, switches="streamwise_pressure")
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Fields:
         mesh: the UFL mesh.
         boundary: `boundary(name)` is the measure of a named boundary, for a term that returns a whole form
             rather than an integrand.
-        find: for the standard terms alone.
+        find, scalars, carried: for the standard terms alone.
     """
 
     density: Expr
@@ -73,6 +78,37 @@ class Fields:
     mesh: ufl.Mesh
     boundary: Callable[[str], ufl.Measure]
     find: Callable[[str], Expr] = NotImplemented
+    scalars: Mapping[str, tuple[Expr, Expr]] = NotImplemented
+    carried: tuple[str, ...] = ()
+
+    def field(self, name: str) -> Expr:
+        """Give a further field of the model.
+
+        Args:
+            name: as in `Model.fields`.
+
+        Returns:
+            A UFL scalar, in the field's own unit.
+        """
+        return self._scalar(name)[0]
+
+    def test(self, name: str) -> Expr:
+        """Give the test function that multiplies a term of a further field's rate of change.
+
+        Args:
+            name: as in `Model.fields`.
+
+        Returns:
+            A UFL scalar, with no unit.
+        """
+        return self._scalar(name)[1]
+
+    def _scalar(self, name: str) -> tuple[Expr, Expr]:
+        if name not in self.scalars:
+            raise InputError(
+                f"A term uses the field '{name}', which the model lacks. {suggest(name, self.scalars)}"
+            )
+        return self.scalars[name]
 
     @property
     def normal(self) -> Expr:
@@ -101,6 +137,11 @@ type Term = Callable[[Fields], Expr | ufl.Form]
 def default_ordering(parameters: Any, density: Any) -> Any:
     """The rate at which motion builds up, in UFL or in numbers, unless the model states its own."""
     return parameters.alpha * (density - parameters.rho_c)
+
+
+def of_field(f: Fields, name: str, key: str) -> Expr:
+    """A further field's diffusion or source."""
+    return getattr(f.parameters, field_parameter(name, key))
 
 
 def transport(f: Fields) -> Expr:
@@ -185,6 +226,31 @@ def noise(f: Fields) -> Expr:
     return dot(f.find("noise"), f.velocity_test)
 
 
+def potential_force(f: Fields) -> Expr:
+    """dv/dt = -grad(potential). Not by parts, so that a uniform one exerts no force at all."""
+    return -dot(gradient(f.parameters.potential), f.velocity_test)
+
+
+def streamwise_pressure(f: Fields) -> Expr:
+    """dv/dt = -sigma2 (v.grad rho) v"""
+    return -f.parameters.sigma2 * dot(f.velocity, gradient(f.density)) * dot(f.velocity, f.velocity_test)
+
+
+def field_transport(f: Fields) -> Expr:
+    """dc/dt = -div(c v) for each field that is carried, integrated by parts."""
+    return sum(f.field(name) * dot(f.velocity, grad(f.test(name))) for name in f.carried)
+
+
+def field_diffusion(f: Fields) -> Expr:
+    """dc/dt = div(diffusion grad(c))"""
+    return -sum(of_field(f, name, "diffusion") * dot(grad(c), grad(q)) for name, (c, q) in f.scalars.items())
+
+
+def field_source(f: Fields) -> Expr:
+    """dc/dt = source"""
+    return sum(of_field(f, name, "source") * f.test(name) for name in f.scalars)
+
+
 STANDARD_TERMS: dict[str, Term] = {
     term.__name__: term
     for term in (
@@ -204,5 +270,11 @@ STANDARD_TERMS: dict[str, Term] = {
         curvature_alignment,
         goal,
         noise,
+        potential_force,
+        streamwise_pressure,
+        field_transport,
+        field_diffusion,
+        field_source,
     )
 }
+FIELD_TERMS = ("field_transport", "field_diffusion", "field_source")

@@ -28,13 +28,16 @@ def plot_convergence(
     panels = 1 + (len(history["time"]) > 1)
     figure = Figure(figsize=(5.4 * panels, 4.2), layout="constrained")
     by_size, *by_time = figure.subplots(1, panels, squeeze=False)[0]
-    for colour, name in enumerate(list(_NAMES)[:2]):
+    labels = {
+        name: _NAMES.get(name) or f"{name.removeprefix('error_')} / its size" for name in list(history)[1:]
+    }
+    for colour, name in enumerate(name for name in labels if name != "time_error"):
         for row, (triangles, degree, error) in enumerate(
             zip(table["triangles"], table["degree"], table[name], strict=True)
         ):
             marker = {"marker": "os^"[degree - 2], "fillstyle": "full" if table["measured"][row] else "none"}
             by_size.loglog(triangles, max(error, 1e-16), f"C{colour}", linestyle="", **marker)
-        by_size.plot([], [], f"C{colour}o", label=_NAMES[name])
+        by_size.plot([], [], f"C{colour}o", label=labels[name])
     last = table["triangles"][-1]
     by_size.axvline(last, color="grey", linestyle=":", label="this run")
     by_size.set(
@@ -44,8 +47,8 @@ def plot_convergence(
     by_size.set_xticks(sizes, [f"{size:,}" for size in sizes])
     by_size.set_xticks([], minor=True)
     for axes in by_time:
-        for name in list(history)[1:]:
-            axes.semilogy(history["time"], np.maximum(history[name], 1e-16), label=_NAMES[name])
+        for name in labels:
+            axes.semilogy(history["time"], np.maximum(history[name], 1e-16), label=labels[name])
         if parting:
             axes.axvspan(parting, history["time"][-1], color="0.9", zorder=0, label="not comparable")
         axes.set(xlabel=literal(history.units.label("time")), ylabel="RMS error of this run")
@@ -58,7 +61,7 @@ def plot_convergence(
 def plot_error(surface: Surface, error: np.ndarray, time: float | None, units: Units, path: Path) -> None:
     """An error at the surface's nodes."""
     state = Source(surface, np.array([time or 0.0]), lambda _: (error, np.zeros((len(error), 3))), units)
-    look = Look(error, (0, float(np.quantile(error, 0.999)) or 1), label="error / rho0 or U", arrows=0)
+    look = Look(error, (0, float(np.quantile(error, 0.999)) or 1), label="relative error", arrows=0)
     deliver(
         page_of(state, 0, look, "steady state" if time is None else None, Size.of(1200, None, None, path)),
         path,

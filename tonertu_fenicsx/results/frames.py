@@ -1,7 +1,7 @@
 """A frame: the whole state at one time, as a VTK file whose arrays lie at known offsets.
 
 ParaView and meshio open it as it is. It can restart a run on any number of ranks, since its nodes are in the
-surface's order.
+surface's order. Format 3 has further fields, and a longer header. A frame without any is of format 2.
 """
 
 import os
@@ -17,8 +17,8 @@ from ..support.errors import InputError
 from ..support.files import replacing
 from ..surfaces.mesh.surface import Surface
 
-FRAME_FORMAT = 2
-_HEADER_SIZE = 2048
+FRAME_FORMAT = 3
+_LONGEST_HEADER = 4096
 _FOOTER = b"\n</AppendedData>\n</VTKFile>\n"
 
 
@@ -34,16 +34,20 @@ class Block:
         return self.start + 8 + row * self.row_type.itemsize
 
 
+def _header_size(layout: StateLayout) -> int:
+    return _LONGEST_HEADER if layout.further else 2048
+
+
 def _blocks(surface: Surface, layout: StateLayout) -> dict[str, Block]:
     points, (cells, width) = len(surface.points), surface.cells.shape
     shapes = {
-        **{field.name: (points, "3<f8" if field.is_vector else "<f8") for field in layout},
+        **{f"field {field.name}": (points, "3<f8" if field.is_vector else "<f8") for field in layout},
         "points": (points, "3<f8"),
         "connectivity": (cells, f"{width}<i4"),
         "offsets": (cells, "<i4"),
         "types": (cells, "u1"),
     }
-    blocks, start = {}, _HEADER_SIZE
+    blocks, start = {}, _header_size(layout)
     for name, (rows, row_type) in shapes.items():
         blocks[name] = Block(start, rows, np.dtype(row_type))
         start = blocks[name].position(rows)
@@ -56,12 +60,12 @@ def _footer_position(surface: Surface, layout: StateLayout) -> int:
 
 
 def _header(frame: "Frame", surface: Surface, checksum: int) -> bytes:
-    blocks = _blocks(surface, frame.layout)
+    blocks, size = _blocks(surface, frame.layout), _header_size(frame.layout)
 
     def array(name: str, kind: str, components: int = 1) -> str:
         return (
-            f'<DataArray Name="{name}" type="{kind}" NumberOfComponents="{components}" '
-            f'format="appended" offset="{blocks[name].start - _HEADER_SIZE}"/>'
+            f'<DataArray Name="{name.removeprefix("field ")}" type="{kind}" '
+            f'NumberOfComponents="{components}" format="appended" offset="{blocks[name].start - size}"/>'
         )
 
     def number(name: str, value: float) -> str:
@@ -69,12 +73,12 @@ def _header(frame: "Frame", surface: Surface, checksum: int) -> bytes:
             f'<DataArray Name="{name}" type="Float64" NumberOfTuples="1" format="ascii">{value!r}</DataArray>'
         )
 
-    point_data = "\n".join(array(field.name, "Float64", field.width) for field in frame.layout)
+    point_data = "\n".join(array(f"field {field.name}", "Float64", field.width) for field in frame.layout)
     text = f"""<?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">
 <UnstructuredGrid>
 <FieldData>
-{number("format", FRAME_FORMAT)}
+{number("format", FRAME_FORMAT if frame.layout.further else 2)}
 {number("TimeValue", float(frame.time))}
 {number("mass_gained", float(frame.mass_gained))}
 {number("checksum", checksum)}
@@ -93,7 +97,7 @@ def _header(frame: "Frame", surface: Surface, checksum: int) -> bytes:
 </UnstructuredGrid>
 <AppendedData encoding="raw">
 """
-    return text.encode().ljust(_HEADER_SIZE - 1) + b"_"
+    return text.encode().ljust(size - 1) + b"_"
 
 
 class DamagedFrameError(InputError):
@@ -113,7 +117,7 @@ class Frame:
     def fields(self, surface: Surface) -> FieldValues:
         """At the surface's nodes."""
         blocks, content = _blocks(surface, self.layout), memoryview(self.path.read_bytes())
-        if self.checksum not in (None, zlib.crc32(content[_HEADER_SIZE : -len(_FOOTER)])):
+        if self.checksum not in (None, zlib.crc32(content[_header_size(self.layout) : -len(_FOOTER)])):
             raise DamagedFrameError(
                 f"'{self.path}' is damaged: its checksum is wrong. Restore it from a copy, or delete it. "
                 "If the run was replaced, open it again."
@@ -142,14 +146,14 @@ def write_frame(frame: Frame, surface: Surface, fields: FieldValues, durable: bo
 def _layout_in(header: bytes) -> StateLayout:
     """The flock's fields, and the scalars that the header lists after them."""
     names = re.findall(rb'Name="(\w+)"', header.partition(b"<PointData")[2].partition(b"</PointData>")[0])
-    return FLOCK.extended(*(Field(name.decode()) for name in names[len(FLOCK.fields) :]))
+    return FLOCK.extended(*(Field(name.decode(), conserved=True) for name in names[len(FLOCK.fields) :]))
 
 
 def read_frame(path: Path, surface: Surface) -> Frame | None:
     """The frame in a file, or None if the file is missing or was cut short."""
     try:
         with open(path, "rb") as file:
-            header = file.read(_HEADER_SIZE)
+            header = file.read(_LONGEST_HEADER).partition(b"<AppendedData")[0]
             numbers = dict(re.findall(rb'Name="(\w+)"[^>]*"ascii">([^<]+)', header))
             if float(numbers.get(b"format", 0)) > FRAME_FORMAT:
                 raise InputError(f"'{path}' was written by a newer release. Upgrade tonertu_fenicsx.")

@@ -36,7 +36,7 @@ def changes_between(before: Mapping[str, Any], after: Mapping[str, Any]) -> list
     if before["model"] is None:
         return ["the model, from one that was not recorded"]
     return [
-        f"{table}.{key} from {_shown(old)} to {_shown(new)}"
+        f"{'' if key.startswith('fields.') else table + '.'}{key} from {_shown(old)} to {_shown(new)}"
         for table in PHYSICS
         for key in {**before[table], **after[table]}
         if _differ(old := before[table].get(key), new := after[table].get(key))

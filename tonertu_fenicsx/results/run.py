@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..inputs.layout import DENSITY, VELOCITY, FieldValues
+from ..inputs.layout import DENSITY, FLOCK, VELOCITY, FieldValues, StateLayout
 from ..inputs.settings import UnitSettings
 from ..support.errors import InputError
 from ..support.text import read_text
@@ -28,13 +28,18 @@ from .table import Table
 if TYPE_CHECKING:
     import pyvista
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 RECORD, CASE, SURFACE, DIAGNOSTICS = "run.json", "case.toml", "surface.npz", "diagnostics.csv"
 SERIES, FRAMES, CHECKPOINT = "fields.pvd", "frames", "checkpoint.vtu"
 TRACKS = "measured_tracks.csv"
 # The status of a run that holds measurements, with NaN where there are none.
 MEASURED = "measured"
 FRAME_FILES = f"{FRAMES}/[0-9]*.vtu"
+
+
+def run_format(layout: StateLayout) -> int:
+    """The lowest that can hold these fields, so that older releases open as many runs as they can."""
+    return RUN_FORMAT if layout.further else 2
 
 
 class Run:
@@ -128,7 +133,7 @@ class Run:
             index: the frame's number, from 0; -1 is the last.
 
         Returns:
-            A dataset with point data "density" (per area) and "velocity" (length/time).
+            A dataset with point data "density" (per area) and "velocity" (length/time), and further fields.
         """
         return as_dataset(self.surface, self.all_fields(index), self.times[index], self.units)
 
@@ -148,6 +153,11 @@ class Run:
             )
             raise InputError(f"t = {time:g} {unit} is outside this run {span}. Choose a time within it.")
         return int(np.abs(self.times - time).argmin())
+
+    @property
+    def layout(self) -> StateLayout:
+        """The fields that its frames hold. This is not public API."""
+        return self.stored_frames[0].layout if self.stored_frames else FLOCK
 
     @cached_property
     def stored_frames(self) -> list[Frame]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import surfaces
+from ..inputs.layout import FieldValues
 from ..results.run import Run
 from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
@@ -58,14 +59,13 @@ def shared_surface(comm: Comm, make: Callable[[], surfaces.Surface]) -> surfaces
 
 
 def transferred_fields(
-    run: Run, time: float | None, surface: surfaces.Surface
-) -> tuple[np.ndarray, np.ndarray]:
-    """A frame's density and velocity at the nodes of a surface that may be meshed otherwise."""
-    density, velocity = run.fields(-1 if time is None else run.index_at(time))
-    if np.isnan(density).any() or np.isnan(velocity).any():
-        density, velocity = _filled(run, density, velocity)
+    run: Run, time: float | None, surface: surfaces.Surface, names: Collection[str]
+) -> FieldValues:
+    """Those of the named fields that a frame has, at the nodes of a surface that may be meshed otherwise."""
+    stored = run.all_fields(-1 if time is None else run.index_at(time))
+    fields = {name: _filled(run, name, values) for name, values in stored.items() if name in names}
     if np.array_equal(run.surface.points, surface.points):
-        return density, velocity
+        return fields
     places = nearest_places(run.surface, surface.points)
     gap = np.linalg.norm(places.values(run.surface.points) - surface.points, axis=1).max()
     if gap > 0.1 * np.sqrt(surface.area):
@@ -73,20 +73,20 @@ def transferred_fields(
             f"The run in '{run.folder}' is on another shape: part of this surface is {gap:.3g} away from it. "
             "Check geometry.scale and the geometry's other keys."
         )
-    return places.values(density), places.values(velocity)
+    return {name: places.values(values) for name, values in fields.items()}
 
 
-def _filled(run: Run, density: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Measured fields, with each gap taking the nearest value."""
+def _filled(run: Run, name: str, field: np.ndarray) -> np.ndarray:
+    """A measured field, with each gap taking the nearest value."""
+    if not np.isnan(field).any():
+        return field
     from scipy.spatial import KDTree
 
-    points, filled = run.surface.points, []
-    for name, field in (("density", density), ("velocity", velocity)):
-        known = np.flatnonzero(np.isfinite(field.reshape(len(points), -1)[:, 0]))
-        if len(known) < _LEAST_MEASURED * len(points):
-            raise InputError(
-                f"'{run.folder}' has a {name} on only {len(known) / len(points):.0%} of its surface, too "
-                f"little to start from. {either("'tonertu fit'", 'tt.fit')} finds a whole state."
-            )
-        filled.append(field[known[KDTree(points[known]).query(points)[1]]])
-    return filled[0], filled[1]
+    points = run.surface.points
+    known = np.flatnonzero(np.isfinite(field.reshape(len(points), -1)[:, 0]))
+    if len(known) < _LEAST_MEASURED * len(points):
+        raise InputError(
+            f"'{run.folder}' has a {name} on only {len(known) / len(points):.0%} of its surface, too "
+            f"little to start from. {either("'tonertu fit'", 'tt.fit')} finds a whole state."
+        )
+    return field[known[KDTree(points[known]).query(points)[1]]]

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..discretisation.system import Point
-from ..inputs.layout import DENSITY, VELOCITY, FieldValues
+from ..inputs.layout import FieldValues
 from ..inputs.settings import OutputSettings, TimeSettings
 from ..output.diagnostics import Diagnostics, MassBalance
 from ..output.recorder import Recorder, RunDescription
 from ..physics.parameters import TRACE
+from ..physics.well_posed import check_short_waves, may_be_ill_posed
 from ..runtime.parallel import together
 from ..runtime.signals import stopped_by
 from ..runtime.voice import Voice
@@ -120,6 +120,9 @@ class _Loop:
         stepper, start = self._stepper, self._state.time
         self._resolution = ResolutionWatch(self._state.system, _judged_from(self._state, schedule.end))
         self._restart()
+        if self._state.system.is_overdamped:
+            # Only now is the velocity known.
+            self._follow_flock()
         if sample_start and (status := self._sample(start, is_frame=True)):
             return status
         for time, is_frame in schedule.after(start):
@@ -151,7 +154,7 @@ class _Loop:
 
     @property
     def warning(self) -> str | None:
-        return self._resolution.warning(self._state.timing.tolerance)
+        return self._stepper.doubt or self._resolution.warning(self._state.timing.tolerance)
 
     def _cost(self) -> dict[str, Any]:
         # The stepper counts over its whole life, and a segment only its own share.
@@ -192,7 +195,7 @@ class _Loop:
         self._check_live_parameters(fields)
         # What little is left of a flock that has gone need not be resolved.
         self._densest = max(self._densest, scales.density)
-        self._resolution.add(time, resolution := self._gauge(fields, replace(scales, density=self._densest)))
+        self._resolution.add(time, resolution := self._gauge(fields, scales.for_resolution(self._densest)))
         status = None
         if self.recorder is not None or self._steady_watch is not None:
             self._stepper.sample_rate(time, self._rate)
@@ -228,15 +231,18 @@ class _Loop:
 
     def _check_live_parameters(self, fields: FieldValues) -> None:
         system, time = self._state.system, self._state.time
-        if not system.parameters.live and not system.evaluated.openings.depend_on_time:
+        parameters = system.parameters
+        if not (parameters.live or system.evaluated.openings.depend_on_time or may_be_ill_posed(parameters)):
             return
-        state = {
-            "rho": np.maximum(fields[DENSITY], TRACE * system.scales.density),
-            "speed": np.linalg.norm(fields[VELOCITY], axis=1),
+        floored = {
+            name: np.maximum(fields[name], TRACE * system.sizes[name])
+            for name in system.evaluated.non_negative
         }
+        state = parameters.state_of(time, fields | floored)
         try:
             with together(system.comm):
-                system.parameters.live_values(system.space.nodes, t=time, **state)
+                parameters.live_values(system.space.nodes, **state)
+                check_short_waves(parameters, state, system.space.nodes)
                 system.evaluated.openings_at(time)
         except InputError as error:
             raise RunError(f"At t = {time:.6g} {system.units.time}, {error}") from None
@@ -256,6 +262,6 @@ class _Loop:
         self._state.show(time)
 
     def _account_for_mass(self) -> None:
-        if not (system := self._state.system).closed.all():
+        if not (system := self._state.system).keeps_mass:
             at = Point(self._stepper.equations_time, self._stepper.ts.getSolution())
             self._balance.add(at.time, system.mass_gain_rate(at))

@@ -13,12 +13,17 @@ from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.system import System
 from ..inputs.settings import CASE_FORMAT, FROM_PYTHON, SolverSettings
 from ..output.recorder import RunDescription
+from ..physics.declarations import field_parameter
+from ..physics.fields import field_declaration
 from ..physics.model import SWITCHES, label_of
 from ..physics.scales import Scales
-from ..physics.terms import STANDARD_TERMS
+from ..physics.terms import FIELD_TERMS, STANDARD_TERMS
 from ..results.run import SURFACE
 from ..support.units import SI
 from .summary import warnings_of
+
+# Stored runs of custom terms list the standard ones too. Those that they lack are listed only while in use.
+_LATER_TERMS = {"potential_force", "streamwise_pressure", *FIELD_TERMS}
 
 
 @dataclass
@@ -39,15 +44,23 @@ class Provenance:
         if model.goals:
             stated["goal"] = model.goal
         if dict(model.terms) != STANDARD_TERMS:
+            unused = _LATER_TERMS - system.parameters.terms().keys()
             stated["terms"] = [
-                name if STANDARD_TERMS.get(name) is term else term for name, term in model.terms.items()
+                name if STANDARD_TERMS.get(name) is term else term
+                for name, term in model.terms.items()
+                if name not in unused
             ]
         case = {
             "format": CASE_FORMAT,
             "units": None if system.units == SI else system.units,
             "geometry": self.geometry,
-            "model": {key: value for key, value in stated.items() if key not in model.extra},
+            "model": {
+                key: value
+                for key, value in stated.items()
+                if key not in model.extra and not field_declaration(key)
+            },
             "parameters": dict(model.extra) or None,
+            "fields": _field_tables(system) or None,
             "noise": noise and noise.as_dict(),
             "initial": self.initial,
             "boundary": boundary,
@@ -70,14 +83,29 @@ class Provenance:
             "model": {
                 key: _plain(value, partial(_mark, values.get(key, []))) for key, value in stated.items()
             }
-            | {f"noise.{key}": value for key, value in (noise.as_dict() if noise else {}).items()},
+            | {f"noise.{key}": value for key, value in (noise.as_dict() if noise else {}).items()}
+            | {
+                field_parameter(name, "carried"): each.carried
+                for name, each in system.parameters.fields.items()
+            },
             "boundary": _plain(boundary, partial(_mark, outside)),
         }
         return RunDescription(_plain(case, lambda: FROM_PYTHON), info, physics)
 
 
-def scales_record(scales: Scales) -> dict[str, float]:
-    return {name: getattr(scales, name) for name in ("density", "speed", "length", "crossing_time")}
+def scales_record(scales: Scales) -> dict[str, Any]:
+    record = {name: getattr(scales, name) for name in ("density", "speed", "length", "crossing_time")}
+    return record | ({"fields": dict(scales.fields)} if scales.fields else {})
+
+
+def _field_tables(system: System) -> dict[str, Any]:
+    """A start that only a script had cannot tell a later reader whether the field is non-negative."""
+    tables = {}
+    for name, each in system.parameters.fields.items():
+        tables[name] = each.as_dict() | {"boundary": each.boundary or None}
+        if not isinstance(each.initial, str | Real):
+            tables[name]["non_negative"] = name in system.evaluated.non_negative
+    return tables
 
 
 def _mark(parts: list[Any]) -> str:
@@ -94,7 +122,11 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 def _plain(value: Any, mark: Callable[[], str]) -> Any:
     """A value as TOML and JSON can hold it; functions and arrays leave only a mark."""
     if is_dataclass(value) and not callable(value):
-        value = {item.name: getattr(value, item.name) for item in fields(value)}
+        value = {
+            item.name: getattr(value, item.name)
+            for item in fields(value)
+            if item.metadata.get("is_stated", True)
+        }
     if isinstance(value, Mapping):
         return {key: _plain(item, mark) for key, item in value.items() if item is not None}
     if isinstance(value, str | bool):

@@ -84,9 +84,10 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
     surface = system.surface
     excess = min(worst.excess, 2**surface.order) if worst.is_at_crease else worst.excess
     size = 0.9 * (surface.size or surface.element_size) * excess ** (-1 / max(surface.order, 2))
+    sizes = "a field's typical size" if system.layout.further else "rho0 or U"
     return (
         f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
-        f"{min(worst.largest, 1):.1%} of rho0 or U, and {worst.rms:.2%} overall, or more. "
+        f"{min(worst.largest, 1):.1%} of {sizes}, and {worst.rms:.2%} overall, or more. "
         f"Try geometry.size = {size:.2g}{either('', ' (the size of load_surface)')}, or let "
         + either("'tonertu converge CASE --accuracy 0.01'", "tt.converge(case, folder, accuracy=0.01)")
         + " choose a mesh."

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from ..discretisation.boundaries import BoundarySettings
 from ..discretisation.discretisation import Discretisation
+from ..discretisation.evaluated_model import checked_parameters
 from ..discretisation.start import Start
 from ..discretisation.system import System
 from ..inputs.layout import DENSITY, VELOCITY
@@ -22,7 +23,7 @@ from ..inputs.values import Scalar, Vector
 from ..physics.model import Model
 from ..results.run import Run, as_dataset, latest_state
 from ..runtime.environment import abort_on_uncaught_errors
-from ..runtime.parallel import on_root
+from ..runtime.parallel import on_root, together
 from ..runtime.voice import Voice
 from ..solvers.options import Options
 from ..support.errors import InputError
@@ -53,7 +54,7 @@ class Simulation:
         order: the highest that the BDF time stepping may choose, from 1 to 5.
         max_step: the longest step, in time units.
         linear: the linear solver: "auto", "ilu", "multigrid" or "direct".
-        positivity: keep the density non-negative.
+        positivity: keep the density non-negative, and any further fields that should be.
         vectorise: False assembles with DOLFINx's own loops: the same numbers, several times slower.
         petsc: PETSc options, such as `{"ts_monitor": True}`.
         units: names for "length" and "time", as in `{"length": "µm"}`. They only label; nothing is converted.
@@ -95,6 +96,9 @@ class Simulation:
         # In parallel, PETSc frees what earlier simulations left only when all ranks ask it to.
         PETSc.garbage_cleanup(comm)
         model = model or Model()
+        if model.fields:
+            with together(comm):
+                checked_parameters(model, self.surface)
         on = Discretisation(self.surface, model.layout, provenance.boundary, provenance.solver, comm, labels)
         self._state = State(System.of(on, model), timing, provenance)
         self.start()
@@ -114,6 +118,8 @@ class Simulation:
     ) -> None:
         """Set the state, and the time to zero. Until this is called, the start is that of the defaults.
 
+        Further fields take the `initial` values that the model gives them.
+
         Args:
             density: per area: a number, a formula, a function of (x, y, z), or an array over the nodes.
             velocity: three such components (length/time), which are projected on the surface; the name of
@@ -131,15 +137,18 @@ class Simulation:
     ) -> None:
         """Start at time zero from a stored frame, on any mesh of the same shape.
 
+        A further field that the frame lacks takes its `initial` value.
+
         Args:
             run: a run, or its folder.
             time: take the frame nearest to this, in time units; the last by default.
             normalise: scale the density so that its mean is rho0.
         """
         folder = run.folder if isinstance(run, Run) else Path(run).absolute()
-        self.start(
-            *on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface)),
-            normalise=normalise,
+        names = self._state.system.layout.columns
+        fields = on_root(self.comm, lambda: transferred_fields(Run(folder), time, self.surface, names))
+        self._state.begin(
+            Start(fields.pop(DENSITY), fields.pop(VELOCITY), _START.seed, bool(normalise), None, fields)
         )
         self._state.provenance.initial = {"run": str(folder), "normalise": normalise} | (
             {} if time is None else {"time": float(time)}
@@ -163,6 +172,11 @@ class Simulation:
             ):
                 raise InputError(
                     f"The run in '{folder}' is on another mesh. Use its `surface`, or `start_from`."
+                )
+            if latest.layout.further != (further := self._state.system.layout.further):
+                raise InputError(
+                    f"The run in '{folder}' has the fields {list(latest.layout.further)}, and this model "
+                    f"{list(further)}. Give it the same, or start a new run from that one."
                 )
             return latest, latest.fields(stored.surface), stored.case
 
@@ -302,7 +316,7 @@ class Simulation:
         """Give the present state for PyVista.
 
         Returns:
-            A dataset with point data "density" (per area) and "velocity" (length/time).
+            A dataset with point data "density" (per area) and "velocity" (length/time), and further fields.
         """
         return as_dataset(self.surface, self._state.fields(), self.time, self.units)
 

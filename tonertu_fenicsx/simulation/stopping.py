@@ -75,9 +75,12 @@ class SteadyWatch:
             self._begin()
         scales = self._state.system.scales
         numbers = {name: np.array(value) for name, value in row.items()}
-        now = {name: float(value) for name, value in steadiness.magnitudes(numbers, scales.length).items()}
+        now = {
+            name: float(value)
+            for name, value in steadiness.magnitudes(numbers, scales_record(scales)).items()
+        }
         self._peak = {name: max(value, self._peak.get(name, 0)) for name, value in now.items()}
-        values = {name: numbers[name] for name in steadiness.watched(row)}
+        values = {name: numbers[name] for name in steadiness.watched(row, scales.fields)}
         values |= {name: field.copy() for name, field in fields.items()}
         latest = Batch.at(row["time"], values, row["change_rate"] * scales.speed)
         if self._open is None:

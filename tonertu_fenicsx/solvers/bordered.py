@@ -29,7 +29,7 @@ class BorderedJacobian:
 
     def measure_in(self, system: System, at: Point) -> None:
         """Take the `mass` matrix and the scales from this system."""
-        system.jacobian(at, self.mass, shift=1, stiffness=0, limited=False)
+        system.inertial.jacobian(at, self.mass, shift=1, stiffness=0, limited=False)
         self._weights, self._crossing = self.mass.getDiagonal(), system.scales.crossing_time
 
     def rates(self, residual: PETSc.Vec) -> PETSc.Vec:
@@ -42,7 +42,7 @@ class BorderedJacobian:
 
     def factorise(self, system: System, at: Point, step: float) -> None:
         """With tau = `step`, and no border yet."""
-        system.jacobian(at, self.matrix, shift=1 / step)
+        system.inertial.jacobian(at, self.matrix, shift=1 / step)
         self._linear.setOperators(self.matrix)
         self._directions = []
 

@@ -77,7 +77,9 @@ class Corrector:
 
     def matrix_of(self, system: System, unknowns: PETSc.Vec, out: PETSc.Mat) -> None:
         """The matrix that would be factorised there."""
-        system.jacobian(Point(self._time, unknowns), out, shift=1 / (_STEP * system.scales.crossing_time))
+        system.inertial.jacobian(
+            Point(self._time, unknowns), out, shift=1 / (_STEP * system.scales.crossing_time)
+        )
 
     def solve(self, system: System, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         """The update, which changes no conserved mass, and the part of the residual that is only drift."""

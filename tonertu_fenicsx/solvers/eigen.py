@@ -3,6 +3,9 @@
 They are gathered by the Krylov-Schur method (Stewart, SIAM J. Matrix Anal. Appl. 23, 2002) in SLEPc, applied
 to a function of (A - s M)^-1 M. All such functions have the same invariant subspaces, so what one has found
 can be deflated from the next. Here and in the search, rates and frequencies are per crossing time.
+
+With no inertia M is singular. The velocity is then eliminated, so that the problem is that of the Schur
+complement on the scalars, and no eigenvalue is infinite.
 """
 
 import math
@@ -15,10 +18,12 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from ..discretisation.system import Point, System
+from ..inputs.layout import VELOCITY
 from ..runtime.signals import check_signals
 from ..support.errors import RunError
 from .linear import direct_options
 from .options import ChosenOptions
+from .overdamped import ForceBalance
 
 # A real linear map of this rank's part of a vector.
 type Map = Callable[[np.ndarray], np.ndarray]
@@ -40,7 +45,12 @@ class Eigenpair:
 
 
 class Linearisation:
-    """The matrices A and M at a point."""
+    """The matrices A and M at a point.
+
+    Attributes:
+        is_free: one for each of this rank's unknowns that is not eliminated, and `size` their number on all.
+        doubt: any warning about the balance of forces.
+    """
 
     def __init__(self, system: System, at: Point, options: ChosenOptions) -> None:
         self.system, self.options, self.comm = system, options, system.comm
@@ -54,6 +64,23 @@ class Linearisation:
                 "it, in a formula or a term."
             )
         self.generator = np.random.default_rng(system.comm.rank)
+        self.is_free, self.doubt = np.ones(self.operator.local_size[0]), None
+        if system.is_overdamped:
+            self.is_free[system.constraints.rows[VELOCITY]] = 0
+            self._forces = ForceBalance(system)
+            self.doubt = self._forces.doubt(at)
+            self._forces.factorise(at)
+        self.size = int(self.comm.allreduce(self.is_free.sum()))
+
+    def completed(self, vectors: np.ndarray) -> np.ndarray:
+        """Rows of free unknowns, with the velocities that follow from them."""
+        if not self.system.is_overdamped:
+            return vectors
+        forces, whole = self.system.create_vector(), vectors.copy()
+        for row, product in zip(whole, _applied(self.operator, vectors), strict=True):
+            forces.array[:] = product
+            row += self._forces.solved(forces).array_r
+        return whole
 
 
 class Resolvent:
@@ -69,6 +96,7 @@ class Resolvent:
             operator = _blocks([[operator, shift.imag * mass], [-shift.imag * mass, operator]])
             mass = _blocks([[mass, None], [None, mass]])
         self._given, self._result = operator.createVecs()
+        self._is_free = np.tile(problem.is_free, 1 + doubled)
         self._inverse = inverse = SLEPc.ST().create(operator.comm)
         inverse.setMatrices([operator, mass])
         inverse.setShift(shift.real)
@@ -97,7 +125,7 @@ class Resolvent:
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         self._given.array[:] = vector
         self._inverse.apply(self._given, self._result)
-        return self._result.array_r.copy()
+        return self._result.array_r * self._is_free
 
 
 class Subspace:
@@ -110,15 +138,19 @@ class Subspace:
     def __init__(self, problem: Linearisation, doubled: bool = False) -> None:
         self._problem, self._comm = problem, problem.comm
         self._sizes = tuple((1 + doubled) * size for size in problem.operator.sizes[0])
+        self._is_free, self._dimensions = np.tile(problem.is_free, 1 + doubled), (1 + doubled) * problem.size
         # A vector in each row.
         self.basis = np.empty((0, self._sizes[0]))
 
     def fill(self) -> None:
         """Become the whole space, so that `pairs` is a dense solve."""
-        self.basis = np.eye(self._sizes[1], self._sizes[0], -self._problem.operator.owner_range[0])
+        free = np.flatnonzero(self._is_free)
+        first = sum(self._comm.allgather(len(free))[: self._comm.rank])
+        self.basis = np.zeros((self._dimensions, self._sizes[0]))
+        self.basis[first + np.arange(len(free)), free] = 1
 
     def random(self) -> np.ndarray:
-        return self._problem.generator.standard_normal(self._sizes[0])
+        return self._problem.generator.standard_normal(self._sizes[0]) * self._is_free
 
     def remainder(self, vectors: np.ndarray) -> np.ndarray:
         """The part of a vector, or of several in rows, that is orthogonal to the subspace."""
@@ -152,15 +184,16 @@ class Subspace:
         if not len(self.basis):
             return []
         problem, comm = self._problem, self._comm
+        whole = problem.completed(self.basis)
         operator, mass = (
-            comm.allreduce(self.basis @ _applied(matrix, self.basis).T)
+            comm.allreduce(self.basis @ _applied(matrix, whole).T)
             for matrix in (problem.operator, problem.mass)
         )
         # Eigenvectors of a repeated eigenvalue may differ from one processor to another.
         values, mixtures = comm.bcast(np.linalg.eig(np.linalg.solve(mass, operator)))
         values = np.where(np.abs(values.imag) < 1e-7 * (1 + np.abs(values)), values.real, values)
         mixtures = mixtures.T[values.imag >= 0]
-        vectors = mixtures.real @ self.basis + 1j * (mixtures.imag @ self.basis)
+        vectors = mixtures.real @ whole + 1j * (mixtures.imag @ whole)
         return list(map(Eigenpair, map(complex, values[values.imag >= 0]), vectors))
 
     def _dominant(
@@ -168,7 +201,7 @@ class Subspace:
     ) -> tuple[float, np.ndarray]:
         """The largest gain outside the subspace, and the Schur vectors that converged. There may be none."""
         # SLEPc overruns its arrays when a Krylov space comes near to filling what is left.
-        room = min(max(3 * wanted, _LEAST_ROOM), (self._sizes[1] - len(self.basis)) // 2)
+        room = min(max(3 * wanted, _LEAST_ROOM), (self._dimensions - len(self.basis)) // 2)
         # LAPACK may refuse to reorder a Schur form with nearly equal eigenvalues. Another space has others.
         for size in (room, 3 * room // 4, room // 2):
             check_signals(self._comm)
@@ -213,7 +246,7 @@ class Subspace:
                 return 0.0, self.basis[:0]
             given += (vectors := solver.getInvariantSubspace())
             gain = max(abs(solver.getEigenvalue(index)) for index in range(found))
-            return gain, np.array([vector.array_r for vector in vectors])
+            return gain, np.array([vector.array_r for vector in vectors]) * self._is_free
         finally:
             for item in (solver, operator, *given):
                 item.destroy()

@@ -31,6 +31,9 @@ class FailureWatch:
             max(values.max(), size)
             for values, size in zip(self._fields(system, Point(time, unknowns)), typical, strict=True)
         ]
+        self._field_sizes = {
+            name: max(size, system.scales.fed.get(name, 0)) for name, size in system.scales.fields.items()
+        }
 
     def check(self, system: System, ts: PETSc.TS, newton: ModifiedNewton) -> None:
         """Raise if the last step failed, or if the steps have become hopelessly short."""
@@ -58,9 +61,19 @@ class FailureWatch:
         if reason == PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_NANORINF:
             return f"A term is not a finite number at {where}. Look for a root, a logarithm or a division."
         if reason == PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN:
+            if (name := newton.drained_field) != DENSITY:
+                return (
+                    f"The field {name} turns negative at {where}. Check that nothing drains it where there "
+                    f"is none, or set fields.{name}.non_negative = false."
+                )
             return (
                 f"The density turns negative at {where}. Check that no term drains an empty place, "
                 "or try a smaller geometry.size."
+            )
+        if system.is_overdamped:
+            return (
+                f"The forces cannot be balanced at {where}, as model.inertia = 0 needs. The velocity may "
+                "jump there: give the flock a small inertia, or try a smaller geometry.size."
             )
         return (
             f"No step is short enough for the fields at {where}. A term may jump or be singular there; "
@@ -84,6 +97,11 @@ class FailureWatch:
                 f"The density has piled up to {factor:.3g} times rho0 at "
                 f"{place(system.surface.points[density.argmax()])}. Raise model.sigma or model.diffusion."
             )
+        fields = system.fields(at)
+        for name, size in self._field_sizes.items():
+            if (sizes := np.abs(fields[name])).max() > _RUNAWAY**2 * size:
+                where = place(system.surface.points[sizes.argmax()])
+                return f"The field {name} has grown to {sizes.max():.3g} at {where}. Check its source."
         return None
 
     @staticmethod

@@ -39,7 +39,7 @@ def fixed_point_homotopy(
         trial, size = reached.copy(), np.inf
         for _ in range(_ITERATIONS_PER_STEP):
             check_signals(system.comm)
-            system.residual(at := Point(time, trial, (trial - start) / step), residual)
+            system.inertial.residual(at := Point(time, trial, (trial - start) / step), residual)
             jacobian.factorise(system, at, step)
             update, _ = jacobian.solve(residual)
             trial.axpy(-1, update)

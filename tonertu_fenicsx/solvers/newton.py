@@ -10,7 +10,6 @@ from petsc4py import PETSc
 
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
-from ..inputs.layout import DENSITY
 from ..runtime.parallel import summed
 from .linear import LinearSolver
 
@@ -48,10 +47,11 @@ class ModifiedNewton:
     switches on and off from step to step, so there the contraction is measured anew in each.
 
     Attributes:
-        density_floor: a step that ends below this, over the typical density, fails.
+        floors: a step fails if it ends with any of the system's `lowest_values` below these.
         is_limited: whether the limiter acted in the last residual.
         drained: set when one does; the stepper clears it.
-        lowest_density: at the end of the last solve.
+        lowest: those values at the end of the last solve.
+        drained_field: the one that last fell below its floor.
     """
 
     def __init__(self, on: Discretisation, linear: LinearSolver, tolerance: float) -> None:
@@ -65,12 +65,16 @@ class ModifiedNewton:
         self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
         self._step_shift, self._holds_limiter = 0.0, False
         self.assemblies = 0
-        self.density_floor = -math.inf
-        self.lowest_density: float | None = None
+        self.floors: np.ndarray | float = -math.inf
+        self.lowest: np.ndarray | None = None
+        self.drained_field = ""
 
     def restart(self, system: System, unknowns: PETSc.Vec) -> None:
         """Forget the Jacobian, since the state or the parameters may have changed."""
-        self._system = system
+        self._system, self.lowest = system, None
+        self._limited_rows = np.concatenate(
+            [system.constraints.rows[name] for name in system.evaluated.non_negative]
+        )
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
         self._start_masses = self._system.masses.of(unknowns)
         self._linear.forget()
@@ -107,9 +111,10 @@ class ModifiedNewton:
             self._outdated = True
             self._guess.copy(unknowns)
             reason = self._iterate(snes, unknowns)
-        self.lowest_density = self._system.lowest_density(unknowns)
-        if reason > 0 and self.lowest_density < self.density_floor:
+        self.lowest = self._system.lowest_values(unknowns)
+        if reason > 0 and (is_below := self.lowest < self.floors).any():
             reason, self.drained = _Reason.DIVERGED_FUNCTION_DOMAIN, True
+            self.drained_field = self._system.evaluated.non_negative[is_below.argmax()]
         self._solves_since_failure += 1
         if reason < 0:
             self._note_failure(reason, unknowns)
@@ -158,13 +163,13 @@ class ModifiedNewton:
             self._failure_location
         )
         if reason == _Reason.DIVERGED_FUNCTION_DOMAIN:
-            rows = self._system.constraints.rows[DENSITY]
+            rows = self._system.constraints.rows[self.drained_field]
             self._failure_location.zeroEntries()
             self._failure_location.array[rows] = np.minimum(unknowns.array_r[rows], 0)
 
     def _density_change(self, unknowns: PETSc.Vec) -> float:
-        """The last update's largest change of a density, over the error that this density can bear."""
-        rows = self._system.constraints.rows[DENSITY]
+        """The last update's largest change of a non-negative field, over the error that it can bear."""
+        rows = self._limited_rows
         room = _DENSITY_SHARE * np.maximum(unknowns.array_r.take(rows), 0) + _DENSITY_TRACE
         largest = (np.abs(self._update.array_r.take(rows)) / room).max(initial=0)
         return self._system.comm.allreduce(float(largest), max)

@@ -57,7 +57,7 @@ class Search:
         leading: Callable[[list[Eigenpair]], float | None],
     ) -> None:
         self._problem, self._count, self._known = problem, count, Subspace(problem)
-        size, up_to = problem.system.size, _SLOW if up_to is None else up_to
+        size, up_to = problem.size, _SLOW if up_to is None else up_to
         if near is None:
             centre = complex(min(max(up_to / 3, _LEAST_OFFSET), _GREATEST_OFFSET))
             wanted = Disc(centre, abs(centre - 1j * up_to))

@@ -24,8 +24,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..discretisation.assembly.compiler import compile_standard
 from ..discretisation.substitution import replaced
 from ..discretisation.system import Point, System
-from ..inputs.layout import DENSITY, VELOCITY
-from ..physics.symbolic import state_symbols
+from ..inputs.layout import VELOCITY
 
 # In units of the scales, the two steps of the Taylor test. A state nearer than that to a switch is on it.
 _LONG, _SHORT = 1e-5, 1e-6
@@ -100,7 +99,7 @@ def _direction(system: System, at: Point) -> PETSc.Vec:
     generator, fields = np.random.default_rng(0), system.fields(at)
     change = {
         field.name: generator.uniform(1, 2, fields[field.name].shape)
-        * (fields[field.name] if field.non_negative else system.scales.of(field))
+        * (fields[field.name] if field.name in system.evaluated.non_negative else system.scales.of(field))
         for field in system.layout
     }
     change[VELOCITY] *= [0.4, 0.7, 1]
@@ -140,18 +139,14 @@ def _form(system: System) -> ufl.Form | None:
 
 def _switches(system: System, integrand: Expr) -> Iterator[tuple[Expr, list[dict[Expr, Expr]]]]:
     """Each g that depends on the state and, if there may be a jump at g = 0, what stands on either side."""
-    coefficients, scales = system.discretisation.coefficients, system.forms.ingredients.scales
-    fields = coefficients.split(coefficients.state)
-    # The floor under the density is never reached by a change that is in proportion to it.
-    floor = state_symbols(
-        coefficients.time, fields[DENSITY], fields[VELOCITY], scales[DENSITY], scales[VELOCITY]
-    )["rho"]
+    # The floor under a non-negative field is never reached by a change that is in proportion to it.
+    coefficients, floors = system.discretisation.coefficients, set(system.forms.symbols.values())
     for part in unique_pre_traversal(integrand):
         operands, sides = part.ufl_operands, list[Expr]()
         match part:
             case classes.LT() | classes.LE() | classes.GT() | classes.GE():
                 g, sides = operands[0] - operands[1], [ufl.gt(1, 0), ufl.gt(0, 1)]
-            case classes.EQ() | classes.NE() | classes.MinValue() | classes.MaxValue() if part not in {floor}:
+            case classes.EQ() | classes.NE() | classes.MinValue() | classes.MaxValue() if part not in floors:
                 g = operands[0] - operands[1]
             case classes.Abs() | classes.Sqrt():
                 g = operands[0]

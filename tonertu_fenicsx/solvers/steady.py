@@ -56,7 +56,7 @@ class SteadySolver:
         With `homotopy`, a failure is followed by a fixed-point homotopy from the same start.
         """
         system, scales = self._system, self._system.scales
-        first_step = 0.5 / max(abs(system.regime.ordering_rate), 10 / scales.crossing_time)
+        first_step = 0.5 / max(system.regime.local_rate, 10 / scales.crossing_time)
         system.compile()
         try:
             self._with_any_symmetries(time, unknowns, first_step)
@@ -162,8 +162,9 @@ def flaw(system: System, unknowns: PETSc.Vec, drift: float) -> str | None:
     """What keeps a solution of the equations from being a steady state, with the remedy."""
     if drift > _LARGEST_DRIFT:
         return "travels along the surface. Try a symmetric start, or a smaller geometry.size."
-    if system.discretisation.limited_fields and system.lowest_density(unknowns) < NEGATIVE_LIMIT:
-        return "has a negative density. Try the end of a run as the start, or a smaller geometry.size."
+    for name, lowest in zip(system.limited, system.lowest_values(unknowns), strict=False):
+        if lowest < NEGATIVE_LIMIT:
+            return f"has a negative {name}. Try the end of a run as the start, or a smaller geometry.size."
     return None
 
 

@@ -8,6 +8,7 @@ import math
 from typing import Any
 from weakref import proxy
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..discretisation.discretisation import Discretisation
@@ -20,11 +21,12 @@ from .linear import LinearSolver
 from .newton import ModifiedNewton
 from .options import ChosenOptions, Options
 from .orders import LARGEST_GROWTH, OrderControl, set_order
+from .overdamped import ForceBalance
 from .short_waves import ShortWaves
 
 # PETSc's other methods need an explicit du/dt, and give a frozen or wrong state for these equations.
 _METHODS = ("bdf", "beuler", "cn", "theta", "alpha")
-# No step leaves a density below this fraction of the typical one: it is taken again, shorter.
+# No step leaves a non-negative field below this fraction of its scale: it is taken again, shorter.
 NEGATIVE_LIMIT = -1e-3
 # In crossing times. Beyond it, round-off would make the matrix singular in the direction of mass.
 _LONGEST_STEP = 1e6
@@ -37,6 +39,7 @@ class Stepper:
     Attributes:
         equations_time: that of the equations which the last step solved. It is a trace short of `time` if
             that step ended on a jump in a formula, after which the next one starts afresh.
+        doubt: any warning about the balance of forces at the start.
     """
 
     def __init__(
@@ -67,6 +70,7 @@ class Stepper:
         self._chooses_order = ts.getType() == "bdf" and not options.gives(("ts_bdf_order", "ts_adapt_type"))
         self._short_waves = ShortWaves(on)
         self._earlier_steps, self._lowest_density = 0, math.inf
+        self.doubt: str | None = None
 
     @property
     def time(self) -> float:
@@ -101,6 +105,10 @@ class Stepper:
         self._foresight = foresight = Foresight(signals, time, first)
         if (switch := foresight.next_switch(time, first)) and foresight.is_upon(time, switch):
             self._foresight = Foresight(signals, time := switch.after, first)
+        if system.is_overdamped:
+            (forces := ForceBalance(system)).balance(time, self._unknowns)
+            self.doubt = self.doubt if same_run else forces.doubt(Point(time, self._unknowns))
+        unknowns = self._unknowns
         ts.setTime(time)
         ts.setStepNumber(0)
         self.equations_time = time
@@ -115,8 +123,8 @@ class Stepper:
         self._newton.restart(system, unknowns)
         if not same_run:
             self._failures = FailureWatch(system, time, unknowns, ts.getTimeStep())
-        self._start_density = system.lowest_density(unknowns)
-        self._note_lowest_density(self._start_density)
+        self._lowest_at_start = system.lowest_values(unknowns)
+        self._note_lowest(self._lowest_at_start)
         ts.monitor(0, time, self._unknowns)
 
     def step(self) -> None:
@@ -129,8 +137,8 @@ class Stepper:
             ts.setTimeStep(ts.getTimeStep() - math.ulp(switch.before))
         ts.step()
         self._failures.check(self._system, ts, self._newton)
-        lowest = self._newton.lowest_density
-        self._note_lowest_density(self._system.lowest_density(self._unknowns) if lowest is None else lowest)
+        lowest = self._newton.lowest
+        self._note_lowest(self._system.lowest_values(self._unknowns) if lowest is None else lowest)
         longest = self._longest_step
         if self._chooses_order:
             step = self.time - ts.getPrevTime()
@@ -205,18 +213,20 @@ class Stepper:
             self.ts.setFromOptions()
         self._step_limit = self.ts.getStepLimits()[1]
 
-    def _note_lowest_density(self, lowest: float) -> None:
-        self._lowest_density = min(self._lowest_density, lowest * self._system.scales.density)
-        if self._system.discretisation.limited_fields:
+    def _note_lowest(self, lowest: np.ndarray) -> None:
+        self._lowest_density = min(self._lowest_density, float(lowest[0]) * self._system.scales.density)
+        if self._system.limited:
             # The floor gives way a little at each step, since BDF cannot stop a falling value dead.
-            limit = min(self._start_density - 1e-4, NEGATIVE_LIMIT)
-            self._newton.density_floor = max(min(lowest - 1e-5, 0.2 * NEGATIVE_LIMIT), limit)
+            limit = np.minimum(self._lowest_at_start - 1e-4, NEGATIVE_LIMIT)
+            self._newton.floors = np.maximum(np.minimum(lowest - 1e-5, 0.2 * NEGATIVE_LIMIT), limit)
 
     def _first_step(self) -> float:
         """A small part of the time in which the fastest process acts on one element."""
         scales, size = self._system.scales, self._system.surface.element_size
         share = min(max(10 * math.sqrt(self._timing.tolerance), 0.01), 0.1)
-        return share / max((scales.speed + scales.wave_speed) / size, self._system.regime.fastest_rate(size))
+        regime = self._system.regime
+        fastest = regime.fastest_rate(size, regime.means["inertia"])
+        return share / max((scales.speed + scales.wave_speed) / size, fastest)
 
 
 class _Equations:

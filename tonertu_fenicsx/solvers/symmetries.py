@@ -122,11 +122,21 @@ class Symmetries:
     @cached_property
     def _fields(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The values and gradients of whatever can break a symmetry of the shape."""
-        flocks = [(self._system.scales.density, self._system.scales.speed)]
-        if self._state is not None:
-            density, speed = self._state[DENSITY], np.linalg.norm(self._state[VELOCITY], axis=1)
-            extremes = (density.argmin(), density.argmax(), speed.argmin(), speed.argmax())
-            flocks += [(density[node], speed[node]) for node in extremes if density[node] > 0]
+        layout, parameters = self._system.layout, self._system.parameters
+        packed = layout.row(self._system.sizes | {VELOCITY: self._system.scales.speed / np.sqrt(3)})[None]
+        if (state := self._state) is not None:
+            sizes = [
+                np.linalg.norm(state[VELOCITY], axis=1),
+                *(state[field.name] for field in layout.scalars),
+            ]
+            extremes = [node for each in sizes for node in (each.argmin(), each.argmax())]
+            packed = np.vstack(
+                [packed, layout.pack(state)[[node for node in extremes if state[DENSITY][node] > 0]]]
+            )
+        flocks = [
+            {name: np.squeeze(value) for name, value in parameters.state_of(0.0, layout.unpack(row)).items()}
+            for row in packed
+        ]
         return [(field, self._gradients(field)) for field in fields_read(self._system, flocks)]
 
     def _changes(

@@ -4,8 +4,9 @@ Tensor algebra on the state and on the surface's shape has every symmetry of the
 things that the form reads can break one: fields, fixed vectors, components along an axis, and the position.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import ufl
@@ -15,21 +16,25 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..discretisation.substitution import replaced
 from ..discretisation.system import System
 from ..inputs.layout import VELOCITY
+from ..physics.parameters import COMPONENTS
 from ..support.errors import InputError
 
 _AXES = np.eye(3)
 
 
-def fields_read(system: System, flocks: Iterable[tuple[float, float]]) -> list[np.ndarray]:
-    """As (nodes, 1 or 3) values. Formulas of the state are taken for uniform `flocks` (density, speed)."""
+def fields_read(system: System, flocks: Iterable[Mapping[str, Any]]) -> list[np.ndarray]:
+    """As (nodes, 1 or 3) values. Formulas of the state are taken for some uniform `flocks`."""
     parameters, count, reader = system.parameters, len(system.surface.points), _Reader(system)
     found = [field for integrand in acting_integrands(system) for field in reader.fields_in(integrand)]
     tables = [parameters.values]
-    for density, speed in flocks if parameters.live else ():
+    for flock in flocks if parameters.live else ():
         # A formula need not make sense for every flock.
         with suppress(InputError):
-            tables.append(parameters.live_values(slice(None), t=0.0, rho=density, speed=speed))
+            tables.append(parameters.live_values(slice(None), **flock))
     for name in sorted(reader.parameters_read):
+        found += [
+            axis for axis, word in zip(_AXES, COMPONENTS, strict=True) if word in parameters.state_in(name)
+        ]
         if not parameters.follows_shape(name):
             shape = system.forms.ingredients.parameters[name].ufl_shape
             found += [np.broadcast_to(table[name], (count, *shape)) for table in tables if name in table]
