@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
 
 
 class Blocks:
-    """A block is a node's velocity or one value of a scalar, padded to two unknowns.
+    """A block is a node's velocity, or the values of two scalars at one place, padded to two unknowns.
 
     Those that other ranks' cells use too come last, so that the others can be eliminated without them.
 

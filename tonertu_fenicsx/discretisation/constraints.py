@@ -31,7 +31,7 @@ class Constraints:
     Attributes:
         normals: the unit normal at each of the space's nodes.
         blocks: the unknowns of this rank's cells. A cell's blocks are its scalars', then its nodes.
-        field_of_blocks: each one's number in the layout's `by_element`.
+        field_of_blocks: for both unknowns of each, their field's number in the layout's `by_element`.
         cell_frames: (cells, nodes, 3, 2) velocities that the unknowns of each cell's nodes stand for.
         rows: for each field, which of this rank's unknowns are its.
         row_nodes: the surface's node of each of this rank's unknowns.
@@ -64,21 +64,28 @@ class Constraints:
         frames *= (np.arange(2) < freedoms[local, None])[:, None, :]
         in_cells = np.searchsorted(space.nodes, space.cell_nodes)
         self.cell_frames = frames[in_cells]
-        of_scalars = [(first + freedoms)[anchors] + number for number in range(len(scalars))]
+        pairs = range(0, len(scalars), 2)
+        of_scalars = [(first + freedoms)[anchors] + number for number in pairs]
         widths = np.hstack(
-            [*(np.ones(anchors.shape, np.int8) for _ in scalars), freedoms[local].astype(np.int8)[in_cells]]
+            [
+                *(np.full(anchors.shape, min(len(scalars) - number, 2), np.int8) for number in pairs),
+                freedoms[local].astype(np.int8)[in_cells],
+            ]
         )
         leaders = np.hstack([*of_scalars, first[local][in_cells]])
         self.blocks = blocks = Blocks(np.where(widths > 0, leaders, -1), widths, self.size, space.comm)
 
         *of_scalars, of_velocities = np.hsplit(
-            blocks.of_cells, anchors.shape[1] * (1 + np.arange(len(scalars)))
+            blocks.of_cells, anchors.shape[1] * (1 + np.arange(len(pairs)))
         )
         self._blocks_of_rows = np.full(space.size, blocks.count, np.int32)
-        self._entries, self.field_of_blocks = np.zeros((space.size, 2)), np.full(blocks.count, len(scalars))
-        for number, (field, of_scalar) in enumerate(zip(scalars, of_scalars, strict=True)):
+        self._entries = np.zeros((space.size, 2))
+        self.field_of_blocks = np.full((blocks.count, 2), len(scalars), np.int8)
+        for number, field in enumerate(scalars):
+            of_scalar, place = of_scalars[number // 2], number % 2
             self._blocks_of_rows[space.cell_scalar_dofs[field.name]] = of_scalar
-            self._entries[space.scalar_dofs[field.name], 0], self.field_of_blocks[of_scalar] = 1, number
+            self._entries[space.scalar_dofs[field.name], place] = 1
+            self.field_of_blocks[of_scalar, place] = number
         of_nodes = np.empty(len(space.nodes), np.int32)
         of_nodes[in_cells] = of_velocities
         self._blocks_of_rows[space.velocity_dofs], self._entries[space.velocity_dofs] = (

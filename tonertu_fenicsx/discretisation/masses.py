@@ -53,8 +53,8 @@ class Masses:
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sums of values at the `rows`."""
         sums = (
-            values.sum(keepdims=True)
-            if self.count == 1
+            values.reshape(self.count, -1).sum(axis=1)
+            if self.piece_count == 1
             else np.bincount(self._sum_of_rows, values, self.count)
         )
         return summed(self._comm, sums)

@@ -138,16 +138,14 @@ class ParameterValues:
 
     def state_of(self, time: float, fields: FieldValues) -> dict[str, Any]:
         """What formulas see of the fields at some nodes. Measured ones may have gaps."""
-        velocity = np.nan_to_num(fields[VELOCITY])
+        velocity = _filled(fields[VELOCITY], 0.0)
         return {
             "t": time,
             "rho": np.fmax(fields[DENSITY], TRACE * self.mean_density()),
-            "speed": np.linalg.norm(velocity, axis=1),
+            "speed": np.sqrt(np.einsum("ij,ij->i", velocity, velocity)),
             **dict(zip(COMPONENTS, velocity.T, strict=True)),
             **{
-                name: self._seen(
-                    name, np.where(np.isnan(fields[name]), np.mean(self.rest[name]), fields[name])
-                )
+                name: self._seen(name, _filled(fields[name], self.rest[name]))
                 for name in self.fields.keys() & fields.keys()
             },
         }
@@ -328,6 +326,10 @@ def _ordered(needs: Mapping[str, Collection[str]], refusal: str) -> list[str]:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         raise InputError(refusal.format(" and ".join(map(label_of, error.args[1][1:])))) from None
+
+
+def _filled(values: np.ndarray, typical: Any) -> np.ndarray:
+    return np.where(np.isnan(values), np.mean(typical), values) if np.isnan(values.sum()) else values
 
 
 def _mean(values: np.ndarray, weights: np.ndarray | None) -> float:

@@ -65,7 +65,9 @@ class Fields:
         mesh: the UFL mesh.
         boundary: `boundary(name)` is the measure of a named boundary, for a term that returns a whole form
             rather than an integrand.
-        find, scalars, carried: for the standard terms alone.
+        find: for the standard terms alone.
+        scalars: the same; `field` and `test` give the further fields.
+        carried: the names of the further fields that the flock carries.
     """
 
     density: Expr

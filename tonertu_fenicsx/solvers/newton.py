@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
-from ..runtime.parallel import summed
 from .linear import LinearSolver
+from .totals import ExactTotals
 
 _MAX_ITERATIONS = 5
 # The iteration stops when the error left is estimated below this fraction of the time tolerance.
@@ -59,8 +59,6 @@ class ModifiedNewton:
         self._guess, self._residual, self._update = (on.create_vector() for _ in range(3))
         self._failure_location, self.drained = on.create_vector(), False
         self._failure, self._solves_since_failure = 0, _LATELY
-        # The sum of each conserved field's rows of K: how a change of the unknowns alters its sources.
-        self._source_rows = [on.create_vector() for _ in on.masses.fields]
         # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
         self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
         self._step_shift, self._holds_limiter = 0.0, False
@@ -76,7 +74,7 @@ class ModifiedNewton:
             [system.constraints.rows[name] for name in system.evaluated.non_negative]
         )
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
-        self._start_masses = self._system.masses.of(unknowns)
+        self._balance = ExactTotals(system, unknowns)
         self._linear.forget()
 
     def trouble(self) -> tuple[int, PETSc.Vec]:
@@ -95,7 +93,7 @@ class ModifiedNewton:
         far = self._outdated or _drift(shift, self._linear.preconditioned_shift) > _PRECONDITIONER_DRIFT
         # The stored mass matrix lacks the limiter, so it cannot bridge a wide change then.
         # And an open flock's mass is balanced with the Jacobian's own fluxes, which must not grow stale.
-        if self._outdated or (far and (self.is_limited or not self._system.closed.all())):
+        if self._outdated or (far and (self.is_limited or not self._system.keeps_mass)):
             self._assemble(shift)
         elif _drift(shift, self._linear.shift) > _MATRIX_DRIFT:
             self._linear.move_to(self._derivative, shift)
@@ -150,7 +148,7 @@ class ModifiedNewton:
                 self._wasted += 1
             contraction = 1 if is_nonsmooth and not iteration else min(1, self._contraction)
             if size * contraction <= _ERROR_FRACTION * max(1 - contraction, 0.3):
-                self._restore_mass(unknowns)
+                self._balance.restore(unknowns, self._residual, self._update, self._step_shift)
                 return _Reason.CONVERGED_SNORM_RELATIVE
             if not size < 0.9 * previous:
                 break
@@ -175,45 +173,10 @@ class ModifiedNewton:
         return self._system.comm.allreduce(float(largest), max)
 
     def _assemble(self, shift: float) -> None:
-        system = self._system
-        jacobian = self._linear.assemble(self._derivative, shift)
-        if not system.closed.all():
-            for field, source_row in zip(system.masses.fields, self._source_rows, strict=True):
-                indicator = system.constraints.by_field({field.name: 1 / system.storage_factor})
-                jacobian.multiply(indicator, source_row, transposed=True)
-                source_row.array[system.constraints.rows[field.name]] -= shift * system.masses.weights_of(
-                    field.name
-                )
+        self._balance.linearise(self._linear.assemble(self._derivative, shift), shift)
         self._outdated, self._wasted, self._holds_limiter = False, 0, self.is_limited
         self._contraction = min(self._contraction, _FRESH_CONTRACTION) if self.assemblies else 1.0
         self.assemblies += 1
-
-    def _restore_mass(self, unknowns: PETSc.Vec) -> None:
-        """Satisfy the sum of each conserved field's equations on each piece exactly, however rough the solve
-        was."""
-        system, masses, rows = self._system, self._system.masses, self._system.masses.rows
-        if not system.closed.all():
-            shape, sources = masses.shape(unknowns), [row.array_r for row in self._source_rows]
-            storage = self._step_shift * masses.weights
-            left = masses.sums(
-                self._residual.array_r[rows] / system.storage_factor - storage * self._update.array_r[rows]
-            )
-            changes = (row * self._update.array_r for row in sources)
-            left -= summed(
-                system.comm,
-                np.concatenate(
-                    [np.bincount(masses.piece_of_unknowns, each, masses.piece_count) for each in changes]
-                ),
-            )
-            own = [
-                row[system.constraints.rows[field.name]]
-                for field, row in zip(masses.fields, sources, strict=True)
-            ]
-            response = masses.sums((storage + np.concatenate(own)) * shape)
-            masses.add(unknowns, ~system.closed * -left / response, shape)
-        if system.closed.any():
-            # There, that sum says that the mass is constant. Put so, round-off cannot build up.
-            masses.restore(unknowns, self._start_masses, system.closed)
 
 
 def _drift(shift: float, other: float) -> float:

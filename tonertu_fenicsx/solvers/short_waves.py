@@ -43,10 +43,8 @@ class ShortWaves:
         numbers = on.create_vector()
         numbers.array[constraints.rows[DENSITY]] = np.arange(*mean.getOwnershipRange())
         constraints.blocks.fetch(numbers)
-        first = 3 * [field.name for field in on.layout.scalars].index(DENSITY)
-        corners = constraints.blocks.local[constraints.blocks.of_cells[:, first : first + 3], 0].astype(
-            PETSc.IntType
-        )
+        # The density is the first of the scalars.
+        corners = constraints.blocks.local[constraints.blocks.of_cells[:, :3], 0].astype(PETSc.IntType)
         # As exchanges between a cell's corners, which keep both the mass and a uniform density exactly.
         areas = on.surface.cell_areas[on.space.cell_numbers]
         if len(areas):

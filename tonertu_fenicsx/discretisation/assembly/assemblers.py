@@ -73,7 +73,7 @@ class StandardAssembler:
         reduced = (local_c.T @ local @ local_c).tocoo()
         (rows, within_row), (columns, within_column) = divmod(reduced.row, 2), divmod(reduced.col, 2)
         places = matrix.blocks.slots_of(rows, columns), within_row, within_column
-        matrix.values[places] += reduced.data * scales[kinds[rows], kinds[columns]]
+        matrix.values[places] += reduced.data * scales[kinds[rows, within_row], kinds[columns, within_column]]
 
 
 type Assembler = BatchedAssembler | StandardAssembler

@@ -2,8 +2,9 @@
    NODES in a cell, RANK, and tabulate(), which fills the element tensors of one batch of cells. */
 #define DOFS (SCALARS + 3 * NODES)
 #define UNKNOWNS (SCALARS + 2 * NODES)
-#define BLOCKS (SCALARS + NODES)
-#define FIELD_OF(block) ((block) < SCALARS ? (block) * SCALAR_FIELDS / SCALARS : SCALAR_FIELDS)
+#define PER_SCALAR (SCALARS / SCALAR_FIELDS)
+#define SCALAR_BLOCKS ((SCALAR_FIELDS + 1) / 2 * PER_SCALAR)
+#define BLOCKS (SCALAR_BLOCKS + NODES)
 
 #if RANK == 1
 
@@ -25,6 +26,24 @@ void add_vector(const int32_t* cells, int64_t count, const double** values, cons
 
 typedef float single_block __attribute__((vector_size(16), aligned(4)));
 typedef double double_block __attribute__((vector_size(32), aligned(8)));
+
+/* The places of a block's two unknowns among the cell's, and their fields. Padding repeats the first. */
+typedef struct
+{
+  int first, second, first_field, second_field, is_full;
+} Pair;
+
+static inline Pair pair_of(int block)
+{
+  if (block >= SCALAR_BLOCKS)
+  {
+    const int first = SCALARS + 2 * (block - SCALAR_BLOCKS);
+    return (Pair){first, first + 1, SCALAR_FIELDS, SCALAR_FIELDS, 1};
+  }
+  const int field = block / PER_SCALAR * 2, is_full = field + 1 < SCALAR_FIELDS;
+  const int first = field * PER_SCALAR + block % PER_SCALAR;
+  return (Pair){first, first + is_full * PER_SCALAR, field, field + is_full, is_full};
+}
 
 /* Apply the cell's block of C^T along one axis of an element matrix. */
 static inline void reduce(lanes* restrict to, int to_stride, const lanes* restrict from, int from_stride,
@@ -64,13 +83,13 @@ void add_matrix(const int32_t* cells, int64_t count, const double** values, cons
 #pragma GCC unroll 1
       for (int column = 0; column < BLOCKS; ++column)
       {
-        const int tall = row >= SCALARS, wide = column >= SCALARS;
-        const lanes* corner = reduced + (row + tall * (row - SCALARS)) * UNKNOWNS + column
-                              + wide * (column - SCALARS);
-        const double scale = scales[FIELD_OF(row)][FIELD_OF(column)];
-        const lanes a = scale * corner[0], b = wide * scale * corner[wide];
-        const lanes c = tall * scale * corner[tall * UNKNOWNS];
-        const lanes d = tall * wide * scale * corner[tall * UNKNOWNS + wide];
+        const Pair i = pair_of(row), j = pair_of(column);
+        const lanes *upper = reduced + i.first * UNKNOWNS, *lower = reduced + i.second * UNKNOWNS;
+        const double *of_upper = scales[i.first_field], *of_lower = scales[i.second_field];
+        const lanes a = of_upper[j.first_field] * upper[j.first];
+        const lanes b = j.is_full * of_upper[j.second_field] * upper[j.second];
+        const lanes c = i.is_full * of_lower[j.first_field] * lower[j.first];
+        const lanes d = i.is_full * j.is_full * of_lower[j.second_field] * lower[j.second];
         for (int lane = 0; lane < LANES && first + lane < count; ++lane)
         {
           const int32_t slot = slots[(batch[lane] * BLOCKS + row) * BLOCKS + column];
