@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [NAME...] [--rounds N]
 
-The names are race, spectral, obstacle, scaling, memory, steady, sweep, converge and fit.
+The names are race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit and fields.
 With none it does all, in about an hour. The races need
 `pip install ngsolve`, and DEDALUS_PYTHON as rivals/dedalus_rival.py describes. Run it on an idle machine.
 """
@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 from measuring import interleaved, timed, tonertu
@@ -235,8 +235,32 @@ def fit(scratch: Path, _: int) -> None:
         print(f"{timing.output}{name}: {timing.seconds:.0f} s and {timing.peak_gib:.1f} GiB", flush=True)
 
 
+def fields(_: Path, rounds: int) -> None:
+    """Processor time of a step of the sphere's transient, with further fields that are carried and react."""
+    for size, end in ((6.7, 1000), (3, 200)):
+        surface, costs = tt.load_surface("sphere", size=size), {}
+        for count in [*range(5)] * rounds:
+            table = {"initial": "2 + x/100", "diffusion": 5, "carried": True}
+            names = [f"c{number}" for number in range(count)]
+            model = tt.Model(fields={name: table | {"source": f"0.01*(rho/rho0 - {name})"} for name in names})
+            simulation = tt.Simulation(surface, model)
+            simulation.start(velocity=["-y/100", "x/100", 0])
+            # So that the forms are compiled.
+            simulation.run(1e-3, quiet=True)
+            start, steps = process_time(), simulation.statistics["steps"]
+            simulation.run(end, quiet=True)
+            costs.setdefault(count, []).append(
+                (process_time() - start) / (simulation.statistics["steps"] - steps)
+            )
+        plain, *others = np.median([*costs.values()], axis=1)
+        print(
+            f"{len(surface.cells):,} triangles: with 1 to 4 fields, {np.round(others / plain, 2)} times",
+            flush=True,
+        )
+
+
 def main() -> None:
-    jobs = race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit
+    jobs = race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit, fields
     benchmarks = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

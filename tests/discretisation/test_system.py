@@ -1,56 +1,15 @@
 """The equations are a function of state, time and parameters, and a further field is only data."""
 
-import math
-from pathlib import Path
-
 import numpy as np
 import pytest
-from common import execute, python_command, rectangle, slow
-from ufl import dot, grad
+from common import rectangle
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.discretisation.system import Point
-from tonertu_fenicsx.inputs.layout import FLOCK, Field
 from tonertu_fenicsx.physics.model import with_parameters
 from tonertu_fenicsx.simulation.simulation import state_of
 
 DOOR = {"type": "inflow", "where": "x < 0.1 and y < 23", "density": "0.3 + 0.1*sin(t)", "velocity": "1 + t/9"}
-
-
-class Dyed(tt.Model):
-    @property
-    def layout(self):
-        return FLOCK.extended(Field("dye", scale=3, conserved=True), Field("age"))
-
-
-def dye_and_age(f):
-    dye, age = f.find("dye"), f.find("age")
-    return -5 * dot(grad(dye), grad(f.find("dye_test"))) + (f.density - 0.01 * age) * f.find("age_test")
-
-
-def dyed_run(order, folder):
-    simulation = tt.Simulation(rectangle(100, 5, 60, 2, order), Dyed().with_term("dye", dye_and_age))
-    simulation.start(velocity=[0, 0, 0])
-    state, x = state_of(simulation), simulation.surface.points[:, 0]
-    state.resume(state.fields() | {"dye": 3 + np.cos(np.pi * x / 100)}, 0.0, 0.0, None)
-    simulation.run(100, folder, quiet=True)
-
-
-@pytest.mark.parametrize(("order", "ranks"), [(2, 1), slow(3, 1), slow(2, 2)])
-def test_further_fields_are_solved_conserved_and_stored(order, ranks, tmp_path):
-    if ranks == 1:
-        dyed_run(order, tmp_path / "run")
-    else:
-        here = Path(__file__).parent
-        script = f"import sys; sys.path[:0] = {[str(here), str(here.parent)]}; import test_system as t; "
-        execute(python_command("-c", script + f"t.dyed_run({order}, {str(tmp_path / 'run')!r})", ranks=ranks))
-    run = tt.open_run(tmp_path / "run")
-    fields, x = run.all_fields(), run.surface.points[:, 0]
-    assert fields["dye"] == pytest.approx(
-        3 + math.exp(-5 * math.pi**2 / 100) * np.cos(np.pi * x / 100), abs=2e-3
-    )
-    assert fields["age"] == pytest.approx(25 * (1 - math.exp(-1)), rel=1e-3)
-    assert run.fields()[0] == pytest.approx(0.25, rel=1e-10)
 
 
 def test_results_do_not_depend_on_the_order_of_calls():

@@ -20,11 +20,20 @@ VALUES = {
     "lambda2": 0.3, "lambda3": -0.2, "D_bulk": 0.15, "D2": "0.2 + 0.1 * rho", "curvature_alignment": 0.25,
     "ordering": "alpha * (rho - rho_c) * (1 - 0.2 * rho) + 0.1 * mean_curvature * cos(t)",
 }  # fmt: skip
+# With these, a carried field a of either sign and a field b that stays put act on the flow and on each other.
+FURTHER = {"inertia": 1.7, "sigma2": 0.3, "potential": "0.4*a*b - 0.2*rho^2 + 0.1*vz"}
+FIELDS = {
+    "a": {"carried": True, "diffusion": "0.05 + 0.02*b", "source": "rho*b - a + 0.3*vx"},
+    "b": {"diffusion": 0.1, "source": "0.2*speed^2 - a*b"},
+}
 
 
 @cache
-def manufactured():
-    """Symbols, and the density, velocity, density source and force as expressions of them."""
+def manufactured(inertia=None):
+    """Symbols, and as expressions of them the density, velocity, a and b, and what forces each.
+
+    With no `inertia`, there is nothing further.
+    """
     theta, phi, t = symbols = sympy.symbols("theta phi t")
     sin, cos, p = sympy.sin, sympy.cos, VALUES
     ring = MAJOR + MINOR * cos(theta)
@@ -68,24 +77,42 @@ def manufactured():
     growth = (
         -divergence(density * v - p["diffusion"] * gradient(density)) + p["source"] - p["decay"] * density
     )
-    return symbols, [density, *(frame * v)], [density.diff(t) - growth, *(frame * (v.diff(t) - acceleration))]
+    a, b, in_space = 0.5 * sin(theta - phi + t), 1 + 0.3 * cos(2 * phi) * sin(theta + t), frame * v
+    of_a = -divergence(a * v - (0.05 + 0.02 * b) * gradient(a)) + density * b - a + 0.3 * in_space[0]
+    of_b = divergence(0.1 * gradient(b)) + 0.2 * v.dot(v) - a * b
+    if inertia is not None:
+        acceleration -= gradient(0.4 * a * b - 0.2 * density**2 + 0.1 * in_space[2])
+        acceleration -= 0.3 * v.dot(gradient(density)) * v + 2 * (inertia == 0) * v
+    force = frame * ((1 if inertia is None else inertia) * v.diff(t) - acceleration)
+    return (
+        symbols,
+        [density, *in_space, a, b],
+        [density.diff(t) - growth, *force, a.diff(t) - of_a, b.diff(t) - of_b],
+    )
+
+
+def exact(points, time):
+    symbols, fields, _ = manufactured()
+    x, y, z = points.T
+    density, *velocity, a, b = sympy.lambdify(symbols, fields)(
+        np.arctan2(z, np.hypot(x, y) - MAJOR), np.arctan2(y, x), time
+    )
+    return {"density": density, "velocity": np.column_stack(velocity), "a": a, "b": b}
 
 
 def solution(points, time):
-    symbols, fields, _ = manufactured()
-    x, y, z = points.T
-    density, *velocity = sympy.lambdify(symbols, fields)(
-        np.arctan2(z, np.hypot(x, y) - MAJOR), np.arctan2(y, x), time
-    )
-    return density, np.column_stack(velocity)
+    return list(exact(points, time).values())[:2]
 
 
-def forcing(f):
-    symbols, _, residuals = manufactured()
+def forcing(f, inertia=None):
+    symbols, _, residuals = manufactured(inertia)
     x, y, z = f.position
     evaluate = sympy.lambdify(symbols, residuals, [{"sin": ufl.sin, "cos": ufl.cos}], cse=True)
-    source, *force = evaluate(ufl.atan2(z, ufl.sqrt(x * x + y * y) - MAJOR), ufl.atan2(y, x), f.time)
-    return source * f.density_test + ufl.dot(ufl.as_vector(force), f.velocity_test)
+    source, *force, of_a, of_b = evaluate(
+        ufl.atan2(z, ufl.sqrt(x * x + y * y) - MAJOR), ufl.atan2(y, x), f.time
+    )
+    further = 0 if inertia is None else of_a * f.test("a") + of_b * f.test("b")
+    return source * f.density_test + ufl.dot(ufl.as_vector(force), f.velocity_test) + further
 
 
 def solve(surface, **settings):
@@ -104,6 +131,27 @@ def test_order_in_space(degree, meshes, order):
         surface = torus(columns, MAJOR, MINOR, degree)
         pairs = zip(solve(surface, tolerance=1e-8), solution(surface.points, END), strict=True)
         errors.append([rms(computed - exact) for computed, exact in pairs])
+    assert np.log2(np.divide(*errors)).min() > order - 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("inertia", "degree", "meshes", "order"),
+    [(1.7, 2, (24, 48), 2), (1.7, 3, (16, 32), 3), (0, 2, (24, 48), 2)],
+)
+def test_order_in_space_with_two_further_fields(inertia, degree, meshes, order):
+    # With no inertia, a friction has to outweigh the ordering.
+    values = (
+        VALUES | FURTHER | {"inertia": inertia, "ordering": f"{VALUES['ordering']} - {2 * (inertia == 0)}"}
+    )
+    errors = []
+    for columns in meshes:
+        surface = torus(columns, MAJOR, MINOR, degree)
+        start = exact(surface.points, 0)
+        fields = {name: table | {"initial": start.pop(name)} for name, table in FIELDS.items()}
+        model = tt.Model(**values, fields=fields).with_term("forcing", lambda f: forcing(f, inertia))
+        frame = simulate(surface, END, model, start, tolerance=1e-8).frame()
+        errors.append([rms(frame[name] - each) for name, each in exact(surface.points, END).items()])
     assert np.log2(np.divide(*errors)).min() > order - 0.1
 
 

@@ -8,6 +8,7 @@ import shutil
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from common import ROOT, mass_drift, small_channel
 
 import tonertu_fenicsx as tt
@@ -39,6 +40,17 @@ def test_a_run_stored_in_format_2_opens_and_resumes(tmp_path):
     assert resumed.times.tolist() == [0, 1, 2, 3, 4]
     assert 2 < resumed.info["segments"][-1]["start"] < 3
     assert mass_drift(resumed) < 1e-10
+
+
+def test_a_run_stored_in_format_3_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-3", tmp_path / "run")
+    run = tt.open_run(folder)
+    assert (run.info["format"], run.times.tolist()) == (3, [0, 1, 2])
+    assert run.frame(0)["age"] == pytest.approx(0)
+    assert np.array_equal(pyvista.read(folder / "frames/000002.vtu")["dye"], run.frame(2)["dye"])
+    resumed = tt.resume(folder, {"time.end": 4}, quiet=True)
+    assert tt.field(resumed, "age") == pytest.approx(4, rel=1e-3)
+    assert np.ptp(resumed.diagnostics["total_dye"]) < 1e-12 * run.diagnostics["total_dye"][0]
 
 
 @pytest.mark.xfail(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.layout import DENSITY, VELOCITY, FieldValues
 from ..results.run import Run
 from ..results.table import Table
 from ..support.errors import InputError, TonerTuWarning, suggest
@@ -30,11 +31,11 @@ def probe(run: Run, point: Any) -> Table:
 
     Returns:
         A row for each frame: `time`, `density` (per area), and `speed`, `vx`, `vy` and `vz` (length/time).
+        Any further fields follow.
     """
     places = nearest_places(run.surface, checked_points(run.surface, [point], least=1))
-    samples = [[places.values(field)[0] for field in run.fields(index)] for index in range(len(run.times))]
-    density, velocity = (np.array(values) for values in zip(*samples, strict=True))
-    return Table({"time": run.times, **_values(density, velocity)}).labelled(run.units)
+    samples = [places.values(run.layout.pack(run.all_fields(index)))[0] for index in range(len(run.times))]
+    return Table({"time": run.times, **_values(run.layout.unpack(np.array(samples)))}).labelled(run.units)
 
 
 def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:
@@ -48,11 +49,11 @@ def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Tabl
 
     Returns:
         A row for each place: its `distance` along the path and `x`, `y` and `z` (length), `density`
-        (per area), and `speed`, `vx`, `vy` and `vz` (length/time). These values are NaN where the path is
-        over a hole or beyond a rim.
+        (per area), and `speed`, `vx`, `vy` and `vz` (length/time), and any further fields. These values
+        are NaN where the path is over a hole or beyond a rim.
     """
     places, distance, points = path_places(run.surface, path, samples)
-    values = _values(*map(places.values, run.fields(frame)))
+    values = _values(_sampled(run, frame, places))
     return Table({"distance": distance, **values, **dict(zip("xyz", points.T, strict=True))}).labelled(
         run.units
     )
@@ -77,7 +78,7 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
 
     Returns:
         A row for each band that meets the surface: its angle in degrees, `density` (per area), and
-        `speed`, `v_east` and `v_north` (length/time).
+        `speed`, `v_east` and `v_north` (length/time), and any further fields.
     """
     limits = {"latitude": (-90, 90), "longitude": (0, 360)}
     if by not in limits:
@@ -86,13 +87,15 @@ def profile(run: Run, by: str = "latitude", frame: int = -1, bins: int = 36) -> 
     places, areas = quadrature_places(surface)
     points = places.values(centred(surface))
     (longitude, latitude), (east, north) = globe_angles(points, None), compass(points, None)
-    density, velocity = map(places.values, run.fields(frame))
+    further = _sampled(run, frame, places)
+    density, velocity = further.pop(DENSITY), further.pop(VELOCITY)
     columns = {
         by: latitude if by == "latitude" else longitude,
         "density": density,
         "speed": np.linalg.norm(velocity, axis=1),
         "v_east": np.sum(velocity * east, axis=1),
         "v_north": np.sum(velocity * north, axis=1),
+        **further,
     }
 
     def totals(values: np.ndarray | float) -> np.ndarray:
@@ -130,9 +133,14 @@ def flux(run: Run, path: Any) -> Table:
     ).labelled(run.units)
 
 
-def _values(density: np.ndarray, velocity: np.ndarray) -> dict[str, np.ndarray]:
+def _sampled(run: Run, frame: int, places: Places) -> FieldValues:
+    return {name: places.values(values) for name, values in run.all_fields(frame).items()}
+
+
+def _values(fields: FieldValues) -> dict[str, np.ndarray]:
+    density, velocity = fields.pop(DENSITY), fields.pop(VELOCITY)
     components = dict(zip(("vx", "vy", "vz"), velocity.T, strict=True))
-    return {"density": density, "speed": np.linalg.norm(velocity, axis=1), **components}
+    return {"density": density, "speed": np.linalg.norm(velocity, axis=1), **components, **fields}
 
 
 def _checked_path(surface: Surface, given: Any, samples: int) -> LaidPath:

@@ -142,6 +142,10 @@ def continuation(
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
     family = Family(state, parameter, values)
     follower, name = NaturalContinuation(state, family), family.label
+    measures = [
+        *_MEASURES,
+        *(f"{end}_{each}" for each in state.system.layout.further for end in ("min", "max")),
+    ]
     rows: list[dict[str, Any]] = []
     events: list[Event] = []
     changes: list[Crossing] = []
@@ -162,7 +166,7 @@ def continuation(
                     break
                 follower.show(point)
                 measured = record(float(index))
-                row: dict[str, Any] = {name: value, **{key: measured[key] for key in _MEASURES}}
+                row: dict[str, Any] = {name: value, **{key: measured[key] for key in measures}}
                 if stability:
                     row |= _stability_columns(sample := Sample.of(point, find_spectrum(state, settings)))
                     if sample.verdict != "undecided":

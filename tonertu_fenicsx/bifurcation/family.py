@@ -6,10 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..discretisation.start import started
-from ..discretisation.system import System
+from ..discretisation.system import Point, System
 from ..physics.model import find_parameter, label_of, with_parameters
 from ..physics.scales import Scales
 from ..simulation.state import State
+from ..solvers.conserved import ConservedSums
 from ..support.errors import InputError
 from .settling import refuse_time_dependence
 
@@ -80,8 +81,10 @@ class Family:
             masses[own] = self._shares[own] * total
         if self._follows_start.any():
             started_with = self._start_masses(system) / system.masses.by_field(system.sizes)
-            masses = np.where(self._follows_start, started_with, masses)
-        system.masses.restore(unknowns, masses, system.closed)
+            # Fields that turn into each other follow their starts together.
+            follows = self._follows_start | (~system.closed & (self._follows_start & ~system.closed).any())
+            masses = np.where(follows, started_with, masses)
+        ConservedSums(system, Point(0.0, origin)).restore(unknowns, masses)
 
     def _checked(self, values: Any) -> list[float]:
         try:

@@ -296,7 +296,7 @@ class NaturalContinuation:
             except InputError as error:
                 raise _refused(error) from None
             family.impose_masses(system, guess := between.copy(), here.unknowns)
-            update, _ = self._corrector.solve(there.system, self._corrector.residual_of(system, guess))
+            update, _ = self._corrector.solve(self._corrector.residual_of(system, guess))
             largest = max(largest, distance(guess - update - between, between))
         return largest
 
@@ -305,9 +305,7 @@ class NaturalContinuation:
         corrector.matrix_of(here.system, here.unknowns, earlier)
         return has_eigenvalue_above_one(
             there.system,
-            lambda vector: corrector.solve(
-                there.system, corrector.jacobian.matrix * vector - earlier * vector
-            )[0],
+            lambda vector: corrector.solve(corrector.jacobian.matrix * vector - earlier * vector)[0],
         )
 
     def _at_turning_point(self, leg: Leg, turn: float, doubt: float, target: float) -> Event | None:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..discretisation.system import Point, System
+from ..discretisation.system import Point
+from ..solvers.conserved import ConservedSums
 from ..solvers.eigen import Eigenpair, Linearisation
 from ..solvers.symmetries import Symmetries
 
@@ -14,8 +15,6 @@ _ZERO = 1e-6
 _NEARLY_ZERO = 0.3
 # A mode follows a symmetry if this share of it lies along the symmetry's changes of the state.
 _OVERLAP = 0.7
-# Totals that cancel to this share of their sizes do so exactly, but for round-off.
-_CANCELLED = 1e-9
 
 
 class NeutralModes:
@@ -32,7 +31,7 @@ class NeutralModes:
             [vector.array_r.copy() for vector in symmetries.directions(at.unknowns, mass)]
             for symmetries in (Symmetries(system, exact_at=at), Symmetries(system, of_shape_alone=True))
         )
-        self._weights, self._conserved = mass.getDiagonal().array_r.copy(), _conserved_sums(system, at)
+        self._weights, self._conserved = mass.getDiagonal().array_r.copy(), ConservedSums(system, at)
 
     def __call__(self, pairs: list[Eigenpair]) -> list[str]:
         heavy, following = self._sort_out(pairs, self._exact)
@@ -69,7 +68,7 @@ class NeutralModes:
                 weighted = masses.weights * pair.vector[rows]
                 size = np.sqrt(self._products([pair.vector])[0, 0].real / self._system.storage_factor)
                 totals = masses.sums(weighted.real) + 1j * masses.sums(weighted.imag)
-                loads[index] = self._conserved @ (totals / np.sqrt(masses.areas)) / size
+                loads[index] = self._conserved.of(totals / np.sqrt(masses.areas)) / size
         chosen = set()
         while (
             loads
@@ -91,30 +90,3 @@ class NeutralModes:
 
     def _products(self, vectors: list[np.ndarray]) -> np.ndarray:
         return self._system.comm.allreduce((np.conj(vectors) * self._weights) @ np.transpose(vectors))
-
-
-def _conserved_sums(system: System, at: Point) -> np.ndarray:
-    """Orthonormal rows of weights on the `masses`: the closed ones, and sums of others that reactions keep.
-
-    Two states of a cell turn into each other, so only their sum is conserved. Such weights make the totals of
-    the equations cancel at any state, so they are the null space of those totals at some random ones.
-    """
-    masses, sums = system.masses, [np.eye(system.masses.count)[system.closed]]
-    is_open = ~system.closed.reshape(len(masses.fields), -1)
-    if is_open.sum(axis=0).max() < 2:
-        return sums[0]
-    generator, layout, totals = np.random.default_rng(0), system.layout, []
-    packed = np.abs(layout.pack(system.fields(at))) + 0.1 * layout.row(system.sizes)
-    for _ in range(2 * len(masses.fields)):
-        factors = generator.uniform(0.5, 1.5, layout.width) * generator.uniform(0.9, 1.1, packed.shape)
-        state = system.nearest_unknowns(layout.unpack(packed * factors))
-        system.residual(Point(at.time, state), residual := system.create_vector())
-        totals.append(masses.sums(residual.array_r.take(masses.rows)))
-    for piece in np.flatnonzero(is_open.sum(axis=0) > 1) if np.isfinite(totals).all() else ():
-        chosen = piece + masses.piece_count * np.flatnonzero(is_open[:, piece])
-        sampled = np.array(totals)[:, chosen]
-        sizes = np.linalg.norm(sampled, axis=0) + 1e-300
-        values, mixtures = system.comm.bcast(np.linalg.svd(sampled / sizes)[1:])
-        sums.append(np.zeros((np.sum(values < _CANCELLED), masses.count)))
-        sums[-1][:, chosen] = np.linalg.qr((mixtures[values < _CANCELLED] / sizes).T)[0].T
-    return np.vstack(sums)

@@ -55,7 +55,7 @@ def classify(options: Namespace) -> None:
     run, path = _open(options), _target(options, "behaviour.png")
     print(tt.classify(run))
     columns = "mean_vx", "mean_vy", "mean_vz", "angular_momentum_z", "probe_density", "density_change_rate"
-    tt.plot_curves(run, path, columns)
+    tt.plot_curves(run, path, [*columns, *(f"probe_{name}" for name in run.layout.further)])
     _announce(options, path)
 
 

@@ -238,7 +238,7 @@ def _add_drawing(add: Any, width: int) -> None:
     add(
         "--field",
         default="density",
-        help="density, speed, vorticity, divergence, curvature, a parameter, point data or a formula",
+        help="any field, speed, vorticity, divergence, curvature, a parameter, point data or a formula",
     )
     add("--limits", metavar="LOW,HIGH", type=numbers, help="the ends of the colour scale")
     add("--cmap", metavar="NAME", help="one of Matplotlib's colour maps, such as viridis")

@@ -50,7 +50,12 @@ def sweep(options: Namespace) -> None:
 def steady(options: Namespace) -> None:
     limits = _given(options, "tolerance", "max_iterations", "overwrite")
     result = tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
-    _draw(options, lambda: tt.plot(result, options.output / "steady.png", caption="steady state"))
+
+    def draw() -> None:
+        field = _most_varied(result.frame(), result)
+        tt.plot(result, options.output / "steady.png", field=field, caption="steady state")
+
+    _draw(options, draw)
 
 
 def stability(options: Namespace) -> None:
@@ -61,9 +66,17 @@ def stability(options: Namespace) -> None:
     def draw() -> None:
         tt.plot_curves(spectrum, options.output / "spectrum.png")
         if mode is not None:
-            tt.plot(mode, options.output / "mode.png", caption="leading mode")
+            field = _most_varied(mode, tt.open_run(options.output))
+            tt.plot(mode, options.output / "mode.png", field=field, caption="leading mode")
 
     _draw(options, draw)
+
+
+def _most_varied(state: Any, run: Any) -> str:
+    """The density, unless a further field varies far more for its size."""
+    scales = run.info["scales"]
+    sizes = {"density": scales["density"] / 10, **scales.get("fields", {})}
+    return max(sizes, key=lambda name: np.ptp(state[name]) / sizes[name])
 
 
 def continuation(options: Namespace) -> None:

@@ -23,6 +23,7 @@ from ..results.run import SURFACE, Run
 from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..simulation.simulation import Simulation, state_of
+from ..solvers.conserved import ConservedSums
 from ..support.files import replacing
 from ..surfaces.cost import GIB, ORDER_FACTORS, memory_needed, run_seconds
 from ..surfaces.mesh.surface import Surface
@@ -155,7 +156,7 @@ class RefinementStudy:
             start = simulation.unknowns.copy()
             building.start(simulation, settings)
             masses = system.masses.of(state_of(simulation).system.converted(start, system))
-            system.masses.restore(simulation.unknowns, masses, system.closed)
+            ConservedSums(system, state_of(simulation).point).restore(simulation.unknowns, masses)
         if self.subject == "steady":
             tt.steady(simulation, folder, quiet=True)
             return complex(np.nan)

@@ -20,7 +20,7 @@ _TAKEN = frozenset(
         *(item.name.removesuffix("_") for item in fields(Parameters)),
         *("x", "y", "z", "t", "rho", "speed", "vx", "vy", "vz", DENSITY, VELOCITY, "time", "mass"),
         *("mean_curvature", "gaussian_curvature", "curvature", "normal_x", "normal_y", "normal_z"),
-        *("vorticity", "divergence", "v_east", "v_north", "v_along"),
+        *("vorticity", "divergence", "v_east", "v_north", "v_along", "distance", "latitude", "longitude"),
         *("mean_speed", "mean_vx", "mean_vy", "mean_vz", "density_spread"),
     }
 )

@@ -157,9 +157,7 @@ class ParameterValues:
             initial, seen = self.fields[name].initial, {key: self._seen(key, found[key]) for key in found}
             used = self._closure(initial) & self.state_names
             evaluator = self.evaluator_at(slice(None), **{key: {**state, **seen}[key] for key in used})
-            # So that a misspelt name is told the right one.
-            evaluator.known = dict.fromkeys(self.state_names, 0.0) | evaluator.known
-            found[name] = evaluator.scalar(field_parameter(name, "initial"), initial)
+            found[name] = self._naming_the_state(evaluator).scalar(field_parameter(name, "initial"), initial)
         return found
 
     def trial(
@@ -284,6 +282,12 @@ class ParameterValues:
         words = self.evaluator.words(given)
         return words.union(*(self._uses[self.names[word]] for word in words & self.names.keys()))
 
+    def _naming_the_state(self, evaluator: Evaluator) -> Evaluator:
+        """For a formula that needs no more of it, so that a misspelt name is told the right one."""
+        return Evaluator(
+            evaluator.points, dict.fromkeys(self.state_names, 0.0) | evaluator.known, evaluator.costly
+        )
+
     def _seen(self, name: str, values: np.ndarray) -> np.ndarray:
         """A field as formulas see it, with no undershoot below a trace if it is kept non-negative."""
         largest = np.abs(values).max(initial=0)
@@ -299,8 +303,10 @@ class ParameterValues:
         return evaluator, {name: self._evaluate(name, evaluator) for name in fixed}
 
     def _evaluate(self, name: str, evaluator: Evaluator) -> np.ndarray:
-        label, key = label_of(name), self.key_of(name)
+        label, key, known = label_of(name), self.key_of(name), evaluator.known
         declaration = Declaration(0.0) if name in self.own else declaration_of(name)
+        if self.fields and not self.state_in(name):
+            evaluator = self._naming_the_state(evaluator)
         value = (evaluator.vector if declaration.is_vector else evaluator.scalar)(key, self.given[name])
         declaration.check(key, value, evaluator.place)
         if name == "inertia" and name in self.on and not value.all() and (value.any() or self.state_in(name)):
@@ -308,8 +314,8 @@ class ParameterValues:
                 f"model.inertia is zero{evaluator.place(value == 0)}, but not always and everywhere. Make it "
                 "plain 0, or keep it above zero."
             )
-        if not declaration.is_vector and label in self.names:
-            evaluator.known[label] = value
+        if not declaration.is_vector and label in self.names and label.isidentifier():
+            known[label] = value
         return value
 
     def _check_together(self, values: dict[str, Any], evaluator: Evaluator) -> None:

@@ -81,7 +81,9 @@ class Regime:
 
     def fastest_rate(self, length: float, inertia: float = 0.0) -> float:
         """The highest rate that any one parameter makes with a length, the density and an inertia."""
-        forces = (name for name, item in DECLARATIONS.items() if item.time < 0 and name not in _OF_DENSITY)
+        # Forces may be in any unit where the inertia is stated, so an alpha that is not used must not count.
+        left_out = (*_OF_DENSITY, *["alpha"] * self.states_inertia)
+        forces = (name for name, item in DECLARATIONS.items() if item.time < 0 and name not in left_out)
         return max(
             self._scalar_rate(length), *(self._rate(name, length, inertia or self.inertia) for name in forces)
         )

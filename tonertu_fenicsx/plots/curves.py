@@ -86,13 +86,13 @@ def _draw(source: Any, columns: Sequence[str] | None, panels: Panels) -> list[Ax
         if frame_axis.name != "time":
             across = np.interp(table["time"], source.times, frame_axis.values)
             table = Table(table | {"time": across}).labelled(source.units)
-        found = _series(table, columns or _RUN_COLUMNS, panels)
+        found = _series(table, columns or [*_RUN_COLUMNS, *_ranges(table)], panels)
         found[-1].set_xlabel(literal(frame_axis.label))
         return found
     if hasattr(source, "searched"):
         return _spectrum(source, panels)
     if hasattr(source, "crossings"):
-        shown = ("min_density", "max_density", "mean_speed", "growth_rate")
+        shown = ("min_density", "max_density", "mean_speed", *_ranges(source.table), "growth_rate")
         found = _series(source.table, columns or [name for name in shown if name in source.table], panels)
         found[-1].set_xlabel(literal(source.label))
         for axes, (value, *_) in product(found, source.crossings):
@@ -103,6 +103,15 @@ def _draw(source: Any, columns: Sequence[str] | None, panels: Panels) -> list[Ax
     return _series(
         source, columns or [name for name in list(source)[1:] if name not in ("x", "y", "z")], panels
     )
+
+
+def _ranges(table: Mapping[str, np.ndarray]) -> list[str]:
+    """The columns of further fields' lowest and highest values."""
+    return [
+        name
+        for name in table
+        if name.startswith(("min_", "max_")) and name not in _RUN_COLUMNS and name != next(iter(table))
+    ]
 
 
 def _units(table: Mapping[str, np.ndarray]) -> Units:
@@ -116,7 +125,7 @@ def _series(table: Mapping[str, np.ndarray], columns: Sequence[str], panels: Pan
     for name in columns:
         if name not in table:
             raise InputError(f"There is no column '{name}'. {suggest(name, table)}")
-        groups.setdefault(units.of(name) or name, []).append(name)
+        groups.setdefault(units.of(name) or (name[4:] if name in _ranges(table) else name), []).append(name)
     found = panels(len(groups))
     for axes, (unit, names) in zip(found, groups.items(), strict=True):
         for name in names:

@@ -130,6 +130,8 @@ def _summary(run: Run, frame_axis: FrameAxis) -> Iterator[tuple[str, Any]]:
         last = dict(zip(rows[0], rows[-1], strict=True))
         density, velocity = float(last["density_error"]), float(last["velocity_error"])
         yield "Error, by its study", f"{density:.1e} of rho0 and {velocity:.1e} of U, in the worst frame"
+        for name in run.layout.further:
+            yield f"Error of {name}", f"{float(last[f'error_{name}']):.1e} of its size"
     elif len(columns.get("resolution_error", ())):
         yield (
             "Resolution indicator",
@@ -178,6 +180,10 @@ def _pictures(source: Source) -> Iterator[str]:
         yield element("p", f"No pictures: {failure}")
         return
     yield figure("The flock, and at the end its vorticity and streamlines.", states, columns=2)
+    if further := [
+        page_of(source, last, Look(name, arrows=0), None, _size(600)).png() for name in source.further(last)
+    ]:
+        yield figure("The further fields, at the end.", further, columns=2)
     if last and source.frame_axis.name == "time":
         paths = page_of(source, last, Look(pathlines=True), None, _size(600))
         yield figure(
@@ -197,8 +203,10 @@ def _pictures(source: Source) -> Iterator[str]:
 
 
 def _parameters(run: Run, source: Source) -> Iterator[tuple[str, Any, str]]:
-    held = source.parameters()
-    for name, value in (run.case.get("model", {}) | run.case.get("parameters", {})).items():
+    held, stated = source.parameters(), run.case.get("model", {}) | run.case.get("parameters", {})
+    for name, keys in run.case.get("fields", {}).items():
+        stated |= {f"fields.{name}.{key}": value for key, value in keys.items()}
+    for name, value in stated.items():
         yield name, value, held.unit(name, run.units)
 
 

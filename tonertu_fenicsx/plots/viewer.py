@@ -16,7 +16,7 @@ from .subjects import Subject
 from .views import Camera
 
 # These keep a page below about 12 MB, and its surface quick to turn.
-_MOST_TRIANGLES, _MOST_FRAMES, _MOST_VALUES = 40_000, 200, 2_400_000
+_MOST_TRIANGLES, _MOST_FRAMES, _MOST_VALUES = 40_000, 200, 7_200_000
 _FIELDS, _ARROWS, _LEVELS = ("density", "speed", "vorticity"), 900, 255
 _CONTROLS = """<div id="controls"><button id="play">Play</button>
 <input id="frame" type="range" min="0" aria-label="Frame"><span id="clock"></span>
@@ -34,9 +34,10 @@ def viewer(source: Source) -> str:
 
 def _content(source: Source) -> dict[str, Any]:
     nodes, triangles = _reduced(source.surface)
-    count = int(np.clip(_MOST_VALUES // len(nodes), 1, min(_MOST_FRAMES, len(source.times))))
+    names = [*_FIELDS, *source.further(-1)]
+    count = int(np.clip(_MOST_VALUES // len(nodes) // len(names), 1, min(_MOST_FRAMES, len(source.times))))
     frames = np.unique(np.linspace(len(source.times) - 1, 0, count).round().astype(int)).tolist()
-    subjects = [Subject(source, frames, Look(name, arrows=_ARROWS * (name == "density"))) for name in _FIELDS]
+    subjects = [Subject(source, frames, Look(name, arrows=_ARROWS * (name == "density"))) for name in names]
     first, camera = subjects[0], subjects[0].view
     assert isinstance(camera, Camera)
     radius = np.linalg.norm(camera.points, axis=1).max()

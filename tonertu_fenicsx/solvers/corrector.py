@@ -16,6 +16,7 @@ from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
 from ..runtime.signals import check_signals
 from .bordered import BorderedJacobian
+from .conserved import ConservedSums
 from .options import ChosenOptions
 from .symmetries import Symmetries
 
@@ -58,7 +59,7 @@ class Corrector:
         """Move the unknowns toward a steady state of the same masses, and say whether they reached it."""
         jacobian, at, crossing = self.jacobian, Point(self._time, unknowns), system.scales.crossing_time
         symmetries = Symmetries(system, held.of_shape_alone, at if held.exact else None)
-        masses = system.masses.of(unknowns)
+        masses, self._conserved = system.masses.of(unknowns), ConservedSums(system, at)
         jacobian.measure_in(system, at)
         self.earlier_residuals = []
         for _ in range(_MOST_FACTORISATIONS):
@@ -81,29 +82,27 @@ class Corrector:
             Point(self._time, unknowns), out, shift=1 / (_STEP * system.scales.crossing_time)
         )
 
-    def solve(self, system: System, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+    def solve(self, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         """The update, which changes no conserved mass, and the part of the residual that is only drift."""
-        masses, balanced = system.masses, residual.copy()
         # Round-off in a conserved total would be multiplied by the long step.
-        totals = masses.sums(residual.array_r.take(masses.rows))
-        masses.add(balanced, system.closed * -totals / masses.areas, masses.weights)
+        self._conserved.balance(balanced := residual.copy())
         return self.jacobian.solve(balanced)
 
     def solve_closely(self, system: System, residual: PETSc.Vec) -> PETSc.Vec:
         """The update, with iterative refinement to undo M / tau, which matters near a bifurcation."""
-        first = update = self.solve(system, residual)[0]
+        first = update = self.solve(residual)[0]
         for _ in range(2):
             excess = self.jacobian.mass * update / (_STEP * system.scales.crossing_time)
-            update = first + self.solve(system, excess)[0]
+            update = first + self.solve(excess)[0]
         return update
 
     def _iterate(self, system: System, unknowns: PETSc.Vec, masses: np.ndarray) -> int:
         """Make updates with the present factors for as long as they contract, and count them."""
         trial, last, made = unknowns.copy(), math.inf, -1
         # Block elimination loses digits in proportion to the drift, so what is known of it is left out.
-        drift = self.solve(system, self.residual_of(system, trial))[1]
+        drift = self.solve(self.residual_of(system, trial))[1]
         while made < _MOST_UPDATES:
-            update, further = self.solve(system, (residual := self.residual_of(system, trial)) - drift)
+            update, further = self.solve((residual := self.residual_of(system, trial)) - drift)
             drift = drift + further
             size = distance(update, unknowns)
             if made >= 0 and not size <= _CONTRACTION * last:
@@ -116,5 +115,5 @@ class Corrector:
             if not math.isfinite(size) or (made and size < _CONVERGED and self.residual <= self._tolerance):
                 break
             trial.axpy(-1, update)
-            system.masses.restore(trial, masses, system.closed)
+            self._conserved.restore(trial, masses)
         return made

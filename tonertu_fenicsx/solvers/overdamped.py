@@ -2,9 +2,8 @@
 
 Its equations are then differential-algebraic, of index one (Hairer and Wanner, Solving Ordinary Differential
 Equations II, 1996): the scalars s evolve, and F_v(s, v) = 0 gives the velocity. BDF solves them as they
-stand, but from consistent values alone. Those come from Newton's method in pseudo-time, with switched
-evolution relaxation (Mulder and van Leer, J. Comput. Phys. 59, 1985), so that of several balances it finds
-one that a flock with a little inertia would.
+stand, but from consistent values alone. Those come from pseudo-transient continuation (Kelley and Keyes, SIAM
+J. Numer. Anal. 35, 1998), so that of several balances it finds one that a flock with a little inertia would.
 """
 
 import math
@@ -19,6 +18,8 @@ from .linear import direct_solver
 from .options import ChosenOptions
 
 _CONVERGED, _MOST_ITERATIONS, _MOST_HALVINGS = 1e-9, 200, 30
+# Pseudo-time steps lengthen once they change the velocity by less than this share.
+_NEAR = 0.03
 _INVERSE_ITERATIONS = 30
 # A flow that meets less drag than this share of D over the area is left to the mesh's errors.
 _LEAST_DRAG = 0.05
@@ -48,28 +49,30 @@ class ForceBalance:
 
     def balance(self, time: float, unknowns: PETSc.Vec) -> None:
         """Replace the velocity by one at which the forces balance."""
-        at = Point(time, unknowns)
-        forces = self._forces(at)
-        first, shift = forces.norm(), 2 * self._growth_rate(at)
-        for _ in range(_MOST_ITERATIONS if first else 0):
-            self.factorise(at, shift * forces.norm() / first)
+        system, at = self._system, Point(time, unknowns)
+        if not (forces := self._forces(at)).norm():
+            return
+        # Without braking there is one balance, so Newton's method may go straight to it.
+        is_braked = "beta" in system.parameters.live or system.parameters.values["beta"].any()
+        shift = highest = 2 * self._growth_rate(at) * is_braked
+        for _ in range(_MOST_ITERATIONS):
+            self.factorise(at, shift)
             update, most = self.solved(forces), 10 * forces.norm()
             for _ in range(_MOST_HALVINGS):
                 if (forces := self._forces(Point(time, unknowns - update))).norm() <= most:
                     break
                 update.scale(0.5)
             unknowns.axpy(-1, update)
-            if (left := self.solved(forces).norm()) <= _CONVERGED * max(
-                unknowns.norm(), math.sqrt(unknowns.size)
-            ):
+            left, size = self.solved(forces).norm(), (unknowns * self._is_velocity).norm()
+            if left <= _CONVERGED * max(size, math.sqrt(unknowns.size)):
                 return
             if not math.isfinite(left):
                 break
-        if first:
-            raise RunError(
-                f"At t = {time:.6g} {self._system.units.time}, no velocity was found at which the forces "
-                "balance, as model.inertia = 0 needs. Add friction, as a negative model.ordering, or inertia."
-            )
+            shift = highest * min(1, left / (_NEAR * size or left))
+        raise RunError(
+            f"At t = {time:.6g} {system.units.time}, no velocity was found at which the forces balance, as "
+            "model.inertia = 0 needs. Add friction, as a negative model.ordering, or inertia."
+        )
 
     def doubt(self, at: Point) -> str | None:
         """A warning if some flow meets almost no drag. One that drives itself is refused."""

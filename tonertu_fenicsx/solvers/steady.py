@@ -17,6 +17,7 @@ from ..runtime.signals import check_signals, pending_signal
 from ..support.errors import RunError
 from ..surfaces.mesh.surface import place
 from .bordered import BorderedJacobian
+from .conserved import ConservedSums
 from .homotopy import fixed_point_homotopy
 from .options import ChosenOptions
 from .stepper import NEGATIVE_LIMIT
@@ -115,7 +116,7 @@ class SteadySolver:
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, unknowns: PETSc.Vec) -> None:
         """PETSc's entry point."""
         system, crossing = self._system, self._system.scales.crossing_time
-        masses = system.masses.of(unknowns)
+        masses, conserved = system.masses.of(unknowns), ConservedSums(system, Point(self._time, unknowns))
         residual, remainder = system.create_vector(), system.create_vector()
         snes.computeFunction(unknowns, residual)
         self._jacobian.measure_in(system, Point(self._time, unknowns))
@@ -131,7 +132,7 @@ class SteadySolver:
             snes.setIterationNumber(len(self.residuals))
             update, drift = self._update(unknowns, residual)
             trial = unknowns - update
-            system.masses.restore(trial, masses, system.closed)
+            conserved.restore(trial, masses)
             snes.computeFunction(trial, remainder)
             # What the linear model failed to predict, beside what it set out to remove.
             mismatch = size(remainder - drift - mass * update / self._step) / self.residuals[-1]

@@ -15,7 +15,7 @@ from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
 from ..inputs.settings import TimeSettings
 from ..inputs.signals import Foresight
-from ..support.errors import InputError
+from ..support.errors import InputError, RunError
 from .failures import FailureWatch
 from .linear import LinearSolver
 from .newton import ModifiedNewton
@@ -136,7 +136,12 @@ class Stepper:
         while switch and start + ts.getTimeStep() > switch.before:
             ts.setTimeStep(ts.getTimeStep() - math.ulp(switch.before))
         ts.step()
-        self._failures.check(self._system, ts, self._newton)
+        try:
+            self._failures.check(self._system, ts, self._newton)
+        except RunError:
+            if self.doubt:
+                raise RunError(f"The run cannot go on at t = {self.time:.6g}: {self.doubt}") from None
+            raise
         lowest = self._newton.lowest
         self._note_lowest(self._system.lowest_values(self._unknowns) if lowest is None else lowest)
         longest = self._longest_step

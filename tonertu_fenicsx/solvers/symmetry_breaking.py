@@ -26,7 +26,9 @@ def fields_read(system: System, flocks: Iterable[Mapping[str, Any]]) -> list[np.
     """As (nodes, 1 or 3) values. Formulas of the state are taken for some uniform `flocks`."""
     parameters, count, reader = system.parameters, len(system.surface.points), _Reader(system)
     found = [field for integrand in acting_integrands(system) for field in reader.fields_in(integrand)]
-    tables = [parameters.values]
+    # A further field's start is a state, and no part of the equations.
+    fixed = (name for name in parameters.values if parameters.state_in(name).isdisjoint(parameters.fields))
+    tables = [{name: parameters.values[name] for name in fixed}]
     for flock in flocks if parameters.live else ():
         # A formula need not make sense for every flock.
         with suppress(InputError):
