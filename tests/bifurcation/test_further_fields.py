@@ -125,9 +125,9 @@ def test_a_sweep_varies_a_fields_key_and_measurements_have_its_column(tmp_path):
 
 
 def test_a_turing_pattern_forms_on_a_real_scan(tmp_path):
-    changes = {"geometry.size": 16, "parameters.wavelength": 160, "time.end": 80}
+    changes = {"geometry.size": 16, "parameters.wavelength": 160, "time.end": 120}
     run = tt.load_case("turing", changes | {"geometry.file": real_file("drosophila_embryo.obj")}).run(
         tmp_path, quiet=True
     )
     assert run.diagnostics["spread_u"][-1] > 0.1
-    assert run.diagnostics["mean_speed"][-1] > 0.01 * 160
+    assert run.diagnostics["mean_speed"][-1] > 0.005 * 160

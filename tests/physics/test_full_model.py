@@ -147,3 +147,20 @@ def test_a_faulty_file_of_terms_is_refused(tmp_path, text, message):
     (tmp_path / "terms.py").write_text(text)
     with pytest.raises(tt.InputError, match=message):
         tt.load_case("sphere", terms=tmp_path / "terms.py").simulation()
+
+
+@pytest.mark.slow
+def test_actin_that_decays_before_it_returns_flows_steadily_rearward():
+    changes = {"model.decay": 1, "geometry.size": 0.2, "time.tolerance": 1e-4}
+    simulation = tt.load_case("actin-source", changes).simulation()
+    simulation.run(8, quiet=True)
+    tt.steady(simulation, quiet=True)
+    assert np.mean(tt.field(simulation, "v_along") < 0) > 0.99
+
+
+@pytest.mark.slow
+def test_quincke_rollers_make_one_vortex(tmp_path):
+    changes = {"geometry.size": 0.012, "time.end": 1.5, "time.tolerance": 1e-4, "output.every": 1.5}
+    run = tt.load_case("quincke", changes).run(tmp_path, quiet=True)
+    assert np.abs(np.mean(np.sign(tt.field(run, "x*vy - y*vx")))) > 0.98
+    assert tt.probe(run, (0, 0, 0))["density"][-1] < 0.1 * tt.probe(run, (0.095, 0, 0))["density"][-1]

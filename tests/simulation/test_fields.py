@@ -155,7 +155,8 @@ def test_a_potential_of_the_density_is_a_pressure_at_an_outflow_too():
         ({"carried": True, "source": "d"}, False),
         ({"carried": True, "source": "vx"}, False),
         ({"carried": True, "boundary": {"default": -1}}, False),
-        ({"initial": 1}, False),
+        ({"initial": 1, "source": "rho - c^2"}, False),
+        ({"source": "rho - (c/2)^1.5"}, True),
         ({"initial": 1, "source": "d", "non_negative": True}, True),
     ],
 )

@@ -1,4 +1,4 @@
-"""The six scripts against their closed forms."""
+"""The built-in scripts against their closed forms."""
 
 import pickle
 import subprocess
@@ -26,6 +26,7 @@ KNOWN = {
     "obstacle": (1500, 50000 - 225 * np.pi, 0, {**SIDES, "obstacle": 30 * np.pi}),
     "cylinder": (1312, 20000 * np.pi, 0, {"bottom": 100 * np.pi, "top": 100 * np.pi}),
     "sphere": (6525, 40000 * np.pi, 2, {}),
+    "disk": (2073, 10000 * np.pi, 1, {"wall": 200 * np.pi}),
     "racetrack": (1604, 640000 + 48000 * np.pi + hill_excess(24.4, 11.2), 0, TRACK),
 }
 

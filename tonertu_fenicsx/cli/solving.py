@@ -49,9 +49,10 @@ def sweep(options: Namespace) -> None:
 
 def steady(options: Namespace) -> None:
     limits = _given(options, "tolerance", "max_iterations", "overwrite")
-    result = tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
+    tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
 
     def draw() -> None:
+        result = tt.open_run(options.output)
         field = _most_varied(result.frame(), result)
         tt.plot(result, options.output / "steady.png", field=field, caption="steady state")
 

@@ -127,6 +127,15 @@ class Expression:
             )
         )
 
+    def names_under_roots(self) -> set[str]:
+        """Those within a root, a logarithm or a power that may not be whole."""
+        found: set[str] = set()
+        for part in self.parts():
+            power = part.operands[1].head if part.head == "Pow" else 0.0
+            if part.head in ("sqrt", "log") or isinstance(power, str) or power % 1:
+                found |= part.operands[0].names
+        return found
+
     def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
         def leaf(part: Expression) -> np.ndarray | None:
             if part.operands:

@@ -16,7 +16,7 @@ _VAST = 1e30
 
 
 def non_negative_fields(parameters: ParameterValues, formulas: ParameterFormulas) -> tuple[str, ...]:
-    """The density, the fields that are declared so, and the carried ones that provably stay so.
+    """The density, the fields that are declared so, and those that need to and provably stay so.
 
     That is those which start so, and whose sources are quasi-positive: not negative where the field itself is
     zero, whatever the others are (Pierre, Milan J. Math. 78, 2010). Interval arithmetic bounds them.
@@ -52,10 +52,17 @@ def fed_sizes(parameters: ParameterValues, scales: Scales, shown: Mapping[str, f
     def largest(key: str, own: dict[str, float]) -> float:
         values = []
         for share in (0.37, 1.7):
-            flock = {"t": share * duration, "rho": share * scales.density}
-            flock |= dict.fromkeys(("speed", *COMPONENTS), share * scales.speed)
-            others = {name: share * (shown[name] or fed[name]) for name in fed}
-            values.append(np.abs(parameters.trial(key, flock | others | own)).ravel())
+            sizes = {
+                "t": duration,
+                "rho": scales.density,
+                **dict.fromkeys(("speed", *COMPONENTS), scales.speed),
+            }
+            sizes |= {name: shown[name] or fed[name] for name in fed}
+            # Each has its own share, or a difference of two would seem to feed nothing.
+            state = {
+                name: size * share ** (1 + place / 13) for place, (name, size) in enumerate(sizes.items())
+            }
+            values.append(np.abs(parameters.trial(key, state | own)).ravel())
         return float(np.nan_to_num(np.concatenate(values), posinf=0).max())
 
     # A field may be fed by one that comes later.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from types import SimpleNamespace
 from typing import Any
@@ -202,7 +203,20 @@ class ParameterValues:
     def may_stay_non_negative(self, name: str) -> bool:
         """Whether a field is kept so, unless its start, its source or its boundary values forbid it."""
         each = self.fields[name]
-        return each.carried if each.non_negative is None else each.non_negative
+        return (each.carried or name in self._under_roots) if each.non_negative is None else each.non_negative
+
+    @cached_property
+    def _under_roots(self) -> set[str]:
+        """The names that a formula takes a root or a logarithm of, and so has no value for below zero."""
+        known = [*self.evaluator.known, *self.evaluator.costly, *self.names, *self.state_names]
+        found: set[str] = set()
+        for text in (text for name in self.live for text in _components(self.given[name])):
+            # A faulty formula is refused when it is evaluated.
+            with suppress(InputError):
+                found |= (
+                    Formula(text, known).expression.names_under_roots() if isinstance(text, str) else set()
+                )
+        return self._closure(list(found))
 
     @property
     def ordering_names(self) -> tuple[str, ...]:
@@ -332,6 +346,10 @@ def _ordered(needs: Mapping[str, Collection[str]], refusal: str) -> list[str]:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         raise InputError(refusal.format(" and ".join(map(label_of, error.args[1][1:])))) from None
+
+
+def _components(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
 
 
 def _filled(values: np.ndarray, typical: Any) -> np.ndarray:

@@ -44,7 +44,7 @@ class ConservedSums:
         masses.add(residual, -amounts, masses.weights)
 
     def _shared(self, changes: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Amounts that change the sums as `changes` would, if each total grows by its amount times its gain."""
+        """Amounts that change the sums as `changes` would, if each adds its gain's worth to its total."""
         weights = self._weights
         return np.linalg.solve(weights * gains @ weights.T, weights @ changes) @ weights
 
