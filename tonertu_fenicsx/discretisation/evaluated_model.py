@@ -70,6 +70,9 @@ class EvaluatedModel:
             self._openings = StatedOpenings(on.open_edges, on.is_no_slip, self.parameters, self.formulas)
             self._stated = self._openings(0.0)
         self.openings = amend(self._stated, 0.0) if amend else self._stated
+        self.held |= {
+            (name, part): field_parameter(name, "outside", part) for name, part in self.openings.fields
+        }
 
     @property
     def depends_on_time(self) -> bool:
@@ -111,10 +114,13 @@ class EvaluatedModel:
             coefficients.time, coefficients.split(coefficients.state), scales, self.non_negative
         )
         holder = _Holder(self._on, self.formulas, held, self._projections)
+        imposed = {
+            self.held[key]: held.hold(self.held[key], value) for key, value in self.openings.fields.items()
+        }
         return Ingredients(
             # So a number may pass through zero with no compiling.
             self.parameters.terms(also=earlier.terms if earlier else ()),
-            symbolic_parameters(self.parameters, self.formulas, state, holder),
+            symbolic_parameters(self.parameters, self.formulas, state, holder) | imposed,
             {name: held.hold(("outside", name), value) for name, value in self.openings.densities.items()},
             scales,
             self.parameters.on & {"ordering", "inertia"},

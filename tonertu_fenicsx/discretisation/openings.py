@@ -8,6 +8,7 @@ edge whose nodes misjudge its flux takes its mean values, and an inflow's densit
 
 from collections.abc import Mapping
 from functools import reduce
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +32,15 @@ _MISJUDGED, _NEGLIGIBLE = 0.1, 1e-3
 
 
 class Openings(NamedTuple):
-    """The density outside each open boundary, and the inflow velocity, at the surface's nodes at one time."""
+    """The density outside each open boundary, and the inflow velocity, at the surface's nodes at one time.
+
+    `fields` holds further ones at values that no parameter states, by the field's name and the boundary's.
+    """
 
     densities: dict[str, np.ndarray]
     velocity: np.ndarray
     depend_on_time: bool
+    fields: Mapping[tuple[str, str], np.ndarray] = MappingProxyType({})
 
 
 class OpenEdges:

@@ -297,6 +297,8 @@ class System:
                     rate += boundary.offset_rate
         for name, density in boundary.openings.densities.items():
             self._held.override(("outside", name), density)
+        for key, values in boundary.openings.fields.items():
+            self._held.override(self.evaluated.held[key], values)
 
     def _cells_to_limit(self) -> np.ndarray | None:
         """This rank's, or None if no rank has any."""
