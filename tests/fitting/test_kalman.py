@@ -23,6 +23,7 @@ MODES = SimpleNamespace(
     slices={"density": slice(0, 2), "velocity": slice(2, 6)},
     force_shares=lambda length: np.exp(-SQUARES[2:] * length**2 / 2) / 4,
 )
+SEEN = {"density": [0], "velocity": [0]}
 LAYOUT = Layout(MODES, 1.0, False, {"density": np.full((2, 2), 0.5), "velocity": np.eye(4) + 0.3})
 
 
@@ -46,7 +47,7 @@ class Linear:
         turn = random.normal(size=(4, 4))
         self.turn = expm(turn - turn.T) if is_carried else None
         priors = {
-            name: prior for name, prior in noise_priors(1, True, True).items() if not name.startswith(without)
+            name: prior for name, prior in noise_priors(SEEN, True).items() if not name.startswith(without)
         }
         self.names = list(priors)
         self.values = np.append(
@@ -178,9 +179,7 @@ def test_the_average_information_is_fishers_on_average():
 
 @pytest.mark.parametrize("time", [0.05, 0.5, 1.5, 8])
 def test_the_impulses_have_nearly_the_covariance_of_a_force_with_a_gaussian_correlation(time):
-    values = {
-        name: prior.centre for name, prior in noise_priors(1, True, True).items() if "lasting" not in name
-    }
+    values = {name: prior.centre for name, prior in noise_priors(SEEN, True).items() if "lasting" not in name}
     noise = Noise(LAYOUT, values | {STRENGTH: 0.0, LENGTH: -20.0, TIME: np.log(time)})
     spreading, added, _ = noise.shocks(1.0)
     joint = (spreading @ noise.start @ spreading.T + added).toarray()

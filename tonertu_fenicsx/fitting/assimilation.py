@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, block_diag, expm
 
 from ..discretisation.system import System
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY
 from ..support.errors import RunError
 from ..surfaces import Surface
 from .cuts import Influx
@@ -97,20 +97,22 @@ class _Reference(NamedTuple):
 
 
 class Assimilation:
-    """The filter with `count` modes of density, found on a `coarse` mesh, and the flock on `mesh`."""
+    """The filter with `count` modes of each scalar, found on a `coarse` mesh, and the flock on `mesh`."""
 
     def __init__(
         self, problem: Problem, count: int, coarse: Surface, mesh: Surface, tolerance: float
     ) -> None:
         self.problem, self.coarse, self.mesh, self.tolerance = problem, coarse, mesh, tolerance
         self._system = problem.system_on(coarse)
-        unknowns = Unknowns(self._system.discretisation)
-        fine = unknowns if mesh is coarse else Unknowns(problem.discretised(mesh))
+        unknowns = Unknowns(self._system.discretisation, problem.held_nodes(coarse))
+        fine = unknowns if mesh is coarse else Unknowns(problem.discretised(mesh), problem.held_nodes(mesh))
         self.modes = modes = Modes(unknowns, fine, count, problem.scales)
-        self.galerkin, self._to_coarse = Galerkin(self._system, modes), transfer(mesh, coarse)
-        self.to_case = transfer(mesh, problem.surface)
+        self.galerkin, self._to_coarse = Galerkin(self._system, modes), transfer(mesh, coarse, problem.layout)
+        self.to_case = transfer(mesh, problem.surface, problem.layout)
         self._longest = _MOST_TRAVEL / (problem.scales[VELOCITY] * modes.squares.max() ** 0.5)
-        self.layout = Layout(modes, problem.step, problem.is_mass_known, self._near_cuts())
+        self.layout = Layout(
+            modes, problem.step, problem.is_mass_known, self._near_cuts(), problem.further.hidden
+        )
         self._collapsed: dict[Frame, dict[str, Collapsed]] = {}
         self._influxes: dict[Frame, list[Influx | None]] = {
             frames[0]: [problem.influx(frames, each) for each in (mesh, coarse)]
@@ -123,10 +125,10 @@ class Assimilation:
         self.problem.use(self.mesh, self.tolerance)
 
     def observations(self, frame: Frame) -> dict[str, Collapsed]:
+        """In the order of the modes."""
         if frame not in self._collapsed:
-            found = {
-                kind: Collapsed(means, self.modes, kind, self.to_case) for kind, means in frame.means.items()
-            }
+            kinds = (kind for kind in self.modes.slices if kind in frame.means)
+            found = {kind: Collapsed(frame.means[kind], self.modes, kind, self.to_case) for kind in kinds}
             self._collapsed[frame] = {kind: each for kind, each in found.items() if len(each.squares)}
         return self._collapsed[frame]
 
@@ -175,7 +177,9 @@ class Assimilation:
             )
             for name, value in guess.noise.items()
         ]
-        uniform = self.modes.amplitudes(np.tile(FLOCK.row({DENSITY: 1.0}), len(self.mesh.points)))
+        uniform = self.modes.amplitudes(
+            np.tile(self.problem.layout.row({DENSITY: 1.0}), len(self.mesh.points))
+        )
         starts = np.outer(uniform, [parameters.names[index] == MEAN_DENSITY for index in chosen])
         assert evaluation.filtered is not None
         with ThreadPoolExecutor(max(self.problem.workers - 1, 1)) as pool:
@@ -201,19 +205,23 @@ class Assimilation:
         return self._coarse_system(guess.coordinates, coarse)
 
     def first_state(self, guess: Guess, first: Frame) -> np.ndarray:
-        """A uniform flock at rest, with any detail beyond the modes that the flow across cuts needs."""
-        problem = self.problem
+        """A uniform flock at rest, with the detail beyond the modes of further fields and of a flow across
+        cuts. A hidden field starts as the case says."""
+        problem, entries = self.problem, self.modes.fine.entries
         density = problem.numbers(guess.coordinates).get(MEAN_DENSITY, problem.rho0)
-        state = np.tile(FLOCK.row({DENSITY: density}), len(self.mesh.points))
-        if problem.cuts:
+        state = np.tile(problem.layout.row({DENSITY: density} | problem.further.means), len(self.mesh.points))
+        if detailed := [VELOCITY] * bool(problem.cuts) + list(problem.layout.further):
             measured = self._from_case @ problem.smoothed(first)[0]
-            moving = self.modes.fine.entries[VELOCITY]
-            state[moving] = (measured - self.modes.state(self.modes.amplitudes(measured)))[moving]
+            resolved = self.modes.state(self.modes.amplitudes(measured - state))
+            for kind in detailed:
+                state[entries[kind]] = (measured - resolved * (kind not in problem.further.hidden))[
+                    entries[kind]
+                ]
         return state
 
     def followed(self, state: np.ndarray, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         """The states at the middle and the end of a step, on the engine's mesh and with no random force."""
-        start = non_negative(state)
+        start = self.problem.non_negative(state)
         middle, end = self.problem.engine.trajectory(start, (span[0], sum(span) / 2, span[1]))
         # What was cut off is put back, or each step would add mass beside empty places.
         return middle, end + (state - start)
@@ -226,7 +234,7 @@ class Assimilation:
 
     @cached_property
     def _from_case(self) -> np.ndarray:
-        return transfer(self.problem.surface, self.mesh)
+        return transfer(self.problem.surface, self.mesh, self.problem.layout)
 
     def _advance(
         self, system: System, first: Frame, state: np.ndarray, span: tuple[float, float]
@@ -235,7 +243,11 @@ class Assimilation:
         middle, end = self.followed(state, span)
         offset, middle = galerkin.amplitudes(self._to_coarse @ (state - middle)), self._to_coarse @ middle
         rates = galerkin.projected(galerkin.jacobian(system, galerkin.point(system, time, middle)))
-        return end, Propagator(_length(span) * rates), _Reference(first, span, middle, offset)
+        return (
+            end,
+            Propagator(_length(span) * rates, galerkin.has_mass),
+            _Reference(first, span, middle, offset),
+        )
 
     def _transport(self, reference: _Reference, span: tuple[float, float]) -> np.ndarray:
         return expm(_length(span) * self.modes.advection(reference.middle)).astype(float)
@@ -320,7 +332,7 @@ class Assimilation:
         distances = mesh.distances_from(self.problem.cut_nodes(self.mesh))
         # Errors at a cut reach about as far as the finest mode can tell.
         nearness = np.exp(-modes.squares.max() * distances**2 / 8)
-        weights = np.repeat(nearness * mesh.node_areas / modes.area, FLOCK.width)
+        weights = np.repeat(nearness * mesh.node_areas / modes.area, modes.layout.width)
         return {
             kind: shapes.T @ (weights[modes.fine.entries[kind], None] * shapes)
             for kind, shapes in modes.shapes.items()
@@ -337,11 +349,3 @@ def _linearisation(step: Step, rates: Sequence[Future], tendencies: np.ndarray) 
 def _length(span: tuple[float, float]) -> float:
     """Rounded, so that steps which differ by round-off share their noise's matrices."""
     return float(f"{span[1] - span[0]:.4g}")
-
-
-def non_negative(state: np.ndarray) -> np.ndarray:
-    """With the density cut off at zero."""
-    state = state.astype(float)
-    density = FLOCK.unpack(state)[DENSITY]
-    density[:] = density.clip(0)
-    return state

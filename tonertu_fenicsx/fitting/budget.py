@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ..discretisation.boundaries import BoundaryPart
 from ..discretisation.directions import inward_directions
+from ..inputs.layout import DENSITY, VELOCITY
 from ..measured.fields import SmoothedFields, rms_speed
 from ..surfaces.mesh.normals import dot
 
@@ -100,7 +101,7 @@ def _flux_of_fields(fields: SmoothedFields, part: BoundaryPart) -> tuple[np.ndar
     )
     widths = np.bincount(part.nodes.ravel(), np.repeat(lengths, part.nodes.shape[1]), len(points))
     marked = [fields(frame).marked() for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]]
-    density, velocity = map(np.array, zip(*marked, strict=True))
+    density, velocity = (np.array([each[name] for each in marked]) for name in (DENSITY, VELOCITY))
     density = np.nan_to_num(density) if recording.has_density else np.isfinite(velocity[..., 0])
     inward = np.nan_to_num(dot(velocity, inward_directions(mesh.surface, part)))
     widths *= np.ptp(recording.times)

@@ -1,4 +1,4 @@
-"""Boundaries that are only the edge of the view, where density and velocity come from the data."""
+"""Boundaries that are only the edge of the view, where the fields come from the data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from ..discretisation.boundaries import Boundary, BoundaryPart, as_condition, assign_boundaries
 from ..discretisation.directions import inward_directions
 from ..discretisation.openings import Openings
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, FLOCK, VELOCITY, StateLayout
 from ..measured.fields import SmoothedFields, rms_speed
 from ..support.errors import InputError, suggest
 from ..support.wording import option
@@ -27,12 +27,17 @@ _SAMPLED_FRAMES, _LEAST_SMOOTHED = 12, 6
 
 @dataclass(frozen=True)
 class Influx:
-    """A packed state for each time, at the nodes of the `cuts`: inflows, which may as well flow out."""
+    """A packed state for each time, at the nodes of the `cuts`: inflows, which may as well flow out.
+
+    Those further fields that are `held` there take its values too.
+    """
 
     cuts: Sequence[str]
     times: np.ndarray
     nodes: np.ndarray
     states: np.ndarray
+    layout: StateLayout = FLOCK
+    held: Sequence[str] = ()
     until: float = np.inf
 
     def held_from(self, time: float) -> "Influx":
@@ -43,7 +48,7 @@ class Influx:
     def _curve(self) -> Any:
         """The flock would follow the noise of single frames, and kinks would shorten the time steps."""
         states = self.states.copy()
-        for values in FLOCK.unpack(states).values():
+        for values in self.layout.unpack(states).values():
             values[:] = _smoothed(self.times, values)
         return CubicSpline(self.times, states, bc_type="natural")
 
@@ -56,12 +61,17 @@ class Influx:
     def amend(self, stated: Openings, time: float) -> Openings:
         """The model's own boundary values, with these on the cuts."""
         fields, density, velocity = (
-            FLOCK.unpack(self.at(time)),
+            self.layout.unpack(self.at(time)),
             np.zeros(len(stated.velocity)),
             stated.velocity.copy(),
         )
         density[self.nodes], velocity[self.nodes] = fields[DENSITY].clip(0), fields[VELOCITY]
-        return Openings(stated.densities | dict.fromkeys(self.cuts, density), velocity, True)
+        further: dict[tuple[str, str], np.ndarray] = {}
+        for name in self.held:
+            values = np.zeros_like(density)
+            values[self.nodes] = fields[name]
+            further |= {(name, cut): values for cut in self.cuts}
+        return Openings(stated.densities | dict.fromkeys(self.cuts, density), velocity, True, further)
 
 
 def _smoothed(times: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,6 @@ from ..cases.building import model_of
 from ..cases.schema import CaseSettings
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
-from ..inputs.layout import FLOCK
 from ..inputs.settings import OutputSettings
 from ..output.diagnostics import Diagnostics
 from ..output.recorder import Recorder
@@ -95,7 +94,9 @@ class Engine:
     ) -> None:
         """Work on this mesh. The data's `scales` hold for every model that is tried."""
         settings, boundary = self._settings, opened(self._settings.boundary, cuts)
-        on = Discretisation(surface, FLOCK, boundary, settings.solver, self.comm, settings.units.labels)
+        on = Discretisation(
+            surface, self.model.layout, boundary, settings.solver, self.comm, settings.units.labels
+        )
         self._system = System.of(on, with_parameters(self.model, numbers)).with_scales(scales)
         timing = settings.time.but(tolerance=tolerance, steady=None, wall_limit=None)
         self._state = State(self._system, timing, Provenance(boundary, settings.solver, initial={}))
@@ -111,7 +112,7 @@ class Engine:
     def trajectory(self, start: np.ndarray, times: Sequence[float]) -> list[np.ndarray]:
         """The state at each time after the first. A run that fails raises."""
         system, stepper, states = self._system, self._state.stepper, []
-        unknowns = system.nearest_unknowns(FLOCK.unpack(start))
+        unknowns = system.nearest_unknowns(system.layout.unpack(start))
         stepper.restart(system, times[0], unknowns)
         for time in times[1:]:
             limit = stepper.steps + _MOST_STEPS
@@ -120,7 +121,7 @@ class Engine:
                 if stepper.steps > limit:
                     raise RunError("The model moves far faster than the data.")
             stepper.sample(time, unknowns)
-            states.append(FLOCK.pack(system.fields(Point(time, unknowns))).ravel())
+            states.append(system.layout.pack(system.fields(Point(time, unknowns))).ravel())
         return states
 
     @_shared
@@ -135,7 +136,7 @@ class Engine:
         }
         with Recorder(folder, system.space) as recorder:
             for packed, time in zip(states, map(float, times), strict=True):
-                state.resume(FLOCK.unpack(packed), time, 0.0, None, system)
+                state.resume(system.layout.unpack(packed), time, 0.0, None, system)
                 if time == times[0]:
                     recorder.create(time, state.describe(**tables))
                 fields = state.local_fields()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs.layout import DENSITY, VELOCITY
-from ..physics.model import unit_of
-from ..physics.parameters import ParameterValues
+from ..physics.model import DECLARATIONS, unit_of
+from ..physics.parameters import STATE_NAMES, ParameterValues
 from ..physics.terms import STANDARD_TERMS
 from ..physics.uniform_flock import QUANTITIES, uniform_flock
 from ..results.table import Table
@@ -15,9 +15,9 @@ from .assimilation import Guess
 from .force import FORCE_UNITS, FittedForce
 from .intervals import UNDETERMINED_SHARE, Margins
 from .judging import UNDETERMINED
-from .modes import KINDS
 from .noise import Noise
-from .parameters import MEAN_DENSITY
+from .parameters import INERTIA, MEAN_DENSITY
+from .problem import Problem
 from .stages import Stages
 
 NONE_FOUND, HELD = "none found", "held"
@@ -75,7 +75,8 @@ def quantity_table(stages: Stages, force_of: FittedForce) -> Table:
 
 def moves_where_empty(stages: Stages) -> bool:
     """Whether the fitted flock keeps half of its preferred speed as its density vanishes, with no goal."""
-    problem = stages.problem
+    if not _has_uniform_flock(problem := stages.problem):
+        return False
     model, density = problem.model_at(stages.progress.guess.coordinates), problem.scales[DENSITY]
     parameters, speed = ParameterValues(model, problem.coarse), problem.scales[VELOCITY]
     empty, usual = (
@@ -85,9 +86,21 @@ def moves_where_empty(stages: Stages) -> bool:
     return not model.goals and usual > 0 and empty > max(usual, speed) / 2
 
 
+def _has_uniform_flock(problem: Problem) -> bool:
+    """Whether `uniform_flock` knows all the standard terms that move this one."""
+    parameters = ParameterValues(problem.model_at(problem.parameters.plausible), problem.coarse)
+    used = {*parameters.on, *problem.parameters.names[: problem.parameters.count]} - parameters.own
+    is_coupled = any(
+        parameters.state_in(name) - STATE_NAMES for name in parameters.live if name in DECLARATIONS
+    )
+    return not (is_coupled or used & {INERTIA, "potential", "sigma2"})
+
+
 def _flock_rows(stages: Stages) -> list[_Rows]:
     """Speeds, and then times and lengths. Custom terms may change them, so with any there are none."""
     problem, surface = stages.problem, stages.problem.coarse
+    if not _has_uniform_flock(problem):
+        return []
     is_standard = all(term is STANDARD_TERMS.get(name) for name, term in problem.engine.model.terms.items())
 
     def rows(names: list[str], sizes: np.ndarray | None) -> _Rows:
@@ -115,7 +128,7 @@ def _error_rows(stages: Stages) -> _Rows:
     """The error of one point that, if it were independent of all others, would leave as much in the modes."""
     problem, level, counts = stages.problem, stages.level, dict[tuple[int, str], float]()
     for frame in (frame for frames in problem.sequences for frame in frames):
-        for kind in KINDS:
+        for kind in level.modes.slices:
             if kind in frame.means and frame.means[kind].points:
                 counts[frame.recording, kind] = frame.means[kind].points
 
@@ -128,7 +141,7 @@ def _error_rows(stages: Stages) -> _Rows:
         return np.log(np.sqrt(variances) * [problem.scales[kind] for _, kind in counts])
 
     names = [f"measurement.{kind}" + f"-{number + 1}" * bool(number) for number, kind in counts]
-    return _Rows(names, [problem.units.of(kind) for _, kind in counts], values)
+    return _Rows(names, [problem.unit_of(kind) for _, kind in counts], values)
 
 
 def _table(stages: Stages, rows: _Rows) -> tuple[Table, Margins]:

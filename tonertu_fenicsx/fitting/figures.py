@@ -7,17 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..analysis.sources import Source
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY
 from ..plots.look import Look
 from ..plots.pages import Size, literal
 from ..plots.pictures import page_of
 from ..results.table import Table
 from ..support.errors import InputError, RunError
-from ..support.units import Units
-from .assimilation import Assimilation, Evaluation, non_negative
+from .assimilation import Assimilation, Evaluation
 from .forecasts import FORECASTS, LARGE, RESOLVED
-from .modes import KINDS
 from .observations import Frame
+from .problem import Problem
 
 _WIDTH, _ARROWS = 560, 260
 
@@ -25,7 +24,10 @@ _WIDTH, _ARROWS = 560, 260
 def side_by_side(
     level: Assimilation, evaluation: Evaluation, first: Frame, frames: Sequence[Frame]
 ) -> list[bytes]:
-    """The smoothed data at the earliest and the latest of some frames, and the model's forecast of that."""
+    """The smoothed data at the earliest and the latest of some frames, and the model's forecast of that.
+
+    There are three pictures of the flock, and three more of each further field.
+    """
     problem, states = level.problem, []
     for frame in (frames[0], frames[-1]):
         state, is_known = problem.smoothed(frame)
@@ -34,27 +36,31 @@ def side_by_side(
         *_, forecast = level.forecast(evaluation, first, frames)
     except RunError as failure:
         raise InputError(str(failure)) from None
-    fields = [FLOCK.unpack(state) for state in (*states, level.to_case @ non_negative(forecast))]
-    has_density = DENSITY in frames[-1].means
+    layout = problem.layout
+    fields = [layout.unpack(state) for state in (*states, level.to_case @ problem.non_negative(forecast))]
     speeds = [np.linalg.norm(each[VELOCITY], axis=1) for each in fields]
-    values = np.concatenate([each[DENSITY] for each in fields] if has_density else speeds)
-    low, high = np.nanquantile(values, [0.005, 0.995])
-    look = Look(
-        DENSITY if has_density else "speed",
-        (low, high) if high > low else (0.0, 2 * high or 1.0),
-        arrows=_ARROWS,
-        speed=float(np.nanpercentile(speeds, 90)),
-    )
 
-    def picture(name: str, frame: Frame, state: dict[str, np.ndarray]) -> bytes:
+    def look_of(shown: str) -> Look:
+        values = np.concatenate(speeds if shown == "speed" else [each[shown] for each in fields])
+        low, high = np.nanquantile(values, [0.005, 0.995])
+        limits = (low, high) if high > low else (min(2 * high, 0.0), max(2 * high, 0.0) if high else 1.0)
+        return Look(shown, limits, arrows=_ARROWS, speed=float(np.nanpercentile(speeds, 90)))
+
+    def picture(look: Look, name: str, frame: Frame, state: dict[str, np.ndarray]) -> bytes:
         time = float(f"{frame.time:.5g}")
         source = Source(
-            problem.surface, np.array([time]), lambda _: (state[DENSITY], state[VELOCITY]), problem.units
+            problem.surface,
+            np.array([time]),
+            lambda _: (state[DENSITY], state[VELOCITY]),
+            problem.units,
+            further=lambda _: {each: state[each] for each in layout.further},
         )
         caption = f"{name}, t = {time:,.10g} {problem.units.time}"
         return page_of(source, 0, look, caption, Size.of(_WIDTH, None, None, None)).png()
 
-    return list(map(picture, ("data", "data", "forecast"), (frames[0], frames[-1], frames[-1]), fields))
+    panels = list(zip(("data", "data", "forecast"), (frames[0], frames[-1], frames[-1]), fields, strict=True))
+    looks = map(look_of, [DENSITY if DENSITY in frames[-1].means else "speed", *layout.further])
+    return [picture(look, *panel) for look in looks for panel in panels]
 
 
 def plot_intervals(table: Table) -> bytes:
@@ -75,8 +81,8 @@ def plot_intervals(table: Table) -> bytes:
     return _png(figure)
 
 
-def plot_forecasts(leads: Table, units: Units) -> bytes:
-    fields = [kind for kind in KINDS if kind in leads["field"]]
+def plot_forecasts(leads: Table, problem: Problem) -> bytes:
+    fields, units = [kind for kind in problem.layout.columns if kind in leads["field"]], problem.units
     figure = Figure(figsize=(10, 3.2 * len(fields)), layout="constrained")
     for row, field in zip(figure.subplots(len(fields), 2, squeeze=False), fields, strict=True):
         for axes, scales in zip(row, (RESOLVED, LARGE), strict=True):
@@ -89,7 +95,7 @@ def plot_forecasts(leads: Table, units: Units) -> bytes:
             axes.set(
                 title=literal(f"wavelengths over {leads['wavelength'][chosen].min():.3g} {units.length}"),
                 xlabel=literal(f"time ahead ({units.time})"),
-                ylabel=literal(f"RMS error, {units.label(field)}"),
+                ylabel=literal(f"RMS error, {units.label(field, problem.unit_of(field))}"),
                 xlim=(0, None),
                 ylim=(0, None),
             )
@@ -98,18 +104,20 @@ def plot_forecasts(leads: Table, units: Units) -> bytes:
     return _png(figure)
 
 
-def plot_innovations(evaluation: Evaluation, units: Units) -> bytes:
+def plot_innovations(evaluation: Evaluation, problem: Problem) -> bytes:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes, labelled = figure.subplots(), set()
     for frames in evaluation.sequences:
-        for colour, kind in enumerate(KINDS):
+        for colour, kind in enumerate(problem.layout.columns):
             if seen := [frame for frame in frames[1:] if kind in evaluation.misses.get(frame, ())]:
                 shares = [100 * evaluation.misses[frame][kind] for frame in seen]
                 label = None if kind in labelled else kind
                 axes.plot([frame.time for frame in seen], shares, f"C{colour}.-", label=label)
                 labelled.add(kind)
     axes.set(
-        xlabel=literal(units.label("time")), ylabel="RMS innovation (% of the typical size)", ylim=(0, None)
+        xlabel=literal(problem.units.label("time")),
+        ylabel="RMS innovation (% of the typical size)",
+        ylim=(0, None),
     )
     axes.grid(alpha=0.3)
     axes.legend()

@@ -43,7 +43,8 @@ class Fit:
         fits: whether the `outcome` is "fits".
         verdict: the outcome in words, with the reasons.
         remarks: what is undetermined, and any warnings.
-        forecast: the RMS errors on held-out time, of density (per area) and velocity (length/time).
+        forecast: the RMS errors on held-out time, of density (per area), velocity (length/time) and any
+            further fields.
         terms: each number of the model, by the evidence that it is not zero.
         case: with the fitted values and random force.
         outcome: "fits", "does not fit" or "cannot tell".
@@ -101,7 +102,10 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         stages.progress,
         stages.optimum.evaluation,
     )
-    (table, margins), scores = parameter_table(stages), scores_by_field(progress.forecasts)
+    (table, margins), scores = (
+        parameter_table(stages),
+        scores_by_field(progress.forecasts, level.modes.slices),
+    )
     terms, force_of = ranked_terms(level, stages.uncertainty, progress.free), FittedForce(level, evaluation)
     force = {name: float(f"{value:.8g}") for name, value in force_of(progress.guess).items()}
     remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages, force_of.share_of_kicks)]

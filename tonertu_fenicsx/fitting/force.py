@@ -59,7 +59,9 @@ class FittedForce:
             force = merged(modes, force, kicks / self._lasting, problem.shortest_force)
         if force is None:
             return {}
-        values = np.array(force) * [problem.scales[VELOCITY] / problem.step, 1, problem.step]
+        # The filter's force is an acceleration, unless the flock is overdamped.
+        inertia = problem.inertia_at(guess.coordinates) or 1
+        values = np.array(force) * [inertia * problem.scales[VELOCITY] / problem.step, 1, problem.step]
         return dict(zip(FORCE_UNITS, values.tolist(), strict=True))
 
 

@@ -5,6 +5,7 @@ Rev. 116, 1988). Whether it is real is judged as by Diebold and Mariano (J. Bus.
 each start as one sample.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from ..results.table import Table
 from ..support.errors import RunError
 from .amplitudes import Amplitudes
 from .assimilation import Assimilation, Evaluation
-from .modes import KINDS
 from .noise import Noise
 from .observations import Frame
 
@@ -96,10 +96,10 @@ def forecast_errors(
     return rows
 
 
-def scores_by_field(rows: list[dict[str, Any]]) -> Table:
+def scores_by_field(rows: list[dict[str, Any]], kinds: Iterable[str]) -> Table:
     """On the resolved scales, over all leads. `evidence` is the skill over its standard error."""
     found = []
-    for kind in KINDS:
+    for kind in kinds:
         if own := [row for row in rows if row["field"] == kind and row["scales"] == RESOLVED]:
             score = _score(own)
             best = min(SIMPLE, key=score.__getitem__)

@@ -11,8 +11,7 @@ import numpy as np
 from ..inputs.layout import VELOCITY
 from ..results.table import Table
 from .amplitudes import Amplitudes
-from .assimilation import Assimilation, Evaluation, non_negative
-from .modes import KINDS
+from .assimilation import Assimilation, Evaluation
 from .noise import Noise
 
 COLUMNS = "statistic", "data", "model", "unit"
@@ -23,9 +22,9 @@ def compared_statistics(level: Assimilation, evaluation: Evaluation, force: Mapp
     problem, guess, random = level.problem, evaluation.guess, np.random.default_rng(0)
     frames, noise, rows = max(problem.sequences, key=len), Noise(level.layout, guess.noise), []
     level.begin(guess, frames[0], noise=force)
-    start = non_negative(evaluation.estimates[frames[0]].state)
+    start = problem.non_negative(evaluation.estimates[frames[0]].state)
     states = [start, *problem.engine.trajectory(start, [frame.time for frame in frames])]
-    for kind in KINDS:
+    for kind in level.modes.slices:
         data, observed = Amplitudes.of_data(level, kind, frames, [frames]), {}
         if len(data.observed) < 3:
             continue
@@ -49,7 +48,7 @@ def _statistics(
     level: Assimilation, kind: str, each: Amplitudes, limit: float
 ) -> Iterator[tuple[str, float, str]]:
     problem = level.problem
-    scale, unit = problem.scales[kind], problem.units.of(kind)
+    scale, unit = problem.scales[kind], problem.unit_of(kind)
     seen = {frame: level.observations(frame)[kind] for frame in each.observed}
 
     def rms(parts: Iterator[np.ndarray]) -> float:
@@ -58,7 +57,7 @@ def _statistics(
         ]
         return scale * float(np.sqrt(np.mean(squares)))
 
-    yield "RMS speed" if kind == VELOCITY else "RMS density", rms(iter(each.observed.values())), unit
+    yield "RMS speed" if kind == VELOCITY else f"RMS {kind}", rms(iter(each.observed.values())), unit
     yield (
         f"RMS fluctuation of the {kind}",
         rms(each.observed[f] - own.operator @ each.mean for f, own in seen.items()),

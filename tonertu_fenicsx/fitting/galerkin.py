@@ -3,6 +3,9 @@
 With the mass matrix M, the Jacobian K and the modes U, small amplitudes obey dy/dt = A y, where
 A = -(U^T M U)^-1 U^T K U. Over a step, y' = exp(Z) y + phi(Z) b with Z = A dt and phi(z) = (exp(z) - 1) / z,
 for a steady forcing b / dt (Hochbruck and Ostermann, Acta Numerica 19, 2010).
+
+An overdamped velocity has no mass, so E dy/dt = A y with zeros on the diagonal E. Both functions are sums of
+resolvents (p - Z)^-1, and these have a limit as the mass vanishes: (p E - Z)^-1, times E for the start.
 """
 
 from collections.abc import Sequence
@@ -14,8 +17,10 @@ from scipy.sparse import csr_array
 
 from ..discretisation.matrices import BlockMatrix
 from ..discretisation.system import NodalPoint, System
-from ..inputs.layout import FLOCK
-from .modes import KINDS, Modes
+from ..inputs.layout import VELOCITY
+from ..physics.model import with_parameters
+from .modes import Modes
+from .parameters import INERTIA, inertia_of
 
 # The Pade approximant of degrees (2, 3), which damps stiff modes, is the real part of sum a / (p - z).
 _DENOMINATOR = np.polynomial.Polynomial([1, -3 / 5, 3 / 20, -1 / 60])
@@ -28,10 +33,12 @@ _RESIDUES = [
 class Propagator:
     """exp(Z) and phi(Z), with their derivatives by Z."""
 
-    def __init__(self, exponent: np.ndarray) -> None:
-        identity = np.eye(len(exponent), dtype=exponent.dtype)
+    def __init__(self, exponent: np.ndarray, has_mass: np.ndarray | bool = True) -> None:
+        """Modes that have no mass follow the others at once, and forget their own start."""
+        self._masses = np.broadcast_to(has_mass, len(exponent)).astype(exponent.dtype)
+        masses = np.diag(self._masses)
         self._parts = [
-            (pole, residue, inv(pole * identity - exponent, check_finite=False))
+            (pole, residue, inv(pole * masses - exponent, check_finite=False))
             for pole, residue in zip(_POLES, _RESIDUES, strict=True)
         ]
 
@@ -39,7 +46,7 @@ class Propagator:
         """exp(Z) beside the columns of phi(Z) for the modes that are forced."""
         exponential = sum((residue * resolvent).real for _, residue, resolvent in self._parts)
         phi = sum((residue / pole * resolvent[:, forced]).real for pole, residue, resolvent in self._parts)
-        return np.hstack([exponential, phi], dtype=float)
+        return np.hstack([exponential * self._masses, phi], dtype=float)
 
     def phi(self, forcing: np.ndarray) -> np.ndarray:
         """phi(Z) times some columns."""
@@ -49,7 +56,9 @@ class Propagator:
         """How exp(Z) start + phi(Z) forcing changes with each of a stack of changes of Z, as columns."""
         return np.sum(
             [
-                (residue * _times(each, _times(by, _times(each, start + forcing / pole)).T)).real
+                (
+                    residue * _times(each, _times(by, _times(each, self._masses * start + forcing / pole)).T)
+                ).real
                 for pole, residue, each in self._parts
             ],
             axis=0,
@@ -60,14 +69,14 @@ class Propagator:
         parts = []
         for pole, residue, each in self._parts:
             own = residue * _times(each.T, _times(by.mT, _times(each.T, weights)).T)
-            parts.append(np.vstack([own.real, (own[forced] / pole).real]))
+            parts.append(np.vstack([self._masses[:, None] * own.real, (own[forced] / pole).real]))
         return np.sum(parts, axis=0)
 
     def adjoint(self, weights: np.ndarray, forced: slice) -> np.ndarray:
         """The derivative by Z of the sum of the entries of `matrix` times some weights."""
         count, parts = len(weights), []
         for pole, residue, each in self._parts:
-            own = weights[:, :count].astype(each.dtype)
+            own = (weights[:, :count] * self._masses).astype(each.dtype)
             own[:, forced] += weights[:, count:] / pole
             parts.append((residue * (each.T @ own @ each.T)).real)
         return np.sum(parts, axis=0)
@@ -81,7 +90,10 @@ def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 class Galerkin:
-    """Projects the equations of any system on the modes' coarse mesh. Amplitudes are in its scales."""
+    """Projects the equations of any system on the modes' coarse mesh. Amplitudes are in its scales.
+
+    The velocity's equation is divided by any inertia, so that one mass matrix serves for all systems.
+    """
 
     precision: type = np.float32
 
@@ -89,7 +101,8 @@ class Galerkin:
         self._modes, self._unknown_scales = modes, system.unknown_scales.array_r.copy()
         blocks, rows = system.constraints.blocks, modes.coarse.rows
         self._blocks, self._out = BlockMatrix(blocks, float), system.create_vector()
-        self._order = np.concatenate([rows[kind] for kind in KINDS])
+        kinds = list(modes.slices)
+        self._order = np.concatenate([rows[kind] for kind in kinds])
         # Where each entry of the Jacobian stands among the blocks, with the columns of each kind apart.
         starts, columns = blocks.pattern[:2]
         of_rows = np.repeat(np.tile(blocks.unknowns, (2, 1)), np.diff(starts), axis=0)[:, :, None]
@@ -98,17 +111,22 @@ class Galerkin:
         )
         used = np.flatnonzero((of_rows >= 0) & (of_columns >= 0))
         numbers = csr_array((used + 1, (of_rows[used], of_columns[used])), (system.size,) * 2)[self._order]
-        self._patterns = [numbers[:, rows[kind]] for kind in KINDS]
+        self._patterns = [numbers[:, rows[kind]] for kind in kinds]
+        self._moving, self._moving_blocks = rows[VELOCITY], np.flatnonzero(np.isin(of_rows, rows[VELOCITY]))
 
         self._trials: list[np.ndarray] = [
-            np.ascontiguousarray(modes.on_coarse[kind], self.precision) for kind in KINDS
+            np.ascontiguousarray(modes.on_coarse[kind], self.precision) for kind in kinds
         ]
         ends = np.cumsum([0, *map(len, self._trials)])
-        self._rows = [slice(*ends[number : number + 2]) for number in range(len(KINDS))]
+        self._rows = [slice(*ends[number : number + 2]) for number in range(len(kinds))]
+        self.has_mass = np.ones(modes.count, bool)
+        if not inertia_of(system.parameters):
+            self.has_mass[modes.slices[VELOCITY]] = False
+            system = system.with_model(with_parameters(system.model, {INERTIA: 1.0}))
         at_rest = self.point(system, 0.0, np.zeros(modes.coarse.to_nodes.shape[0]))
         system.jacobian(at_rest, self._blocks, 1.0, 0.0, limited=False)
         self._masses = [
-            matrix[own] for matrix, own in zip(self._split(self._blocks.values), self._rows, strict=True)
+            matrix[own] for matrix, own in zip(self._split(self._divided(system)), self._rows, strict=True)
         ]
         self._tests = [
             np.linalg.solve(trial.T @ (masses @ trial), trial.T)
@@ -117,13 +135,13 @@ class Galerkin:
 
     @staticmethod
     def point(system: System, time: float, state: np.ndarray) -> NodalPoint:
-        fields, rates = FLOCK.unpack(state), FLOCK.unpack(0 * state)
+        fields, rates = system.layout.unpack(state), system.layout.unpack(0 * state)
         return NodalPoint(time, fields, rates, system.evaluated.openings_at(time))
 
     def jacobian(self, system: System, at: NodalPoint) -> np.ndarray:
         """The blocks of K, for `projected`."""
         system.jacobian(at, self._blocks, limited=False)
-        return self._blocks.values.copy()
+        return self._divided(system)
 
     def projected(self, blocks: np.ndarray) -> np.ndarray:
         """A, from the blocks of K. This needs no system, so any thread may do it."""
@@ -139,7 +157,9 @@ class Galerkin:
 
     def residual(self, system: System, at: NodalPoint) -> np.ndarray:
         system.residual(at, self._out)
-        return self._out.array_r[self._order]
+        residual = self._out.array_r.copy()
+        residual[self._moving] /= inertia_of(system.parameters) or 1
+        return residual[self._order]
 
     def tendencies(self, residuals: Sequence[np.ndarray]) -> np.ndarray:
         """The rates at which amplitudes change, with a column for each residual."""
@@ -150,6 +170,12 @@ class Galerkin:
         unknowns = (self._modes.coarse.from_nodes @ state / self._unknown_scales)[self._order]
         parts = [masses @ unknowns[own] for masses, own in zip(self._masses, self._rows, strict=True)]
         return self._tested(np.concatenate(parts).astype(self.precision)).astype(float)
+
+    def _divided(self, system: System) -> np.ndarray:
+        blocks = self._blocks.values.copy()
+        if (inertia := inertia_of(system.parameters)) not in (0, 1):
+            blocks.reshape(-1)[self._moving_blocks] /= inertia
+        return blocks
 
     def _tested(self, columns: np.ndarray) -> np.ndarray:
         return np.concatenate(

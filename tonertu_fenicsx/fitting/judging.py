@@ -24,7 +24,7 @@ FAILS = "does not fit"
 CANNOT_TELL = "cannot tell"
 UNDETERMINED = "undetermined"
 # Innovations are compared over so many frames. Their correlation counts if it is so many standard errors, so
-# large, and leaves a pattern of this share of the density or the speed.
+# large, and leaves a pattern of this share of the field's scale.
 _LAGS, _SURE, _LEAST_CORRELATION, _LEAST_PATTERN = 4, 4.0, 0.1, 0.01
 # A number that was held is contradicted if it is so many margins off.
 _CONTRADICTED = 2
@@ -141,7 +141,7 @@ def discrepancies(scales: Mapping[str, float], statistics: Table) -> list[str]:
     reasons = []
     for name, data, model, _ in zip(*statistics.values(), strict=True):
         is_speed, kind = name == "RMS speed", name.split()[-1]
-        if not (is_speed or "fluctuation" in name):
+        if not (is_speed or name.startswith("RMS fluctuation of")):
             continue
         factor, least = (
             _SPEED_FACTOR if is_speed else _FLUCTUATION_FACTOR,

@@ -54,6 +54,14 @@ def links_of(recording: Recording, mesh: LinearMesh) -> tuple[Recording, np.ndar
     intervals = np.concatenate([ticks[before], ticks[last], ticks[first] - 1])
     order = np.argsort(intervals, kind="stable")
     velocity = reject(velocity, mesh.normals[mesh.places[nodes]])
+    # Each individual gives a further field on every other link, or frames would share their spots' errors.
+    is_used = (ticks[before] + recording.individuals[before]) % 2 == 0
+    further = {
+        name: np.append(
+            np.where(is_used, (each[before] + each[after]) / 2, np.nan), np.full(len(ends), np.nan)
+        )[order]
+        for name, each in recording.further.items()
+    }
     links = replace(
         recording,
         times=(times[1:] + times[:-1]) / 2,
@@ -63,5 +71,6 @@ def links_of(recording: Recording, mesh: LinearMesh) -> tuple[Recording, np.ndar
         velocity=np.vstack([velocity, np.full((len(ends), 3), np.nan)])[order],
         individuals=recording.individuals[np.append(before, ends)][order],
         is_central=None,
+        further=further,
     )
     return links, np.repeat([1, 0.5], [len(before), len(ends)])[order]

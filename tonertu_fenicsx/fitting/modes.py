@@ -1,9 +1,10 @@
 """The smooth shapes in which the filter keeps its uncertainty, and corrects the flock.
 
 They are eigenfunctions of the Laplace-Beltrami operator, -div grad u = k^2 u (Reuter, Wolter and Peinecke,
-Comput. Aided Des. 38, 2006), among the densities and the tangent velocities that the boundaries allow.
+Comput. Aided Des. 38, 2006), among the scalars and the tangent velocities that the boundaries allow.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -15,26 +16,30 @@ from scipy.sparse.linalg import eigsh, splu
 
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.periodicity import periods_of
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY, StateLayout
 from ..measured.blur import LinearMesh
 from ..surfaces import Surface
 from ..surfaces.mesh.locate import nearest_places
 
-# Modes and observations are of these kinds, and a state has its modes in this order.
-KINDS = DENSITY, VELOCITY
 _TABULATED_LENGTHS = 12
+# Beside a Laplacian's weights, which are near one, this holds a node at zero.
+_HOLDING = 1e6
 
 
 class Unknowns:
     """Those of a discretisation on one rank, beside packed states that are laid flat.
+
+    Modes and observations are of one `kind` each, which is the name of a field.
 
     Attributes:
         rows: the unknowns of each kind.
         entries: a state's entries of each kind.
     """
 
-    def __init__(self, on: Discretisation) -> None:
-        constraints, width, self.surface = on.constraints, FLOCK.width, on.surface
+    def __init__(self, on: Discretisation, held: Mapping[str, np.ndarray]) -> None:
+        """Further fields are `held` at some nodes. Their equations do that, and not the constraints."""
+        self.layout, self.surface, self._held = on.layout, on.surface, held
+        constraints, width = on.constraints, on.layout.width
         places = np.argsort(constraints.blocks.unknowns.ravel())[-on.size :]
         self.to_nodes, axes = csr_array(on.space.reader() @ constraints.matrix[:, places]), constraints.axes()
         where = (
@@ -44,30 +49,32 @@ class Unknowns:
         self.from_nodes = csr_array((axes.ravel(), where), self.to_nodes.shape[::-1])
         self.rows = constraints.rows
         self.entries = {
-            kind: part.ravel() for kind, part in FLOCK.unpack(np.arange(self.to_nodes.shape[0])).items()
+            kind: part.ravel() for kind, part in on.layout.unpack(np.arange(self.to_nodes.shape[0])).items()
         }
         self.linear_mesh = LinearMesh(on.surface, constraints.joined)
 
     def laplacian(self, kind: str) -> tuple[Any, Any]:
         """Its stiffness and mass matrices, both over the area."""
-        mesh, width = self.linear_mesh, np.arange(FLOCK.width)
-        values = self.to_nodes[(FLOCK.width * mesh.nodes[:, None] + width).ravel()][:, self.rows[kind]]
+        mesh, width, laplacian = self.linear_mesh, self.layout.width, self.linear_mesh.stiffness
+        values = self.to_nodes[(width * mesh.nodes[:, None] + np.arange(width)).ravel()][:, self.rows[kind]]
+        if kind in self._held:
+            laplacian = laplacian + diags_array(_HOLDING * np.isin(mesh.nodes, mesh.joined[self._held[kind]]))
         stiffness, masses = (
-            values.T @ kron(matrix, eye_array(FLOCK.width)) @ values / mesh.areas.sum()
-            for matrix in (mesh.stiffness, diags_array(mesh.areas))
+            values.T @ kron(matrix, eye_array(width)) @ values / mesh.areas.sum()
+            for matrix in (laplacian, diags_array(mesh.areas))
         )
         return stiffness.tocsc(), masses.tocsc()
 
 
 class Modes:
-    """So many densities and twice as many velocities, each with an RMS of one.
+    """So many of each scalar and twice as many velocities, each with an RMS of one.
 
     They are found on a `coarse` mesh, and smoothed on a `fine` one by a step of inverse iteration.
 
     Attributes:
         on_coarse: for each kind, the coarse unknowns of a mode in each column.
         shapes: for each kind, its entries of a fine state in each column.
-        slices: where each kind stands among the amplitudes.
+        slices: where each kind stands among the amplitudes, in the order of the `layout`.
         squares: each mode's squared wavenumber.
         is_mass: whether it is the uniform density of a piece of the surface.
     """
@@ -76,8 +83,10 @@ class Modes:
         self.coarse, self.fine, self.scales, self.area = coarse, fine, scales, fine.surface.area
         self.on_coarse: dict[str, np.ndarray] = {}
         self.shapes: dict[str, np.ndarray] = {}
-        squares, upwards = [], transfer(coarse.surface, fine.surface)
-        for kind, wanted in zip(KINDS, (count, 2 * count), strict=True):
+        self.layout = layout = fine.layout
+        squares, upwards = [], transfer(coarse.surface, fine.surface, layout)
+        for field in layout:
+            kind, wanted = field.name, count * (1 + field.is_vector)
             stiffness, masses = coarse.laplacian(kind)
             start = np.random.default_rng(0).random(masses.shape[0])
             wanted = max(1, min(wanted, len(start) // 2))
@@ -91,14 +100,14 @@ class Modes:
                 vectors /= np.sqrt(np.sum(vectors * (masses @ vectors), axis=0))
             squares.append(np.sum(vectors * (stiffness @ vectors), axis=0).clip(0))
             self.shapes[kind] = (fine.to_nodes[fine.entries[kind]][:, fine.rows[kind]] @ vectors).astype("f4")
-        self.squares, first = np.concatenate(squares), len(squares[0])
+        self.squares, ends = np.concatenate(squares), np.cumsum([0, *map(len, squares)]).tolist()
         self.count = len(self.squares)
-        self.slices = {DENSITY: slice(0, first), VELOCITY: slice(first, self.count)}
-        self.is_mass = (self.squares * self.area < 1e-4) & (np.arange(self.count) < first)
+        self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
+        self.is_mass = (self.squares * self.area < 1e-4) & (np.arange(self.count) < self.slices[DENSITY].stop)
 
     def state(self, amplitudes: np.ndarray) -> np.ndarray:
         """The fine state, in the user's units, that amplitudes in the `scales` stand for."""
-        state = np.empty(FLOCK.width * len(self.fine.surface.points))
+        state = np.empty(self.layout.width * len(self.fine.surface.points))
         for kind, shapes in self.shapes.items():
             own = amplitudes[self.slices[kind]].astype("f4")
             state[self.fine.entries[kind]] = self.scales[kind] * (shapes @ own)
@@ -107,7 +116,7 @@ class Modes:
     def amplitudes(self, state: np.ndarray) -> np.ndarray:
         """Those of the part of a fine state that the modes hold."""
         areas = self.fine.linear_mesh.node_areas
-        weighted = state * np.repeat(areas / areas.sum(), FLOCK.width)
+        weighted = state * np.repeat(areas / areas.sum(), self.layout.width)
         return np.concatenate(
             [
                 weighted[self.fine.entries[kind]].astype("f4") @ shapes / self.scales[kind]
@@ -119,7 +128,7 @@ class Modes:
     def advection(self, state: np.ndarray) -> np.ndarray:
         """The rates at which a coarse state's flow carries the modes of velocity, keeping their size."""
         mesh, (weighted, gradients) = self.coarse.linear_mesh, self._on_places
-        velocity = FLOCK.unpack(state)[VELOCITY][mesh.nodes].astype("f4")
+        velocity = self.layout.unpack(state)[VELOCITY][mesh.nodes].astype("f4")
         along = sum(
             speeds[:, None] * gradient for speeds, gradient in zip(velocity.T, gradients, strict=True)
         )
@@ -165,9 +174,9 @@ class Modes:
         return PchipInterpolator(np.log(lengths), np.log(np.maximum(shares, 1e-7)))
 
 
-def transfer(source: Surface, target: Surface) -> Any:
+def transfer(source: Surface, target: Surface, layout: StateLayout) -> Any:
     """The sparse matrix that interpolates a packed state, laid flat, from one mesh to another."""
     if source is target:
-        return eye_array(FLOCK.width * len(source.points), format="csr")
+        return eye_array(layout.width * len(source.points), format="csr")
     nodal = nearest_places(source, target.points).matrix(len(source.points))
-    return csr_array(kron(nodal, eye_array(FLOCK.width), format="csr"))
+    return csr_array(kron(nodal, eye_array(layout.width), format="csr"))

@@ -6,7 +6,7 @@ Hartikainen and Sarkka's third-order model (IEEE MLSP, 2010). Every other source
 between modes, with a variance that is a power of the wavenumber.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, kron
 
-from ..inputs.layout import DENSITY, VELOCITY
-from .modes import KINDS, Modes
+from ..inputs.layout import VELOCITY
+from .modes import Modes
 
 FORCE, LASTING = "force.", "lasting."
 STRENGTH, LENGTH, TIME = (FORCE + name for name in ("strength", "length", "time"))
@@ -42,19 +42,26 @@ def _slope(first: float) -> Prior:
     return Prior(first, 1.5, 0.8)
 
 
-def noise_priors(recordings: int, has_density: bool, has_cuts: bool) -> dict[str, Prior]:
+def noise_priors(
+    seen: Mapping[str, Sequence[int]], has_cuts: bool, hidden: Collection[str] = (), weight: float = 1.0
+) -> dict[str, Prior]:
     """The logarithms of RMS sizes, in units of the scales and the usual step; and the spectra's slopes.
 
-    The force's length is over a tenth of the root of the area.
+    Each kind is `seen` in some recordings. Nothing is known of the further fields that are `hidden`, even at
+    the start. The force's length is over a tenth of the root of the area, and its strength is likely to be
+    in proportion to the flock's `weight`.
     """
-    priors = {STRENGTH: _level(0.05), LENGTH: Prior(-0.3, 1.5, 0.5), TIME: Prior(0.3, 1.5, 0.6)}
+    priors = {STRENGTH: _level(0.05 * weight), LENGTH: Prior(-0.3, 1.5, 0.5), TIME: Prior(0.3, 1.5, 0.6)}
     priors[f"{LASTING}time"] = Prior(1.0, 1.5, 0.6)
-    for kind in KINDS:
-        priors |= {f"start.{kind}": _level(0.03), f"start.{kind}.slope": _slope(-1.5)}
+    for kind, recordings in seen.items():
+        priors |= {
+            f"start.{kind}": _level(0.1 if kind in hidden else 0.03),
+            f"start.{kind}.slope": _slope(-1.5),
+        }
         priors |= {f"model.{kind}": _level(0.005), f"model.{kind}.slope": _slope(0.0)}
         priors |= {f"cut.{kind}": _level(0.02)} if has_cuts else {}
-        if has_density or kind != DENSITY:
-            priors |= {f"error.{kind}.{number}": _level(0.01) for number in range(recordings)}
+        if recordings:
+            priors |= {f"error.{kind}.{number}": _level(0.01) for number in recordings}
             priors |= {f"error.{kind}.slope": _slope(0.0), f"{LASTING}{kind}": _level(0.004)}
     return priors
 
@@ -78,12 +85,18 @@ class Layout:
         step: the usual time between frames.
         is_mass_known: whether rho0 is the mean density.
         near_cuts: for each kind, the covariance of the modes under white noise beside the cuts alone.
+        hidden: the further fields that no data show.
     """
 
     def __init__(
-        self, modes: Modes, step: float, is_mass_known: bool, near_cuts: Mapping[str, np.ndarray]
+        self,
+        modes: Modes,
+        step: float,
+        is_mass_known: bool,
+        near_cuts: Mapping[str, np.ndarray],
+        hidden: Collection[str] = (),
     ) -> None:
-        self.modes, self.step, self.near_cuts = modes, step, near_cuts
+        self.modes, self.step, self.near_cuts, self.hidden = modes, step, near_cuts, hidden
         self.is_pinned = modes.is_mass & is_mass_known
 
     def spectrum(self, squares: np.ndarray, level: float, slope: float) -> np.ndarray:
@@ -116,8 +129,9 @@ class Noise:
     def start(self) -> Any:
         """The covariance before a recording's first frame."""
         variances = self._by_mode("start")
-        for own in self.layout.modes.slices.values():
-            variances[own][:_FREE_MODES] += 1
+        for kind, own in self.layout.modes.slices.items():
+            # Patterns of a stated size would seem to measure a hidden field, and so all that multiplies it.
+            variances[own][: 1 if kind in self.layout.hidden else _FREE_MODES] += 1
         parts = [diags_array(np.where(self.layout.modes.is_mass, 1.0, variances) * ~self.layout.is_pinned)]
         if self._forces:
             parts.append(kron(_force_model()[2], diags_array(self._force_variances)))
@@ -159,7 +173,7 @@ class Noise:
         afterwards = diags_array(self.kicks)
         if layout.near_cuts:
             afterwards += block_diag(
-                [np.exp(2 * values[f"cut.{k}"]) * csr_array(layout.near_cuts[k]) for k in KINDS]
+                [np.exp(2 * values[f"cut.{k}"]) * csr_array(near) for k, near in layout.near_cuts.items()]
             )
         return Shocks(*map(csr_array, (block_diag(spreading), block_diag(added), steps * afterwards)))
 

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 from scipy.spatial import KDTree
 
 from ..discretisation.directions import tangent_frames
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY
 from ..measured.fields import SmoothedFields
 from ..measured.recordings import Recording
 from ..support.errors import InputError
@@ -121,7 +121,10 @@ def _located(frames: list[dict[str, _Parts]], fields: SmoothedFields) -> list[di
         shares = csr_array(nearest_places(surface, sites).matrix(len(surface.points)))
         # So weighted, a frame's weights add up to about one for each component.
         total = np.mean([each.counts.sum() for each in parts.values()]) / (1 + (kind == VELOCITY))
-        points, first, width = total * (kind == VELOCITY or not fields.recording.is_tracks), 0, FLOCK.width
+        points = total * (kind != DENSITY or not fields.recording.is_tracks)
+        # A link's value of a further field is the mean of two spots'.
+        points *= 2 if kind in fields.layout.further and fields.recording.is_differenced else 1
+        first, width = 0, fields.layout.width
         for number, each in parts.items():
             nodal = (each.means @ shares[numbers[first : (first := first + len(each.sites))]]).tocoo()
             entries = (nodal.data[:, None] * each.axes[nodal.row]).ravel()
@@ -151,30 +154,32 @@ class _Bins:
         self._bin_of_node, self._is_used = KDTree(vertices).query(mesh.surface.points)[1], is_used
 
     def __call__(self, frame: range) -> dict[str, _Parts]:
-        recording, mesh, found = self._recording, self._fields.linear_mesh, {}
+        recording, mesh, layout, found = self._recording, self._fields.linear_mesh, self._fields.layout, {}
         rows = np.arange(*recording.rows(frame).indices(len(recording.nodes)))
         rows = rows[self._is_used[recording.nodes[rows]]]
         if self._with_density and recording.is_tracks:
             found[DENSITY] = self._counted(rows, len(frame))
-        elif self._with_density and recording.density is not None:
-            known = rows[np.isfinite(recording.density[rows])]
-            if len(known):
-                density = self._averaged(known, recording.density[known, None])[0]
-                found[DENSITY] = density._replace(values=self._fields.factor * density.values[:, 0])
+        for kind, values in recording.scalars.items():
+            known = rows[np.isfinite(values[rows])]
+            if len(known) and (self._with_density or kind != DENSITY):
+                parts = self._averaged(known, values[known, None], kind)[0]
+                found[kind] = parts._replace(values=self._fields.factor_of(kind) * parts.values[:, 0])
         moving = rows[np.isfinite(recording.velocity[rows, 0])]
         if len(moving):
-            velocity, nodes = self._averaged(moving, recording.velocity[moving])
+            velocity, nodes = self._averaged(moving, recording.velocity[moving], VELOCITY)
             along = tangent_frames(mesh.normals[mesh.places[nodes]]).transpose(2, 0, 1)
+            axes = np.zeros((2 * len(nodes), layout.width))
+            axes[:, layout.columns[VELOCITY]] = along.reshape(-1, 3)
             found[VELOCITY] = _Parts(
                 np.sum(velocity.values * along, axis=2).ravel(),
                 np.tile(velocity.counts, 2),
-                FLOCK.pack({DENSITY: np.zeros(2 * len(nodes)), VELOCITY: along.reshape(-1, 3)}),
+                axes,
                 velocity.sites,
                 vstack([velocity.means] * 2),
             )
         return found
 
-    def _averaged(self, rows: np.ndarray, values: np.ndarray) -> tuple[_Parts, np.ndarray]:
+    def _averaged(self, rows: np.ndarray, values: np.ndarray, kind: str) -> tuple[_Parts, np.ndarray]:
         recording = self._recording
         points = recording.points[rows]
         _, first, bins = np.unique(
@@ -187,7 +192,7 @@ class _Bins:
             (crowds / counts[bins[leaders]], (bins[leaders], np.arange(len(crowds)))),
             (len(counts), len(crowds)),
         )
-        axes = np.tile(FLOCK.row({DENSITY: 1.0}), (len(counts), 1))
+        axes = np.tile(self._fields.layout.row({kind: 1.0}), (len(counts), 1))
         found = _Parts(_group_means(bins, values), counts, axes, _group_means(sites, points), means)
         return found, recording.nodes[rows[first]]
 
@@ -201,7 +206,7 @@ class _Bins:
             self._bin_of_node[self._recording.nodes[rows]], self._shares[rows], used[-1] + 1
         )[used]
         means = coo_array((mesh.node_areas[nodes] / areas[bins], (bins, np.arange(len(nodes)))))
-        axes, points = np.tile(FLOCK.row({DENSITY: 1.0}), (len(used), 1)), mesh.surface.points[nodes]
+        axes, points = np.tile(fields.layout.row({DENSITY: 1.0}), (len(used), 1)), mesh.surface.points[nodes]
         return _Parts(fields.factor * counts / pooled / areas, areas, axes, points, means)
 
 

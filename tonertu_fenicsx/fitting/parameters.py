@@ -1,17 +1,20 @@
 """The parameters of a model that a fit may vary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
-from ..physics.model import Model, declaration_of, find_parameter, label_of, switched_on
+from ..inputs.layout import DENSITY, VELOCITY
+from ..physics.declarations import field_parameter
+from ..physics.model import DECLARATIONS, Model, declaration_of, find_parameter, key_of, label_of, switched_on
+from ..physics.parameters import ParameterValues
 from ..support.errors import InputError
 from ..support.wording import either
 from ..surfaces import Surface
 
-MEAN_DENSITY, AUTO = "rho0", "auto"
+MEAN_DENSITY, INERTIA, AUTO = "rho0", "inertia", "auto"
 # A value that is over this factor from its natural size is no guide to a search.
 _PLAUSIBLE = 100
 # The default parameters suit a speed of 1 and a density of rho0, on a surface so many units across.
@@ -19,6 +22,8 @@ _DEFAULT_WIDTH = 354.0
 # With the speed times the element size over so many times D, the mesh would shape the flow.
 _MOST_PECLET = 30
 _SLOPE, _THRESHOLD = "alpha", "rho_c"
+# The standard parameters that are no force, and so do not go with the inertia.
+_UNFORCED = (MEAN_DENSITY, INERTIA, _THRESHOLD, "diffusion", "source", "decay")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class FitParameters:
     rho_c is the rate of ordering at the typical `density`. That stays finite as alpha passes through zero.
 
     Attributes:
+        advection: the speed at which momentum is carried, times its inertia.
         given: the coordinates in the case.
         natural: for each, a size that would matter to this flock.
         scaled: the defaults, in units that suit this flock.
@@ -38,7 +44,7 @@ class FitParameters:
     names: tuple[str, ...]
     count: int
     density: float
-    speed: float
+    advection: float
     given: np.ndarray
     natural: np.ndarray
     scaled: np.ndarray
@@ -46,15 +52,23 @@ class FitParameters:
 
     @classmethod
     def of(
-        cls, model: Model, fitted: Sequence[str], surface: Surface, speed: float, density: float
+        cls, model: Model, fitted: Sequence[str], surface: Surface, scales: Mapping[str, float]
     ) -> "FitParameters":
+        """`scales` has the typical size of each field."""
+        speed, density = scales[VELOCITY], scales[DENSITY]
+        regime = ParameterValues(model, surface).regime(density=density)
         others = [name for name, value in model.parameters.items() if isinstance(value, Real)]
         idle = _idle(model, surface)
         names = (*fitted, *(name for name in others if name not in {*fitted, *idle}))
         declared, width = [declaration_of(name) for name in names], surface.area**0.5
+        is_standard = np.isin(names, list(DECLARATIONS.keys() - model.extra.keys()))
+        factors = np.where(is_standard & ~np.isin(names, _UNFORCED), regime.inertia, 1.0)
+        for field, stated in model.field_settings.items():
+            own = dict(stated.parameters(field)).keys() - {field_parameter(field, "diffusion")}
+            factors[np.isin(names, list(own))] = scales[field]
 
         def units(length: float, per_area: float) -> np.ndarray:
-            return np.array(
+            return factors * np.array(
                 [length**d.length * (length / speed) ** d.time * per_area**d.density for d in declared]
             )
 
@@ -62,14 +76,16 @@ class FitParameters:
             np.array([float(model.parameters[name]) for name in names]),
             units(width / 10, density),
         )
-        is_varied = (np.arange(len(names)) < len(fitted)) & ~np.isin(names, list(model.extra))
+        # Only a flock like the default one says what is plausible: a chemical may diffuse at any rate.
+        is_varied = (np.arange(len(names)) < len(fitted)) & is_standard & (not regime.states_inertia)
         defaults = np.array([item.default if isinstance(item.default, float) else 0 for item in declared])
         defaults *= units(width / _DEFAULT_WIDTH, density / float(declaration_of(MEAN_DENSITY).default))  # type: ignore[arg-type]
         ratios = np.abs(given) / natural
         is_odd = is_varied & (ratios > 0) & ((ratios > _PLAUSIBLE) | (ratios < 1 / _PLAUSIBLE))
         plausible = np.where(is_odd, np.where(defaults, defaults, np.sign(given) * natural / 2), given)
         scaled = np.where(is_varied & (defaults != 0), defaults, plausible)
-        found = cls(model, names, len(fitted), density, speed, given, natural, scaled, plausible)
+        carrying = max(regime.means[INERTIA], abs(regime.means["lambda_"])) if regime.states_inertia else 1
+        found = cls(model, names, len(fitted), density, carrying * speed, given, natural, scaled, plausible)
         if pair := found._pair:
             natural[pair[1]] = natural[pair[0]] * density
         return replace(
@@ -107,13 +123,19 @@ class FitParameters:
 
     @property
     def lowest(self) -> np.ndarray:
-        return np.array([-np.inf if declaration_of(name).sign == "any" else 0 for name in self.names])
+        """One that is negative only by exception may be so if the case's is."""
+        declared = map(declaration_of, self.names)
+        is_free = [
+            each.sign == "any" or (each.may_fall and given < 0)
+            for each, given in zip(declared, self.given, strict=True)
+        ]
+        return np.where(is_free, -np.inf, 0.0)
 
     def floors(self, coordinates: np.ndarray, mesh: Surface) -> np.ndarray:
         """The least that a search gives each on this mesh."""
         floors, names = self.lowest, self.names
         if "D" in names:
-            floors[names.index("D")] = self.speed * mesh.element_size / _MOST_PECLET
+            floors[names.index("D")] = self.advection * mesh.element_size / _MOST_PECLET
             if "D_bulk" in names:
                 floors[names.index("D_bulk")] = -0.8 * coordinates[names.index("D")]
         return floors
@@ -132,13 +154,22 @@ class FitParameters:
 
     def key(self, index: int) -> str:
         """As a case file has it."""
-        name = self.names[index]
-        return f"parameters.{name}" if name in self.model.extra else f"model.{label_of(name)}"
+        return key_of(self.model, self.names[index])
+
+
+def inertia_of(parameters: ParameterValues) -> float:
+    if INERTIA not in parameters.on:
+        return 1.0
+    if INERTIA in parameters.live or np.ptp(parameters.values[INERTIA]):
+        raise InputError("A fit needs an inertia that is the same always and everywhere. Make it a number.")
+    return float(parameters.values[INERTIA].mean())
 
 
 def _idle(model: Model, surface: Surface) -> set[str]:
-    """The numbers that can have no effect, and the mean density."""
+    """The numbers that can have no effect, and those that are fitted only by name."""
     idle = {MEAN_DENSITY} | (set() if model.goals else {"goal_strength"})
+    # To change the inertia is to change all forces. sigma2 is fitted if the case uses it.
+    idle |= {INERTIA, "potential", *{"sigma2"} - switched_on(model)} - model.extra.keys()
     if np.ptp(surface.points[:, 2]) < 1e-9 * surface.area**0.5:
         idle |= {"zeta", "curvature_alignment"} - model.extra.keys()
     if "ordering" in switched_on(model):
@@ -169,4 +200,11 @@ def chosen_names(model: Model, words: str | Sequence[str]) -> tuple[list[str], b
                 f"{label_of(name)} is not a plain number in this case. Write it with numbers from "
                 "[parameters], and fit those."
             )
+    if "potential" in names and "potential" not in model.extra:
+        raise InputError(
+            'A uniform potential has no effect. Write it as a formula, such as "-chi*c", with numbers from '
+            "[parameters], and fit those."
+        )
+    if INERTIA in names and INERTIA not in model.extra and not model.inertia:
+        raise InputError("inertia cannot be fitted from zero. Give the case a first guess above that.")
     return names, is_auto

@@ -1,8 +1,9 @@
 """What a fit is given: the data as frames, the case's model and boundaries, and their shared scales."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from numbers import Real
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ from ..convergence.sizing import resized
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import System
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY
+from ..inputs.layout import DENSITY, VELOCITY
 from ..inputs.settings import FitSettings
 from ..measured.fields import SmoothedFields, rms_speed
 from ..physics.model import SWITCHES, Model, with_parameters
@@ -29,10 +30,11 @@ from ..surfaces.cost import GIB, memory_available
 from .cuts import Influx, nodes_of, opened
 from .edge_values import at_edge
 from .engine import Engine
+from .further import FurtherFields
 from .modes import transfer
 from .noise import noise_priors
 from .observations import Frame, sequences_of
-from .parameters import MEAN_DENSITY, FitParameters
+from .parameters import MEAN_DENSITY, FitParameters, inertia_of
 
 # The default number of modes: the most, and that for so many frames, at the same cost for any other number.
 _MOST_MODES, _USUAL_MODES, _USUAL_FRAMES = 150, 100, 150
@@ -47,7 +49,7 @@ _LEAST_TRAVEL, _MOST_TRAVEL, _ENOUGH_FRAMES = 0.5, 1.5, 200
 # In widths of the smoothing.
 _BESIDE_CUT = 1.5
 _SAMPLED_FRAMES = 30
-# What the filter keeps of a frame, for each squared number of modes.
+# What the filter keeps of a frame, for each squared number of modes, with no further field.
 _BYTES_PER_FRAME = 1000
 
 
@@ -57,10 +59,10 @@ class Problem:
     Attributes:
         sequences: frames that follow each other closely, each from one recording.
         step: the usual time between them.
-        count: of the modes of density, and `coarse` a mesh that suits them.
+        count: of the modes of each scalar, and `coarse` a mesh that suits them.
         quick: the case's mesh, or a coarser one if the frames are many.
         mesh: for the last stage. It is the case's if that states a size, and else the quick one.
-        scales: the typical density and speed of the data.
+        scales: the typical size of each field, from the data if they have it.
         measured: the numbers of the model that the data give directly.
     """
 
@@ -75,7 +77,7 @@ class Problem:
         workers: int,
     ) -> None:
         self.engine, self.case, self.recordings = engine, case, recordings
-        self.cuts, self.workers = cuts, workers
+        self.cuts, self.workers, self.layout = cuts, workers, engine.model.layout
         self.surface = surface = recordings[0].linear_mesh.surface
         self._boundary = opened(case.boundary, cuts)
         self._cut_nodes = self.cut_nodes(surface)
@@ -111,6 +113,7 @@ class Problem:
         self.mesh = surface if case.geometry.size else self.quick
 
         parameters = ParameterValues(engine.model, surface)
+        inertia = inertia_of(parameters)
         self.rho0 = parameters.mean_density()
         densities = [
             frame.means[DENSITY] for each in self.sequences for frame in each if DENSITY in frame.means
@@ -128,13 +131,21 @@ class Problem:
         self._seems_sampled = recordings[0].recording.is_tracks and self.scales[DENSITY] < self.rho0 / 3
         self.rho0 = self.measured.get(MEAN_DENSITY, self.rho0)
         self.is_mass_known = not densities or MEAN_DENSITY in names
-        self.parameters = FitParameters.of(
-            with_parameters(engine.model, self.measured), names, surface, speed, self.scales[DENSITY]
-        )
-        self.priors = noise_priors(len(recordings), bool(densities), bool(cuts))
+        model = with_parameters(engine.model, self.measured)
+        frames, flock = [*chain(*self.sequences)], Scales(self.scales[DENSITY], speed, 0.0, length)
+        self.further = further = FurtherFields(model, names, case, recordings, frames, cuts, flock)
+        self.scales |= further.scales
+        self.parameters = FitParameters.of(model, names, surface, self.scales)
         plausible = ParameterValues(self.model_at(self.parameters.plausible), surface)
-        waves = plausible.regime(density=self.scales[DENSITY]).wave_speed
-        self._scales = Scales(self.scales[DENSITY], speed, min(waves, 3 * speed), length)
+        regime, every = plausible.regime(density=self.scales[DENSITY]), range(len(recordings))
+        seen = {DENSITY: every if densities else (), VELOCITY: every, **further.seen}
+        self.priors = noise_priors(seen, bool(cuts), further.hidden, regime.inertia / (inertia or 1))
+        if not inertia:
+            # A velocity with no memory passes no kick on, so one would be just an error of measurement.
+            kicks = (f"model.{VELOCITY}", f"model.{VELOCITY}.slope")
+            self.priors = {name: prior for name, prior in self.priors.items() if name not in kicks}
+        waves = min(regime.wave_speed, 3 * speed)
+        self._scales = replace(flock, wave_speed=waves, fields=further.scales)
 
     @property
     def units(self) -> Units:
@@ -157,7 +168,7 @@ class Problem:
     def remarks(self) -> list[str]:
         lines = [
             f"The filter follows {sum(map(len, self.sequences))} frames, about {self.step:.4g} "
-            f"{self.units.time} apart, in up to {3 * self.count} modes."
+            f"{self.units.time} apart, in up to {(len(self.layout.scalars) + 2) * self.count} modes."
         ]
         if self.cuts:
             lines.append(
@@ -171,7 +182,7 @@ class Problem:
                 f"Warning: the tracks have a density of {self.scales[DENSITY]:.3g}, far below rho0. "
                 f"If they are only a sample of the flock, give {option('normalise', True)}."
             )
-        return lines
+        return lines + self.further.remarks
 
     def numbers(self, coordinates: np.ndarray) -> dict[str, float]:
         """The changes that make the case's model the one at these coordinates."""
@@ -181,12 +192,26 @@ class Problem:
     def model_at(self, coordinates: np.ndarray) -> Model:
         return with_parameters(self.engine.model, self.numbers(coordinates))
 
+    def inertia_at(self, coordinates: np.ndarray) -> float:
+        return inertia_of(ParameterValues(self.model_at(coordinates), self.coarse))
+
+    def unit_of(self, kind: str) -> str:
+        """A further field has none that is known."""
+        return "" if kind in self.layout.further else self.units.of(kind)
+
+    def non_negative(self, state: np.ndarray) -> np.ndarray:
+        """With the density, and the fields that the model keeps so, cut off at zero."""
+        fields = self.layout.unpack(state := state.astype(float))
+        for kind in (DENSITY, *self.further.non_negative):
+            fields[kind][:] = fields[kind].clip(0)
+        return state
+
     def use(self, mesh: Surface, tolerance: float) -> None:
         """Follow the flock on this mesh, with this tolerance for the time steps."""
         self.engine.use(mesh, self.cuts, self.numbers(self.parameters.plausible), self._scales, tolerance)
 
     def discretised(self, mesh: Surface) -> Discretisation:
-        return Discretisation(mesh, FLOCK, self._boundary, self.case.solver, MPI.COMM_SELF)
+        return Discretisation(mesh, self.layout, self._boundary, self.case.solver, MPI.COMM_SELF)
 
     def system_on(self, mesh: Surface) -> System:
         """For this rank alone. With every term on from the first, its forms are compiled once."""
@@ -198,29 +223,46 @@ class Problem:
     def smoothed(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """The data as a state on the case's mesh, and which of its entries rest on any."""
         fields = self.recordings[frame.recording]
-        found = fields(frame.pooled)
-        density = found.density if fields.recording.has_density else 0 * found.density + self.rho0
+        recording, (values, is_known) = fields.recording, fields(frame.pooled)
+        if not recording.has_density:
+            values[DENSITY][:] = self.rho0
+        for name in self.layout.further:
+            if not is_known[name].any():
+                values[name][:] = self.further.starts[name]
         if self.cuts:
-            recording, nodes = fields.recording, self._cut_nodes
+            nodes = self._cut_nodes
             edge = partial(at_edge, fields, frame.pooled, nodes=nodes)
-            found.velocity[nodes] = edge(recording.velocity, means=found.velocity[nodes])
-            if recording.density is not None and not recording.is_tracks:
-                unscaled = edge(recording.density[:, None], means=density[nodes, None] / fields.factor)
-                density[nodes] = fields.factor * unscaled[:, 0]
-        known = {DENSITY: found.has_density, VELOCITY: np.tile(found.has_velocity[:, None], 3)}
-        return FLOCK.pack({DENSITY: density, VELOCITY: found.velocity}).ravel(), FLOCK.pack(known).ravel() > 0
+            values[VELOCITY][nodes] = edge(recording.velocity, means=values[VELOCITY][nodes])
+            for kind, measured in recording.scalars.items():
+                factor = fields.factor_of(kind)
+                values[kind][nodes] = (
+                    factor * edge(measured[:, None], means=values[kind][nodes, None] / factor)[:, 0]
+                )
+        known = is_known | {VELOCITY: np.tile(is_known[VELOCITY][:, None], 3)}
+        return self.layout.pack(values).ravel(), self.layout.pack(known).ravel() > 0
 
     def cut_nodes(self, mesh: Surface) -> np.ndarray:
         return nodes_of(assign_boundaries(mesh, self._boundary), self.cuts)
+
+    def held_nodes(self, mesh: Surface) -> dict[str, np.ndarray]:
+        """Where the boundaries fix each further field."""
+        boundaries = assign_boundaries(mesh, self._boundary)
+        return {name: nodes_of(boundaries, parts) for name, parts in self.further.held.items()}
 
     def influx(self, frames: Sequence[Frame], mesh: Surface) -> Influx | None:
         """The smoothed data at the cuts of a mesh."""
         if not self.cuts:
             return None
-        nodes = self.cut_nodes(mesh)
-        rows = transfer(self.surface, mesh)[(FLOCK.width * nodes[:, None] + np.arange(FLOCK.width)).ravel()]
-        states = np.array([(rows @ self.smoothed(frame)[0]).reshape(-1, FLOCK.width) for frame in frames])
-        return Influx(self.cuts, np.array([frame.time for frame in frames]), nodes, states)
+        nodes, width = self.cut_nodes(mesh), self.layout.width
+        rows = transfer(self.surface, mesh, self.layout)[(width * nodes[:, None] + np.arange(width)).ravel()]
+        states = np.array([(rows @ self.smoothed(frame)[0]).reshape(-1, width) for frame in frames])
+        times, packed = np.array([frame.time for frame in frames]), self.layout.unpack(states)
+        for name in self.further.at_cuts:
+            # A field may be measured less often than the flow.
+            if 0 < (is_seen := np.array([name in frame.means for frame in frames])).sum() < len(frames):
+                seen = packed[name][is_seen].T
+                packed[name][:] = np.column_stack([np.interp(times, times[is_seen], each) for each in seen])
+        return Influx(self.cuts, times, nodes, states, self.layout, self.further.at_cuts)
 
     def finer(self, mesh: Surface) -> Surface:
         """With twice the triangles."""
@@ -251,8 +293,8 @@ class Problem:
         frames = [frame for each in self.sequences for frame in each if DENSITY in frame.means]
         sampled = frames[:: len(frames) // _SAMPLED_FRAMES + 1]
         found = [self.recordings[frame.recording](frame.pooled) for frame in sampled]
-        areas = [self.recordings[0].linear_mesh.node_areas * each.has_density for each in found]
-        return float(np.average([each.density for each in found], weights=areas))
+        areas = [self.recordings[0].linear_mesh.node_areas * each.is_known[DENSITY] for each in found]
+        return float(np.average([each.values[DENSITY] for each in found], weights=areas))
 
     def _is_clear_of_cuts(self, fields: SmoothedFields) -> np.ndarray:
         """Points beside a cut give the flow across it. Fitted again, they would flatter the model."""
@@ -280,11 +322,16 @@ class Problem:
             affordable = _USUAL_MODES * (_USUAL_FRAMES / max(frames, 1)) ** (1 / 2.5)
             if not self.is_sample and self.recordings[0].recording.is_tracks:
                 affordable *= _SHARE_FOR_COUNTS
-            count = int(max(min(affordable, _MOST_MODES, points / 2), 12))
+            count = int(max(min(min(affordable, _MOST_MODES) / self._growth, points / 2), 12))
         return max(2, min(count, len(self.surface.cells) // 4)), step
 
+    @property
+    def _growth(self) -> float:
+        """Of the filter's state by further fields. The flock and its force have nine times the `count`."""
+        return 1 + len(self.layout.further) / 9
+
     def _check_memory(self) -> None:
-        needed = _BYTES_PER_FRAME * sum(map(len, self.sequences)) * self.count**2
+        needed = _BYTES_PER_FRAME * sum(map(len, self.sequences)) * (self._growth * self.count) ** 2
         if needed > memory_available():
             raise InputError(
                 f"This fit needs about {needed / GIB:.3g} GiB, but the machine has "

@@ -16,7 +16,7 @@ def score_change_on(finer: Surface, level: Assimilation, optimum: Optimum) -> np
     done = evaluation.filtered or level.evaluate(guess, evaluation.sequences).filtered
     assert done is not None
     noise, responses = done.noise, iter(optimum.quadratic.derivatives.responses)
-    up, down = transfer(level.mesh, finer), transfer(finer, level.mesh)
+    up, down = transfer(level.mesh, finer, problem.layout), transfer(finer, level.mesh, problem.layout)
     problem.use(finer, level.tolerance / 2.5)
     change = np.zeros(len(optimum.quadratic.sizes))
     for event in done.events:

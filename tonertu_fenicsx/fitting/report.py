@@ -71,7 +71,7 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
     )
     rows = (
         (
-            problem.units.label(field),
+            problem.units.label(field, problem.unit_of(field)),
             f"{scores['wavelength'][row]:.3g} {problem.units.length}",
             *(f"{scores[name][row]:.3g}" for name in (*FORECASTS, "noise_floor")),
             f"{scores['skill'][row]:.0%}",
@@ -81,9 +81,7 @@ def _forecasts(found: Fit, stages: Stages) -> Iterator[str]:
     yield table(
         ["Field", "Wavelengths over", *map(str.capitalize, FORECASTS.values()), "Noise floor", "Skill"], rows
     )
-    yield figure(
-        "Each point is the mean over up to twelve starts.", [plot_forecasts(found.leads, problem.units)]
-    )
+    yield figure("Each point is the mean over up to twelve starts.", [plot_forecasts(found.leads, problem)])
 
 
 def _checks(found: Fit, stages: Stages) -> Iterator[str]:
@@ -106,7 +104,7 @@ def _checks(found: Fit, stages: Stages) -> Iterator[str]:
     yield figure(
         "What the filter's forecast of each frame misses, noise included. A true model leaves no memory. "
         f"Its greatest correlation with earlier frames is {' and '.join(correlations) or 'unknown'}.",
-        [plot_innovations(evaluation, problem.units)],
+        [plot_innovations(evaluation, problem)],
     )
     if len(found.statistics["statistic"]):
         yield element("h2", "A free run")

@@ -32,7 +32,7 @@ class Setting(NamedTuple):
 
 def setting_of(case: Case, data: list[Any], settings: FitSettings, scratch: Path | None) -> Setting:
     """Given a `scratch` folder to keep it in, the surface is made from the data."""
-    sources = read_recordings(data, settings, as_one=scratch is not None)
+    sources = read_recordings(data, settings, scratch is not None, list(settings_of(case).fields))
     placed = on_own_surface(case, sources[0], settings) if scratch else on_case(case, sources, settings)
     recordings, case = smoothed(placed, settings, is_whole=scratch is not None), placed.case
     surface, remarks = placed.surface, [line for fields in recordings for line in fields.recording.remarks]

@@ -18,7 +18,6 @@ from ..surfaces import Surface
 from .assimilation import Assimilation, Guess
 from .forecasts import forecast_errors, training_part
 from .intervals import Uncertainty
-from .modes import KINDS
 from .noise import FORCE, LASTING, STRENGTH
 from .observations import LEAST_FRAMES, Frame
 from .problem import Problem
@@ -200,7 +199,7 @@ class Stages:
         errors = [
             value
             for name, value in self.progress.noise.items()
-            if name.startswith(f"error.{VELOCITY}") and "slope" not in name
+            if name.startswith(f"error.{VELOCITY}.") and "slope" not in name
         ]
         tolerance = float(
             np.clip(10 ** (np.round(2 * np.log10(np.exp(min(errors)) / 30)) / 2), _STRICTEST, _LOOSEST)
@@ -307,5 +306,7 @@ def _absent_noise(quadratic: Quadratic) -> tuple[str, ...]:
         place = len(quadratic.chosen) + list(noise).index(STRENGTH)
         # The variance is exp(2 u), so its relative error is twice that of u.
         absent += [FORCE] * bool(quadratic.derivatives.squares[:, place, place].sum() <= (2 * _NO_FORCE) ** 2)
-    shares = [noise[LASTING + kind] - noise[f"error.{kind}.0"] for kind in KINDS if LASTING + kind in noise]
+    # In the first recording that has each kind.
+    errors = {name.split(".")[1]: noise[name] for name in reversed(noise) if name.startswith("error.")}
+    shares = [noise[LASTING + kind] - error for kind, error in errors.items() if LASTING + kind in noise]
     return (*absent, *[LASTING] * bool(shares and max(shares) <= np.log(_LEAST_LASTING)))

@@ -37,7 +37,6 @@ from ..support.files import partial_name, write_text
 from ..support.locks import FolderLock
 from ..support.wording import option
 from ..surfaces import builtin_geometries
-from .assimilation import non_negative
 from .engine import Engine
 from .findings import Fit, findings_of
 from .judging import UNDETERMINED
@@ -87,7 +86,7 @@ def fit(
     Keyword Args:
         window: how far ahead the model forecasts held-out frames, in time units. By default, a fifth of the
             time in which the flock crosses the surface, kept within 3 to 8 frames.
-        modes: how many smooth modes of density the filter has; up to 150 by default.
+        modes: how many smooth modes of each scalar the filter has; up to 150 by default.
         cut: the names of the boundaries that are only the edge of the view, or `["all"]` or `["none"]`.
         workers: threads for the first rank.
 
@@ -105,7 +104,9 @@ def fit(
     )
 
     def prepare() -> Case:
-        loaded = unfinished_case(changes or {}) if case is None else load_case(case, changes)
+        loaded = (
+            unfinished_case(changes or {}, settings.columns) if case is None else load_case(case, changes)
+        )
         names, is_auto = chosen_names(model_of(settings_of(loaded)), parameters)
         if not (folder / FIT).exists():
             check_free(folder, (RECORD, CHECKPOINT, CASE, REPORT, DATA, MODEL, TABLE, *_TABLES.values()))
@@ -173,6 +174,8 @@ def _request(
     for recording in (fields.recording for fields in recordings):
         for values in (recording.times, recording.points, recording.velocity, recording.density):
             data.update(b"" if values is None else values.astype("f4").tobytes())
+        for name, values in recording.further.items():
+            data.update(name.encode() + values.tobytes())
     request = {"format": FIT_FORMAT, "case": fingerprint(case), "data": data.hexdigest()[:16], "fit": names}
     return json.loads(json.dumps(request | settings.but(workers=None).changes()))
 
@@ -207,7 +210,7 @@ def _write_runs(folder: Path, stages: Stages, setting: Setting) -> None:
             stages.level.begin(evaluation.guess, frames[0])
             last = frames[-_STORED_FRAMES:]
             with _building(modelled) as partial:
-                states = [non_negative(evaluation.estimates[frame].state) for frame in last]
+                states = [problem.non_negative(evaluation.estimates[frame].state) for frame in last]
                 problem.engine.store(states, [frame.time for frame in last], partial)
 
 

@@ -26,6 +26,7 @@ class LinearMesh:
         places: the place of each node.
         nodes: a node of each place.
         stiffness, areas: the Laplacian's matrix and its lumped masses, by place.
+        widths_in_use: how many widths keep their factorisations.
     """
 
     def __init__(self, surface: Surface, joined: np.ndarray) -> None:
@@ -50,6 +51,7 @@ class LinearMesh:
             for part in shares.transpose(2, 0, 1)
         ]
         self._solvers: dict[float, Any] = {}
+        self.widths_in_use = 2
 
     @cached_property
     def normals(self) -> np.ndarray:
@@ -68,7 +70,8 @@ class LinearMesh:
         """Amounts per area, once (places, k) amounts have spread with this standard deviation."""
         if width not in self._solvers:
             matrix = diags_array(self.areas) + width**2 / (2 * _STEPS) * self.stiffness
-            self._solvers = dict(list(self._solvers.items())[-1:]) | {width: splu(matrix.tocsc())}
+            kept = list(self._solvers.items())[1 - self.widths_in_use :]
+            self._solvers = dict(kept) | {width: splu(matrix.tocsc())}
         for _ in range(_STEPS):
             amounts = self.areas[:, None] * self._solvers[width].solve(amounts)
         return amounts / self.areas[:, None]

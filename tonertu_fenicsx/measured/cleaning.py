@@ -24,6 +24,8 @@ def clean(rows: Rows) -> None:
         raise InputError("No row has a time and a position. Check the columns.")
     none = np.zeros(len(rows), bool)
     is_masked, is_flagged = columns.pop("masked", none), columns.pop("flagged", none)
+    for role in rows.further:
+        columns[role] = np.where(is_masked | ~(np.abs(columns[role]) < 1e30), np.nan, columns[role])
     if is_tracks := _are_individuals(rows):
         rows.keep(~(is_masked | is_flagged), "that the file marks as invalid")
         _drop_lost(rows)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..inputs.layout import DENSITY, VELOCITY, FieldValues
+from ..physics.model import Model
 from ..support.errors import InputError
 from ..surfaces.mesh.boundaries import is_on_rim
 from ..surfaces.mesh.normals import dot, reject, unit
@@ -29,24 +31,24 @@ _CHANCE_GAP = 2
 
 
 class SmoothedFrame(NamedTuple):
-    """Fields at all the surface's nodes, and where each rests on data."""
+    """Each field's values at all the surface's nodes, and the nodes at which it rests on data."""
 
-    density: np.ndarray
-    velocity: np.ndarray
-    has_density: np.ndarray
-    has_velocity: np.ndarray
+    values: FieldValues
+    is_known: dict[str, np.ndarray]
 
-    def marked(self) -> tuple[np.ndarray, np.ndarray]:
+    def marked(self) -> FieldValues:
         """With NaN where there are no data."""
-        return (
-            np.where(self.has_density, self.density, np.nan),
-            np.where(self.has_velocity[:, None], self.velocity, np.nan),
-        )
+        return {name: np.where(self.is_known[name], each.T, np.nan).T for name, each in self.values.items()}
 
 
 def rms_speed(velocities: np.ndarray) -> float:
     """Over the places that have data."""
     return float(np.sqrt(3 * np.nanmean(np.square(velocities))))
+
+
+def typical_size(values: np.ndarray) -> float:
+    """Of a further field: the RMS of its measured values, or else one."""
+    return float(np.sqrt(np.nanmean(np.square(values)))) or 1.0
 
 
 class SmoothedFields:
@@ -55,6 +57,7 @@ class SmoothedFields:
     Attributes:
         spacing: the typical distance between the points at one time.
         width: of the smoothing. Unless given, it is the one that best predicts points that are held out.
+        further_widths: the same for each further field that was measured, whose noise is its own.
         factor: multiplies densities.
     """
 
@@ -62,21 +65,25 @@ class SmoothedFields:
         self,
         recording: Recording,
         linear_mesh: LinearMesh,
+        model: Model,
         width: float | None = None,
         is_whole: bool = False,
     ) -> None:
-        """`is_whole` says that all the surface is in view."""
+        """`is_whole` says that all the surface is in view. Frames have all the fields of the `model`."""
+        self.layout, self._declared = model.layout, model.field_settings
         self.recording, self.linear_mesh, self.factor = recording, linear_mesh, 1.0
         self._is_whole, self._sites, self._is_near = (
             is_whole,
             np.empty(0),
             (np.empty(0, int), np.empty(0, bool)),
         )
-        # The fuller times, since a flock may have only begun to enter.
-        fullest = np.argsort(np.diff(recording.bounds), kind="stable")[len(recording.times) // 2 :]
-        self._trials = [range(i, i + 1) for i in fullest[:: len(fullest) // _TRIAL_FRAMES + 1]]
-        self.spacing = float(np.median([self._spacing(frame) for frame in self._trials]))
-        self.width = width or self._cross_validated_width()
+        trials, self.spacing = self._trials(np.ones(len(recording.nodes), bool))
+        self.width = width or self._cross_validated_width(recording.velocity, trials, self.spacing)
+        self.further_widths = {
+            name: width or self._cross_validated_width(values[:, None], *self._trials(np.isfinite(values)))
+            for name, values in recording.further.items()
+        }
+        linear_mesh.widths_in_use += len(self.further_widths)
         # Counts need a few individuals within the width, however smooth the velocity is.
         self.density_width = width or max(self.width, self.spacing * recording.is_tracks)
 
@@ -87,7 +94,7 @@ class SmoothedFields:
             found = len(recording.points) / len(recording.times) / self.linear_mesh.areas[self.view].sum()
         else:
             areas, frames = self.linear_mesh.areas, recording.frames(None, 50)
-            estimates = (self(frame).marked()[0][self.linear_mesh.nodes] for frame in frames)
+            estimates = (self(frame).marked()[DENSITY][self.linear_mesh.nodes] for frame in frames)
             mass, area = np.sum(
                 [(np.nansum(areas * each), areas @ np.isfinite(each)) for each in estimates], axis=0
             )
@@ -95,6 +102,10 @@ class SmoothedFields:
         if not found > 0:
             raise InputError(f"'{recording.name}' has no density above zero, so it cannot be normalised.")
         self.factor = mean / found
+
+    def factor_of(self, name: str) -> float:
+        """What multiplies a field's measured values."""
+        return self.factor if name == DENSITY else 1.0
 
     @cached_property
     def view(self) -> np.ndarray:
@@ -104,7 +115,8 @@ class SmoothedFields:
         radius = max(_CHANCE_GAP * self.spacing, linear_mesh.surface.element_size)
         return is_visited | (linear_mesh.distances(linear_mesh.distances(is_visited) > radius) > radius)
 
-    def __call__(self, frame: range) -> SmoothedFrame:
+    def __call__(self, frame: range, is_clipped: bool = True) -> SmoothedFrame:
+        """Further fields that are declared non-negative are cut off at zero if it `is_clipped`."""
         recording, linear_mesh = self.recording, self.linear_mesh
         rows = recording.rows(frame)
         nodes, points = recording.nodes[rows], recording.points[rows]
@@ -124,15 +136,22 @@ class SmoothedFields:
             has_density = self._reached(nodes, points, np.isfinite(recording.density[rows]))
         else:
             density, has_density = np.zeros(len(linear_mesh.areas)), np.zeros_like(has_velocity)
-        velocity = reject(velocity, linear_mesh.normals)
-        return SmoothedFrame(
-            self.factor * density[linear_mesh.places], velocity[linear_mesh.places], has_density, has_velocity
-        )
+        found = {DENSITY: self.factor * density, VELOCITY: reject(velocity, linear_mesh.normals)}
+        is_known = {DENSITY: has_density, VELOCITY: has_velocity}
+        for name, field in self._declared.items():
+            found[name], is_known[name] = np.zeros_like(density), np.zeros_like(has_velocity)
+            if name in recording.further:
+                values = recording.further[name][rows]
+                smooth = self._smoothed(nodes, points, values[:, None], self.further_widths[name])[:, 0]
+                found[name] = smooth.clip(0) if field.non_negative and is_clipped else smooth
+                is_known[name] = self._reached(nodes, points, np.isfinite(values))
+                is_known[name] &= has_density | (not recording.is_tracks)
+        return SmoothedFrame({name: each[linear_mesh.places] for name, each in found.items()}, is_known)
 
     def sampled_velocities(self, most: int) -> np.ndarray:
         """(frames, nodes, 3) from up to so many frames, evenly spread. NaN is no data."""
         frames = self.recording.frames(None, 100)
-        return np.array([self(frame).marked()[1] for frame in frames[:: len(frames) // most + 1]])
+        return np.array([self(frame).marked()[VELOCITY] for frame in frames[:: len(frames) // most + 1]])
 
     def _smoothed(
         self, nodes: np.ndarray, points: np.ndarray, values: np.ndarray, width: float
@@ -186,9 +205,19 @@ class SmoothedFields:
     def _is_rim(self) -> np.ndarray:
         return is_on_rim(self.linear_mesh.surface)
 
-    def _spacing(self, frame: range) -> float:
+    def _trials(self, is_counted: np.ndarray) -> tuple[list[slice], float]:
+        """The rows of some of the fuller times, since a flock may have only begun to enter; and the spacing
+        of those that count."""
+        recording = self.recording
+        counts = np.add.reduceat(is_counted, recording.bounds[:-1], dtype=int)
+        fullest = np.argsort(counts, kind="stable")[(len(counts) + np.count_nonzero(counts == 0)) // 2 :]
+        trials = [recording.rows(range(i, i + 1)) for i in fullest[:: len(fullest) // _TRIAL_FRAMES + 1]]
+        spacings = [self._spacing(recording.points[rows][is_counted[rows]]) for rows in trials]
+        return trials, float(np.median(spacings))
+
+    def _spacing(self, points: np.ndarray) -> float:
         """The distance to the fourth nearest point, which on a grid is its longer step."""
-        points = np.unique(self.recording.points[self.recording.rows(frame)], axis=0)
+        points = np.unique(points, axis=0)
         sample, tree = points[:: len(points) // 1000 + 1], KDTree(points)
         gaps = tree.query(sample, [min(5, max(len(points), 2))])[0][:, 0]
         if not self.recording.is_tracks and len(points) > 50:
@@ -199,18 +228,16 @@ class SmoothedFields:
             gaps = np.maximum(gaps, distances[np.arange(len(sample)), is_across.argmax(axis=1)])
         return min(float(np.median(gaps)), self.linear_mesh.surface.area**0.5 / 5)
 
-    def _cross_validated_width(self) -> float:
+    def _cross_validated_width(self, values: np.ndarray, trials: list[slice], spacing: float) -> float:
         recording, errors = self.recording, []
-        for width in self.spacing * np.array(_WIDTHS):
+        for width in spacing * np.array(_WIDTHS):
             misses = [np.zeros(1)]
-            for rows in map(recording.rows, self._trials):
-                sample = recording.nodes[rows], recording.points[rows], recording.velocity[rows]
+            for rows in trials:
+                sample = recording.nodes[rows], recording.points[rows], values[rows]
                 is_out = np.random.default_rng(rows.start).random(len(sample[0])) < 0.15
-                nodes, points, velocity = (part[~is_out] for part in sample)
-                field = self._smoothed(nodes, points, velocity, width)
-                nodes, points, velocity = (part[is_out] for part in sample)
-                misses.append(
-                    np.linalg.norm(self.linear_mesh.at_points(field, nodes, points) - velocity, axis=1)
-                )
+                nodes, points, kept = (part[~is_out] for part in sample)
+                field = self._smoothed(nodes, points, kept, width)
+                nodes, points, held = (part[is_out] for part in sample)
+                misses.append(np.linalg.norm(self.linear_mesh.at_points(field, nodes, points) - held, axis=1))
             errors.append(np.nanmean(np.concatenate(misses)))
-        return self.spacing * _WIDTHS[int(np.argmax(np.array(errors) <= _AS_GOOD * min(errors)))]
+        return spacing * _WIDTHS[int(np.argmax(np.array(errors) <= _AS_GOOD * min(errors)))]

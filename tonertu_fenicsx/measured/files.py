@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from ..inputs.settings import DataSettings
 from ..support.errors import InputError
 from ..surfaces.readers.vtk import pieces_of
+from .declared import account_for_fields, roles_asked
 from .joining import as_individual, joined
 from .readers.archives import Unpacker
 from .readers.containers import as_people_count
@@ -42,8 +43,14 @@ def paths_in(sources: Sources) -> list[Path]:
     return paths
 
 
-def read_recordings(sources: Sources, settings: DataSettings, as_one: bool = False) -> list[Rows]:
-    """A source with several times is a recording. So are a folder's frames, or all lone individuals."""
+def read_recordings(
+    sources: Sources, settings: DataSettings, as_one: bool = False, fields: Sequence[str] = ()
+) -> list[Rows]:
+    """A source with several times is a recording. So are a folder's frames, or all lone individuals.
+
+    The further `fields` are read too, where a source has them.
+    """
+    settings = settings.but(columns=roles_asked(settings.columns, fields))
     check_files(paths := paths_in(sources))
     with TemporaryDirectory() as scratch:
         unpack = Unpacker(Path(scratch), is_table)
@@ -73,7 +80,9 @@ def read_recordings(sources: Sources, settings: DataSettings, as_one: bool = Fal
             recordings[0].notes.append(
                 f"Left out {len(unread)} files of another kind, such as '{min(unread)}'."
             )
-    return [joined(recordings)] if as_one else recordings
+    recordings = [joined(recordings)] if as_one else recordings
+    account_for_fields(recordings, settings.columns)
+    return recordings
 
 
 def listed(sources: Sources) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..cases.building import check_quickly, model_of
 from ..cases.case import Case, load_case, settings_of, stored_tables
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
-from ..inputs.layout import FLOCK
+from ..inputs.layout import DENSITY, FLOCK, VELOCITY, Field, FieldValues
 from ..inputs.settings import DataSettings, FlowSettings
 from ..physics.parameters import ParameterValues
 from ..results import run
@@ -33,7 +33,7 @@ from ..support.locks import FolderLock
 from ..support.wording import option
 from ..surfaces.mesh.surface import WARNING
 from .blur import LinearMesh
-from .fields import SmoothedFields
+from .fields import SmoothedFields, typical_size
 from .files import Sources, listed, paths_in, read_recordings
 from .own_case import REMARK, completed_tables, surface_remarks, unfinished_case
 from .preparation import Placed, on_case, on_own_surface
@@ -71,7 +71,8 @@ def flow(
 
     Keyword Args:
         normalise: the tracks are a sample, or the density an intensity: scale it to a mean of rho0.
-        columns: the heading for each role that the file leaves unclear, as in `{"x": "POS_X"}`.
+        columns: the heading for each role that the file leaves unclear, as in `{"x": "POS_X"}`; or
+            for a further field, as in `{"c": "Mean intensity"}`.
         sheet: the name of the one to read, where a spreadsheet has several with data.
         fps: frames per second, for data that count frames.
         scale: multiplies the data's lengths: one factor, or one for each axis. A negative one flips its axis.
@@ -95,12 +96,14 @@ def flow(
     data = listed(data)
 
     def work() -> None:
-        loaded = unfinished_case(changes or {}) if case is None else load_case(case, changes)
+        loaded = (
+            unfinished_case(changes or {}, settings.columns) if case is None else load_case(case, changes)
+        )
         check_free(folder, (run.TRACKS,), overwrite)
         if overwrite:
             check_not_within(folder, *paths_in(data))
         check_quickly(settings_of(loaded))
-        sources = read_recordings(data, settings, as_one=True)
+        sources = read_recordings(data, settings, as_one=True, fields=list(settings_of(loaded).fields))
         if case is None:
             placed = on_own_surface(loaded, sources[0], settings)
             voice.say(*surface_remarks(placed))
@@ -133,12 +136,13 @@ def smoothed(
     tables, surface, found = settings_of(placed.case), placed.surface, []
     joined = join_periodic(surface, assign_boundaries(surface, tables.boundary))
     linear_mesh = LinearMesh(surface, joined if is_periodic else np.arange(len(joined)))
+    model = model_of(tables)
     for recording in placed.recordings:
-        found.append(fields := SmoothedFields(recording, linear_mesh, width, is_whole))
+        found.append(fields := SmoothedFields(recording, linear_mesh, model, width, is_whole))
         if (linear_mesh.joined != joined).any():
             recording.notes.append("The case has periodic sides, but smoothing did not cross them.")
         if settings.normalise and recording.has_density:
-            fields.normalise(ParameterValues(model_of(tables), surface).mean_density(linear_mesh.node_areas))
+            fields.normalise(ParameterValues(model, surface).mean_density(linear_mesh.node_areas))
             recording.notes.append(f"Multiplied densities by {fields.factor:.4g}, for a mean of rho0.")
     return found
 
@@ -150,6 +154,8 @@ def write_flow(
     frames = recording.frames(every, MOST_FRAMES)
     if len(frames) > MAX_FRAMES:
         raise InputError(f"{option('every', every)} would write more than {MAX_FRAMES:,} frames. Raise it.")
+    # A field with no data is left out, so that a run from these frames starts it as its case says.
+    layout = FLOCK.extended(*(Field(name) for name in fields.layout.further if name in recording.further))
     with FolderLock(folder):
         make_room(folder, overwrite)
         (folder / run.FRAMES).mkdir(exist_ok=True)
@@ -162,14 +168,9 @@ def write_flow(
                 f"{run.FRAMES}/{number:06d}.vtu",
                 fields(frame).marked(),
             )
-            write_frame(
-                Frame(folder / name, time, 0.0),
-                surface,
-                dict(zip(FLOCK.columns, marked, strict=True)),
-                durable=False,
-            )
+            write_frame(Frame(folder / name, time, 0.0, layout=layout), surface, marked, durable=False)
             series.append((time, name))
-            rows.append({"time": time} | _summary(linear_mesh.node_areas, *marked))
+            rows.append({"time": time} | _summary(linear_mesh.node_areas, marked, layout.further))
         if recording.figures.get("tracks", np.inf) <= _FEW:
             _few_tracks(recording).save(folder / run.TRACKS)
         table = Table.from_rows(rows)
@@ -177,11 +178,12 @@ def write_flow(
         write_text(folder / run.SERIES, series_index(series))
         speed, length = _typical(table["mean_speed"]), surface.area**0.5
         scales = {"density": _typical(table["mean_density"]), "speed": speed, "length": length}
+        sizes = {name: typical_size(recording.further[name]) for name in layout.further}
         info = {
-            "format": run.RUN_FORMAT,
+            "format": run.run_format(layout),
             "status": run.MEASURED,
             "segments": [],
-            "scales": scales | {"crossing_time": length / speed},
+            "scales": scales | {"crossing_time": length / speed} | ({"fields": sizes} if sizes else {}),
             "data": {
                 "name": recording.name,
                 "blur": fields.width,
@@ -202,8 +204,9 @@ def _few_tracks(recording: Recording) -> Table:
     return Table(columns | dict(zip("xyz", recording.points[order].T, strict=True)))
 
 
-def _summary(areas: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> dict[str, float]:
+def _summary(areas: np.ndarray, fields: FieldValues, further: Sequence[str]) -> dict[str, float]:
     """Over the places that have data."""
+    density, velocity = fields[DENSITY], fields[VELOCITY]
 
     def mean(values: np.ndarray) -> float:
         is_known = np.isfinite(values)
@@ -211,7 +214,7 @@ def _summary(areas: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> di
 
     speed, masses = np.linalg.norm(velocity, axis=1), 1.0 if np.isnan(density).all() else density
     momentum, traffic = np.linalg.norm([mean(masses * part) for part in velocity.T]), mean(masses * speed)
-    return {
+    row = {
         "mass": mean(density) * (areas @ np.isfinite(density)),
         "min_density": float(np.fmin.reduce(density)),
         "max_density": float(np.fmax.reduce(density)),
@@ -222,6 +225,15 @@ def _summary(areas: np.ndarray, density: np.ndarray, velocity: np.ndarray) -> di
         "polar_order": float(momentum / traffic) if traffic else 0.0,
         "coverage": float(areas @ np.isfinite(speed) / areas.sum()),
     }
+    for name in further:
+        values = fields[name]
+        row |= {
+            f"total_{name}": mean(values) * (areas @ np.isfinite(values)),
+            f"min_{name}": float(np.fmin.reduce(values)),
+            f"max_{name}": float(np.fmax.reduce(values)),
+            f"spread_{name}": mean((values - mean(values)) ** 2) ** 0.5,
+        }
+    return row
 
 
 def _typical(values: np.ndarray) -> float:

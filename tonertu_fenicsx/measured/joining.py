@@ -9,7 +9,7 @@ from ..support.wording import option
 from ..surfaces.mesh.surface import WARNING
 from .dimensions import ratio, seconds_in
 from .readers.columns import Texts
-from .rows import AXES, COMPONENTS, Rows, check_rows
+from .rows import AXES, COMPONENTS, FIELD, Rows, check_rows, concatenated
 
 _MOST_TILES = 2000
 
@@ -40,6 +40,12 @@ def joined(parts: list[Rows]) -> Rows:
             part.columns.setdefault(role, np.zeros(len(part), bool))
         _bring_to(part, first)
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    for role in dict.fromkeys(role for part in parts for role in part.further):
+        name, having = role.removeprefix(FIELD), [part for part in parts if role in part.columns]
+        if len({part.units.get(role) for part in having} - {None, ""}) > 1:
+            raise InputError(f"The files have the field {name} in different units. Export them alike.")
+        if len(having) < len(parts):
+            notes.insert(0, f"The field {name} is in only {len(having):,} of the {len(parts):,} files.")
     if len(notes) > 12:
         notes = [*notes[:10], f"The files have {len(notes) - 10:,} more such notes."]
     if len({bound for part in parts for bound in part.span}) == 1 and len(first.labels) != 1:
@@ -50,8 +56,7 @@ def joined(parts: list[Rows]) -> Rows:
                 part.columns.pop("t", None)
                 part.columns["frame"], part.epoch = np.full(len(part), float(number)), None
     labels = _shared_labels(parts, notes) if "id" in first.columns else []
-    roles = [role for role in first.columns if all(role in part.columns for part in parts)]
-    columns = {role: np.concatenate([part.columns.pop(role) for part in parts]) for role in roles}
+    columns = concatenated([part.columns for part in parts])
     return replace(
         first, name=f"{first.name} to {parts[-1].name}", columns=columns, labels=labels, notes=notes
     )
@@ -61,7 +66,7 @@ def _bring_to(part: Rows, first: Rows) -> None:
     def unlike(what: str) -> InputError:
         return InputError(f"'{first.name}' and '{part.name}' have other {what}. Export them alike.")
 
-    differing = part.columns.keys() ^ first.columns.keys()
+    differing = (part.columns.keys() ^ first.columns.keys()) - {*part.further, *first.further}
     if differing - ({"frame"} if "t" in first.columns else set()):
         raise unlike(f"columns: only one has {', '.join(sorted(differing))}")
     if (part.epoch is None, part.is_time_of_day) != (first.epoch is None, first.is_time_of_day):

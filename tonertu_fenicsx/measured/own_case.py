@@ -11,6 +11,7 @@ from ..cases.files import set_key
 from ..physics.model import DECLARATIONS, label_of
 from ..results.run import SURFACE
 from ..support.errors import InputError
+from .declared import with_named_fields
 from .fields import SmoothedFields, rms_speed
 from .preparation import Placed
 
@@ -24,14 +25,14 @@ _DEFAULT_SIZE, _DEFAULT_WIDTH, _CROSSINGS = 10.0, 354.0, 3
 _STIFFER = 10
 
 
-def unfinished_case(changes: Mapping[str, Any]) -> Case:
+def unfinished_case(changes: Mapping[str, Any], columns: Mapping[str, str]) -> Case:
     """The user's settings for a case whose surface is yet to be made."""
     tables: dict[str, Any] = {"geometry": {"file": SURFACE}}
     for key, value in changes.items():
         if key.startswith("geometry.") and key != "geometry.size":
             raise InputError(f"The surface comes from the data, so {key} has no meaning. Give a case.")
         set_key(tables, key, value)
-    return Case(tables)
+    return with_named_fields(Case(tables), columns)
 
 
 def surface_remarks(placed: Placed) -> list[str]:
@@ -47,6 +48,9 @@ def surface_remarks(placed: Placed) -> list[str]:
 def completed_tables(case: Case, fields: SmoothedFields) -> dict[str, Any]:
     """Those of an unfinished case, with what the data suggest for the rest."""
     stored, own = stored_tables(case), _own_tables(fields)
+    for name, values in fields.recording.further.items():
+        suited = {"initial": float(f"{np.nanmean(values):.6g}"), "diffusion": own["model"]["D"]}
+        stored["fields"][name] = suited | stored["fields"][name]
     return stored | {name: own[name] | stored.get(name, {}) for name in own} | {"geometry": own["geometry"]}
 
 

@@ -1,11 +1,12 @@
 """A recording: measurements at places on a surface, in the order of time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..inputs.layout import DENSITY
 from ..inputs.settings import DataSettings
 from ..support.errors import InputError
 from ..support.units import Units
@@ -14,7 +15,7 @@ from ..surfaces.mesh.normals import dot, reject
 from ..surfaces.mesh.surface import WARNING
 from .outliers import spurious
 from .placing import FootPoints, Projector, upward
-from .rows import AXES, COMPONENTS, Rows, tally
+from .rows import AXES, COMPONENTS, FIELD, Rows, tally
 
 # The greatest shares of the points that may be lost unasked: beyond the rim; the same, where the user has
 # placed them; and by their distance from the surface.
@@ -32,6 +33,7 @@ class Recording:
         is_central: for tracks, whether a velocity has a spot on either side.
         figures: those of the points themselves, before any smoothing.
         is_differenced: whether the velocities come from the positions of tracks.
+        further: the further fields that have any value, by name.
     """
 
     name: str
@@ -47,6 +49,7 @@ class Recording:
     units: Units
     figures: dict[str, Any]
     is_differenced: bool = False
+    further: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def is_tracks(self) -> bool:
@@ -57,8 +60,14 @@ class Recording:
         return self.is_tracks or self.density is not None
 
     @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """Those that have a value at each point, as the density of tracks does not."""
+        return ({} if self.density is None else {DENSITY: self.density}) | self.further
+
+    @property
     def remarks(self) -> list[str]:
         kind = "tracks" if self.is_tracks else "density and velocity" if self.has_density else "velocity"
+        kind += f", with {', '.join(self.further)}" * bool(self.further)
         figures, units = self.figures, self.units
         first, last = self.times[[0, -1]]
         span = (
@@ -168,7 +177,19 @@ def placed(rows: Rows, projector: Projector, settings: DataSettings, advice: Cal
         rows.wanted,
         figures,
         rows.is_differenced,
+        _further_fields(rows),
     )
+
+
+def _further_fields(rows: Rows) -> dict[str, np.ndarray]:
+    found = {}
+    for role in rows.further:
+        name, values = role.removeprefix(FIELD), rows.columns[role]
+        if blanks := int(np.isnan(values).sum()):
+            rows.notes.append(f"The field {name} has no value at {tally(blanks, len(values), 'points')}.")
+        if blanks < len(values):
+            found[name] = values
+    return found
 
 
 def _check_losses(

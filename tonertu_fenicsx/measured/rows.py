@@ -12,6 +12,8 @@ from ..support.units import SI, Units
 
 MAX_ROWS, MAX_BYTES = 20_000_000, 4 * 2**30
 AXES, COMPONENTS, DEGREES = ("x", "y", "z"), ("vx", "vy", "vz"), ("longitude", "latitude")
+# The role of a further field is its name after this, so that any name will do.
+FIELD = "fields."
 
 
 @dataclass
@@ -19,7 +21,9 @@ class Rows:
     """Columns of numbers by their roles, with NaN for a blank, and all that the file says about them.
 
     Attributes:
-        columns: some of id, t, frame, x, y, z, longitude, latitude, vx, vy, vz, density, masked and flagged.
+        columns: some of id, t, frame, x, y, z, longitude, latitude, vx, vy, vz, density, masked and flagged;
+            and any further fields.
+        headings: all that the file has, for advice.
         units: as the file spells them, by role.
         fps: the frame rate, if the file states one.
         labels: the name of each id, which counts from 0.
@@ -43,6 +47,7 @@ class Rows:
     is_differenced: bool = False
     notes: list[str] = field(default_factory=list)
     wanted: Units = SI
+    headings: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -50,6 +55,11 @@ class Rows:
     @property
     def has_velocity(self) -> bool:
         return {"vx", "vy"} <= self.columns.keys()
+
+    @property
+    def further(self) -> list[str]:
+        """The roles of the further fields."""
+        return [role for role in self.columns if role.startswith(FIELD)]
 
     @property
     def plan(self) -> tuple[str, ...]:
@@ -99,6 +109,25 @@ def naming(name: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"'{name}': " * (f"'{name}'" not in str(error)) + str(error)) from None
+
+
+def concatenated(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The columns that all parts have, and the further fields of any. It takes them out, to save memory."""
+    counts = [len(next(iter(part.values()))) for part in parts]
+    roles = [
+        role
+        for role in {role: None for part in parts for role in part}
+        if role.startswith(FIELD) or all(role in part for part in parts)
+    ]
+    return {
+        role: np.concatenate(
+            [
+                part.pop(role, np.broadcast_to(np.nan, count))
+                for part, count in zip(parts, counts, strict=True)
+            ]
+        )
+        for role in roles
+    }
 
 
 def check_rows(count: float) -> None:

@@ -80,7 +80,7 @@ def follow(rows: Rows) -> None:
     if given is not None:
         is_given = np.isfinite(given).all(axis=1)
         is_central, speeds = is_central | is_given, np.where(is_given, _lengths(given), speeds)
-    rows.is_differenced = given is None
+    rows.is_differenced, further = given is None, {role: columns[role] for role in rows.further}
     rows.columns = {
         "id": np.append(ids[is_kept], ids[links]),
         "t": np.append(times[is_kept], between),
@@ -96,6 +96,9 @@ def follow(rows: Rows) -> None:
             places[is_kept], places[links] + (between - times[links]) * velocity[links]
         )
         rows.columns[component] = np.append(at_spots[is_kept], velocity[links])
+    for role, values in further.items():
+        slopes = (values[links + 1] - values[links]) / spans[links]
+        rows.columns[role] = np.append(values[is_kept], values[links] + (between - times[links]) * slopes)
 
 
 def _part_families(rows: Rows) -> None:

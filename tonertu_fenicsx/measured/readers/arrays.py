@@ -129,7 +129,7 @@ def _broadcast(name: str, arrays: dict[str, Array], given: Mapping[str, str], is
     rows = rows_of_columns(
         name, [keys[role] for role in spread], columns, roles, [used[role].unit for role in spread]
     )
-    rows.notes += notes
+    rows.notes, rows.headings = rows.notes + notes, names
     return rows
 
 

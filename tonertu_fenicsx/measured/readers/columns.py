@@ -11,9 +11,9 @@ from ...support.errors import InputError
 from ...surfaces.readers.table import BLANKS
 from ...surfaces.readers.units import metres_in
 from ..dimensions import PIXEL, length_name
-from ..rows import AXES, Rows, check_rows
+from ..rows import AXES, FIELD, Rows, check_rows
 from .dates import is_clock, seconds_of_dates, since_midnight
-from .roles import check_positions, find_roles, guessed_roles, name_and_unit
+from .roles import check_positions, find_roles, guessed_roles, name_and_unit, names_columns
 from .wide import Column, lengthened, wide_columns
 
 # The roles whose cells may be words.
@@ -37,7 +37,7 @@ type Cells = np.ndarray | Texts
 
 def plan_of(headings: list[str], width: int, given: Mapping[str, str]) -> dict[Column, int]:
     """The columns to read. Without headings or names that is all of them, whose values decide."""
-    if not headings and not given:
+    if not headings and not names_columns(given):
         return {Column(str(index)): index for index in range(width)}
     if not given.keys() & {"x", "y", "longitude", "latitude"} and (wide := wide_columns(headings, False)):
         others = [heading if index not in wide.values() else "" for index, heading in enumerate(headings)]
@@ -45,8 +45,10 @@ def plan_of(headings: list[str], width: int, given: Mapping[str, str]) -> dict[C
         # Beside an id, further positions are parts of a body; beside a velocity, they are of no use.
         wide = wide_columns(headings, True) if "id" in roles else wide
         if wide and "vx" not in roles:
+            # A field's value is that of one individual, so the row must be too.
+            further = [role for role in roles if role.startswith(FIELD) and "id" in roles]
             return wide | {
-                Column(role): roles[role] for role in ("id", "t", "date", "frame") if role in roles
+                Column(role): roles[role] for role in ("id", "t", "date", "frame", *further) if role in roles
             }
     check_positions(roles := find_roles(headings, width, given), headings)
     return {Column(role): index for role, index in roles.items()}
@@ -105,7 +107,7 @@ def assembled(
     name: str, headings: list[str], units: Sequence[str], plan: dict[Column, int], cells: dict[Column, Cells]
 ) -> Rows:
     """`units` are those that stand apart from the headings."""
-    rows = Rows(name, {})
+    rows = Rows(name, {}, headings=headings)
     if Column("0") in plan:
         values: list[Any] = list(cells.values())
         # A separator may end each line.
@@ -122,9 +124,9 @@ def assembled(
         rows.units[key.role] = ("" if is_name else bracketed) or units[index]
     if headings and not is_wide:
         chosen = (
-            f"{key.role} from '{headings[index]:.40}'"
+            f"{key.role.removeprefix(FIELD)} from '{headings[index]:.40}'"
             for key, index in plan.items()
-            if key.role != name_and_unit(headings[index])[0]
+            if key.role not in (name_and_unit(headings[index])[0], FIELD + headings[index])
         )
         rows.notes += [f"Took {renamed}." for renamed in [", ".join(chosen)] if renamed]
     if Column("t") in plan:

@@ -57,9 +57,9 @@ type _Reader = Callable[[Path, Mapping[str, str]], list[Rows]]
 _PLAIN: dict[str, _Reader] = {
     TABLE: lambda path, given: [read_table(path, given)],
     "Tecplot": read_tecplot,
-    "XML": lambda path, _: [read_xml(path)],
+    "XML": lambda path, given: [read_xml(path, given)],
     "GPX": lambda path, _: [read_gpx(path)],
-    "run": lambda path, _: [read_run(path)],
+    "run": lambda path, given: [read_run(path, given)],
     "collection": lambda path, given: [read_collection(path, given)],
 }
 # A damaged file can crash these libraries, so they run in a child process.

@@ -13,18 +13,18 @@ from ...support.wording import option
 from ...surfaces.readers.numbers import cut_off
 from ..lineages import split_into_tracks
 from ..rows import AXES, Rows, check_bytes, check_rows
-from .roles import check_positions, find_roles
+from .roles import check_positions, field_columns, find_roles
 
 _SPOT = {"x": "POSITION_X", "y": "POSITION_Y", "z": "POSITION_Z", "t": "POSITION_T", "frame": "FRAME"}
 ZARR_MARKS = (".zgroup", ".zattrs", "zarr.json")
 
 
-def read_xml(path: Path) -> Rows:
+def read_xml(path: Path, given: Mapping[str, str]) -> Rows:
     try:
         events = iterparse(path, ("start", "end"))
         root = next(events)[1]
         if root.tag in ("TrackMate", "MaMuT"):
-            rows = _model(path.name, events)
+            rows = _model(path.name, events, given)
         elif root.tag in ("Tracks", "root"):
             rows = _detections(path.name, root, events)
         else:
@@ -39,16 +39,21 @@ def read_xml(path: Path) -> Rows:
     return rows
 
 
-def _model(name: str, events: Any) -> Rows:
+def _model(name: str, events: Any, given: Mapping[str, str]) -> Rows:
     """TrackMate stores every spot and track that it found, and marks those that passed the user's filters."""
-    spots, links, tracks, units, track = [], [], [], {}, -1
+    spots: list[list[float]] = []
+    links, tracks, units, track = [], [], {}, -1
     kept: list[int] | None = None
+    keys, features = _SPOT, list[str]()
     for event, element in events:
         tag, stated = element.tag, element.attrib
         if event == "end":
             element.clear()
         elif tag == "Spot" and stated.get("VISIBILITY", "1") not in ("0", "0.0"):
-            spots.append([float(stated["ID"]), *(float(stated.get(key, "nan")) for key in _SPOT.values())])
+            if not spots:
+                features = [key for key in stated if key != "name"]
+                keys = _SPOT | field_columns(features, given)
+            spots.append([float(stated["ID"]), *(float(stated.get(key, "nan")) for key in keys.values())])
             check_rows(len(spots))
         elif tag == "Edge":
             links.append((float(stated["SPOT_SOURCE_ID"]), float(stated["SPOT_TARGET_ID"])))
@@ -63,11 +68,12 @@ def _model(name: str, events: Any) -> Rows:
             units = dict.fromkeys(AXES, stated.get("spatialunits", "")) | {"t": stated.get("timeunits", "")}
     if not links:
         raise InputError("It holds no tracks. Run the tracker, and save it again.")
-    names, *columns = np.array(spots).reshape(-1, 1 + len(_SPOT)).T
+    names, *columns = np.array(spots).reshape(-1, 1 + len(keys)).T
     rows = Rows(
         name,
-        {role: values for role, values in zip(_SPOT, columns, strict=True) if np.isfinite(values).any()},
+        {role: values for role, values in zip(keys, columns, strict=True) if np.isfinite(values).any()},
         units,
+        headings=features,
     )
     pairs, is_kept = np.array(links), np.isin(tracks, tracks if kept is None else kept)
     if not is_kept.any() or not len(names):
@@ -108,7 +114,9 @@ def read_geff(path: Path, given: Mapping[str, str]) -> Rows:
     reader = GeffReader(_geff_group(path))
     check_rows(max(reader.nodes.shape[0], reader.edges.shape[0]))
     axes = {axis.name: axis for axis in reader.metadata.axes or ()}
-    names = [*axes, *(name for name in reader.node_prop_names if name not in axes and name in given.values())]
+    others = [name for name in reader.node_prop_names if name not in axes]
+    asked = {*given.values(), *field_columns(others, given).values()}
+    names = [*axes, *(name for name in others if name in asked)]
     names = names if axes else list(reader.node_prop_names)
     timed = dict(zip("t", (name for name, axis in axes.items() if axis.type == "time"), strict=False))
     check_positions(roles := find_roles(names, len(names), {"id": "none", **timed, **given}), names)
@@ -117,7 +125,7 @@ def read_geff(path: Path, given: Mapping[str, str]) -> Rows:
             f"Which of its properties is the time? Name it with {option('columns', {'t': 'NAME'})}."
         )
     reader.read_node_props([names[index] for index in roles.values()])
-    graph, rows = reader.build(), Rows(path.name, {})
+    graph, rows = reader.build(), Rows(path.name, {}, headings=others)
     for role, index in roles.items():
         stored, axis = graph["node_props"][names[index]], axes.get(names[index])
         values = np.where(False if stored["missing"] is None else stored["missing"], np.nan, stored["values"])

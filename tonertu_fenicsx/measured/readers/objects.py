@@ -11,6 +11,7 @@ from ...support.modules import is_instance
 from ..rows import Rows, check_rows
 from .arrays import Array, rows_of_arrays
 from .columns import assembled, cells_of, rows_of_columns
+from .roles import names_columns
 from .wide import Column
 
 # What the CF conventions' standard names are here.
@@ -31,7 +32,7 @@ def read_object(data: Any, name: str, given: Mapping[str, str]) -> Rows:
     if is_instance(data, "pandas", "DataFrame"):
         return _rows_of_frame(name, data, given)
     if isinstance(data, np.ndarray) and not data.dtype.names:
-        if data.ndim == 2 and (given or data.shape[1] > 3):
+        if data.ndim == 2 and (names_columns(given) or data.shape[1] > 3):
             return rows_of_columns(name, [], list(data.T), given)
         data = {"positions": data}
     if isinstance(data, np.ndarray | Mapping) or hasattr(data, "columns"):

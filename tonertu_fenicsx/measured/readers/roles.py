@@ -1,13 +1,14 @@
 """Which column of a table is which."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from difflib import get_close_matches
 
 import numpy as np
 
 from ...support.errors import InputError, suggest
 from ...support.wording import option
-from ..rows import NoPositionsError
+from ..rows import FIELD, NoPositionsError
 
 _SPEED = r"(mean )?(velocity|vel|speed|v|u)"
 _NUMBER = r"( ?(id|no|nr|n|number|index|idx))?"
@@ -78,34 +79,116 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     return name, unit.strip() or name * (name in ("seconds", "minutes", "hours"))
 
 
+def role_like(word: str) -> str | None:
+    """The role that a word may be a slip or another name for."""
+    name = name_and_unit(word)[0]
+    meant = (role for role, patterns in _PATTERNS.items() if re.fullmatch("|".join(patterns), name))
+    return next(meant, None) or next(iter(get_close_matches(name, ROLES, 1, 0.85)), None)
+
+
+def names_columns(given: Mapping[str, str]) -> bool:
+    """Whether the user has named any, since a declared field is in `given` all the same."""
+    return any(wanted not in ("", "none") or role in ROLES for role, wanted in given.items())
+
+
+def own_columns(
+    headings: Sequence[str], given: Mapping[str, str], taken: Collection[int] = (), any_case: bool = False
+) -> dict[str, int]:
+    """For the fields that go by their own names, the column with that heading before any unit."""
+    fold = str.lower if any_case else str
+    stems = [fold(re.sub(r"^[#% ]+|\s*([(\[].*[)\]])?\s*$", "", heading)) for heading in headings]
+    roles = {}
+    for role in (role for role, wanted in given.items() if role.startswith(FIELD) and not wanted):
+        name = fold(role.removeprefix(FIELD))
+        found = [index for index, stem in enumerate(stems) if stem == name and index not in taken]
+        if found:
+            roles[role] = _only(found, headings, role)
+    return roles
+
+
 def find_roles(headings: list[str], width: int, given: Mapping[str, str]) -> dict[str, int]:
-    """The column of each role. `given` names columns by heading, or by number from 1; "none" is no column."""
+    """The column of each role. `given` names columns by heading, or by number from 1; "none" is no column.
+
+    What the user names comes first, then the fields' own names, and then the guesses.
+    """
+    named = _named_roles(headings, width, given)
+    own = own_columns(headings, given, named.values())
+    roles = _with_guesses(headings, named | own, given)
+    for field, index in own.items():
+        _check_spared(field, index, headings, roles, given)
+    # A field T must not take the time t, so another case counts only among the columns that are left.
+    return (
+        own_columns(headings, {r: w for r, w in given.items() if r not in own}, roles.values(), True) | roles
+    )
+
+
+def field_columns(headings: list[str], given: Mapping[str, str]) -> dict[str, str]:
+    """The heading of each further field, in a format whose other roles are settled."""
+    asked = dict.fromkeys(ROLES, "none") | {r: wanted for r, wanted in given.items() if r.startswith(FIELD)}
+    roles = find_roles(headings, len(headings), asked)
+    return {role: headings[index] for role, index in roles.items() if role.startswith(FIELD)}
+
+
+def _named_roles(headings: list[str], width: int, given: Mapping[str, str]) -> dict[str, int]:
     names, roles = [name_and_unit(heading)[0] for heading in headings], {}
     for role, wanted in given.items():
-        if role not in ROLES:
-            raise InputError(f"{option('columns')} has no role '{role}'. {suggest(role, ROLES)}")
+        if role.startswith(FIELD) and not wanted:
+            continue
         if wanted in headings:
             roles[role] = headings.index(wanted)
         elif wanted.isdecimal() and 1 <= int(wanted) <= width:
             roles[role] = int(wanted) - 1
         elif (name := name_and_unit(wanted)[0]) in names:
             roles[role] = names.index(name)
-        elif wanted != "none":
+        elif wanted != "none" and not role.startswith(FIELD):
             choices = headings or [str(number + 1) for number in range(width)]
             raise NoPositionsError(f"There is no column '{wanted}'. {suggest(wanted, choices)}"[:300])
+    return roles
+
+
+def _only(found: list[int], headings: Sequence[str], role: str) -> int:
+    if len(found) > 1 and role != "unit":
+        first, second = (f"{index + 1} ('{headings[index]:.40}')" for index in found[:2])
+        raise InputError(
+            f"Columns {first} and {second} could both be {role.removeprefix(FIELD)}. Choose with "
+            f"{option('columns', {role: str(found[0] + 1)})}."
+        )
+    return found[0]
+
+
+def _check_spared(
+    field: str, index: int, headings: list[str], roles: Mapping[str, int], given: Mapping[str, str]
+) -> None:
+    """A field's column is in doubt if the other roles make no whole without it, as v does without u."""
+    is_lettered = "vx" in roles and name_and_unit(headings[roles["vx"]])[0] == "u"
+    is_needed = {
+        "x": "longitude" not in roles,
+        "y": "longitude" not in roles,
+        "t": "frame" not in roles,
+        "frame": "t" not in roles,
+        "id": "vx" not in roles,
+        "vx": "vy" in roles or not roles.keys() & {"id", "t", "frame"},
+        "vy": "vx" in roles,
+        "vz": "z" in roles and is_lettered,
+    }
+    heading = headings[index]
+    for role in _with_guesses([heading], {}, given):
+        if is_needed.get(role) and role not in roles:
+            raise InputError(
+                f"'{heading:.40}' could be the case's field, or {role}. Choose with "
+                f"{option('columns', {field: heading})} or {option('columns', {role: heading})}."
+            )
+
+
+def _with_guesses(headings: list[str], roles: dict[str, int], given: Mapping[str, str]) -> dict[str, int]:
+    names = [name_and_unit(heading)[0] for heading in headings]
     for role, patterns in _PATTERNS.items():
         for pattern in [] if role in given else patterns:
             found = [
                 i for i, name in enumerate(names) if re.fullmatch(pattern, name) and i not in roles.values()
             ]
-            if len(found) > 1 and role != "unit":
-                first, second = (f"{index + 1} ('{headings[index]:.40}')" for index in found[:2])
-                raise InputError(
-                    f"Columns {first} and {second} could both be {role}. Choose with "
-                    f"{option('columns', {role: str(found[0] + 1)})}."
-                )
             if found:
-                roles[role] = found[0]
+                roles[role] = _only(found, headings, role)
                 break
     if "date" in roles and "t" not in roles and "t" not in given:
         roles["t"] = roles.pop("date")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.errors import InputError
+from ..rows import FIELD
 from .roles import name_and_unit
 
 # DeepLabCut's own default for hiding a part that it is unsure of.
@@ -69,7 +70,11 @@ def wide_columns(headings: list[str], are_parts: bool) -> dict[Column, int]:
 
 def lengthened(columns: dict[Column, np.ndarray]) -> tuple[dict[str, np.ndarray], list[str], list[str]]:
     """Columns with a row for each individual at each time, the individuals' names, and notes."""
-    shared = {key.role: values for key, values in columns.items() if key.role in ("t", "frame", "id")}
+    shared = {
+        key.role: values
+        for key, values in columns.items()
+        if key.role in ("t", "frame", "id") or key.role.startswith(FIELD)
+    }
     bodies: dict[str, dict[str, dict[str, np.ndarray]]] = defaultdict(lambda: defaultdict(dict))
     for key, values in columns.items():
         if key.role in _COORDINATES.values():
