@@ -23,14 +23,17 @@ MODES = SimpleNamespace(
     slices={"density": slice(0, 2), "velocity": slice(2, 6)},
     force_shares=lambda length: np.exp(-SQUARES[2:] * length**2 / 2) / 4,
 )
-SEEN = {"density": [0], "velocity": [0]}
-LAYOUT = Layout(MODES, 1.0, False, {"density": np.full((2, 2), 0.5), "velocity": np.eye(4) + 0.3})
+KINDS = {"density": [0], "velocity": [0]}
+NEAR_CUTS = {"density": np.full((2, 2), 0.5), "velocity": np.eye(4) + 0.3}
+LAYOUT = Layout(MODES, 1.0, False, NEAR_CUTS)
 
 
 class Linear:
     """dx/dt = A(p) x + p_2 b and the force, seen through matrices that change, at uneven times."""
 
-    def __init__(self, seed, without=(), is_carried=False, frames=7):
+    def __init__(self, seed, without=(), is_carried=False, frames=7, is_overdamped=False):
+        self.has_mass = (np.arange(COUNT) < 2) | (not is_overdamped)
+        self.layout = Layout(MODES, 1.0, False, NEAR_CUTS, impulses=1 + is_overdamped)
         random = np.random.default_rng(seed)
         self.rates = 0.4 * random.normal(size=(4, COUNT, COUNT)) - np.eye(COUNT) * [
             [[0.5]],
@@ -47,7 +50,7 @@ class Linear:
         turn = random.normal(size=(4, 4))
         self.turn = expm(turn - turn.T) if is_carried else None
         priors = {
-            name: prior for name, prior in noise_priors(SEEN, True).items() if not name.startswith(without)
+            name: prior for name, prior in noise_priors(KINDS, True).items() if not name.startswith(without)
         }
         self.names = list(priors)
         self.values = np.append(
@@ -55,13 +58,15 @@ class Linear:
         )
 
     def noise(self, values):
-        return Noise(LAYOUT, dict(zip(self.names, values[3:], strict=True)))
+        return Noise(self.layout, dict(zip(self.names, values[3:], strict=True)))
 
     def errors(self, noise):
         return np.append(noise.errors(0, "density", SQUARES[:2]), noise.errors(0, "velocity", SQUARES[3:]))
 
     def propagator(self, values, length):
-        return Propagator(length * np.tensordot([1, *values[:3]], self.rates, 1))
+        return Propagator(
+            length * np.tensordot([1, *values[:3]], self.rates, 1), self.has_mass, self.layout.impulses
+        )
 
     def filtered(self, values):
         done, mean = KalmanFilter(self.noise(values)), values[0] * self.start
@@ -126,6 +131,7 @@ class Linear:
 
 
 FORMS = [{}, {"is_carried": True}, {"without": ("lasting.",)}, {"without": ("force.", "lasting.")}]
+FORMS += [{"is_overdamped": True}]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -179,7 +185,9 @@ def test_the_average_information_is_fishers_on_average():
 
 @pytest.mark.parametrize("time", [0.05, 0.5, 1.5, 8])
 def test_the_impulses_have_nearly_the_covariance_of_a_force_with_a_gaussian_correlation(time):
-    values = {name: prior.centre for name, prior in noise_priors(SEEN, True).items() if "lasting" not in name}
+    values = {
+        name: prior.centre for name, prior in noise_priors(KINDS, True).items() if "lasting" not in name
+    }
     noise = Noise(LAYOUT, values | {STRENGTH: 0.0, LENGTH: -20.0, TIME: np.log(time)})
     spreading, added, _ = noise.shocks(1.0)
     joint = (spreading @ noise.start @ spreading.T + added).toarray()
@@ -201,6 +209,17 @@ def test_the_propagator_is_of_fifth_order_and_damps_stiff_modes():
     ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(6, abs=0.2)
     assert Propagator(np.array([[-1e4]])).matrix(slice(1))[0] == pytest.approx([0, 1e-4], abs=1e-3, rel=1e-3)
+
+
+def test_modes_with_no_mass_follow_the_others_and_the_last_force():
+    """dx/dt = -x + v / 2 and 0 = x - 2 v + f, for f = 3 + 4 t. So dx/dt = -3 x / 4 + f / 4."""
+    step, start = 0.2, 1.5
+    matrix = Propagator(step * np.array([[-1, 0.5], [1, -2]]), np.array([True, False]), 2).matrix(slice(1, 2))
+    last, mean = 3 + 4 * step, 3 + 2 * step
+    x = (start + 7 / 9) * np.exp(-0.75 * step) + 4 * step / 3 - 7 / 9
+    assert matrix @ [start, 99, step * mean, step * (last - mean)] == pytest.approx(
+        [x, (x + last) / 2], rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("length", [0.1, 0.3])

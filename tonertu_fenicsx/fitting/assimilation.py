@@ -111,7 +111,12 @@ class Assimilation:
         self.to_case = transfer(mesh, problem.surface, problem.layout)
         self._longest = _MOST_TRAVEL / (problem.scales[VELOCITY] * modes.squares.max() ** 0.5)
         self.layout = Layout(
-            modes, problem.step, problem.is_mass_known, self._near_cuts(), problem.further.hidden
+            modes,
+            problem.step,
+            problem.is_mass_known,
+            self._near_cuts(),
+            problem.further.hidden,
+            problem.impulses,
         )
         self._collapsed: dict[Frame, dict[str, Collapsed]] = {}
         self._influxes: dict[Frame, list[Influx | None]] = {
@@ -245,7 +250,7 @@ class Assimilation:
         rates = galerkin.projected(galerkin.jacobian(system, galerkin.point(system, time, middle)))
         return (
             end,
-            Propagator(_length(span) * rates, galerkin.has_mass),
+            Propagator(_length(span) * rates, galerkin.has_mass, self.problem.impulses),
             _Reference(first, span, middle, offset),
         )
 

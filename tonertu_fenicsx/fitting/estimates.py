@@ -66,6 +66,10 @@ def quantity_table(stages: Stages, force_of: FittedForce) -> Table:
     units = [problem.units.power(*powers) for powers in FORCE_UNITS.values()]
     if force_of(stages.progress.guess):
         force = _table(stages, _Rows(names, units, lambda each: np.log([*force_of(each).values()])))[0]
+        if force_of.is_too_brief:
+            rows = np.array([name != "length" for name in FORCE_UNITS])
+            for column, value in (("value", np.nan), ("low", 0), ("high", np.inf), ("status", UNDETERMINED)):
+                force[column][rows] = value
     else:
         force = _table(stages, _Rows(names, units, lambda _: np.full(len(names), np.nan)))[0]
         force["value"][0], force["status"][:] = 0, NONE_FOUND

@@ -108,7 +108,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     )
     terms, force_of = ranked_terms(level, stages.uncertainty, progress.free), FittedForce(level, evaluation)
     force = {name: float(f"{value:.8g}") for name, value in force_of(progress.guess).items()}
-    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages, force_of.share_of_kicks)]
+    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages, force_of)]
     remarks += repeats(problem.scales, scores)
     reasons = [*map(str, leaks)]
     try:
@@ -196,8 +196,14 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
         yield f"Warning: the search did not settle. Try fewer parameters, or fewer {option('modes')}."
 
 
-def _noise_remarks(stages: Stages, share_of_kicks: float) -> Iterator[str]:
-    guess = stages.progress.guess
+def _noise_remarks(stages: Stages, force_of: FittedForce) -> Iterator[str]:
+    guess, share_of_kicks = stages.progress.guess, force_of.share_of_kicks
+    if force_of.is_followed:
+        yield "With so little inertia the velocity follows the random force at once. " + (
+            "That force is too brief to tell from errors of measurement, so [noise] is only a rough guide."
+            if force_of.is_too_brief
+            else "Then noise.time depends on the force's exact form, which its interval leaves out."
+        )
     if guess.is_carried:
         yield (
             "The random force travels with the flock, as its members' own jostling would. "

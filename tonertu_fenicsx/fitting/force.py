@@ -23,6 +23,8 @@ FORCE_UNITS = {"strength": (1, -2), "length": (1, 0), "time": (0, 1)}
 _LEAST_SHARE, _LEAST_KICK = 0.25, 0.02
 # A run needs a correlation time, so kicks are given this share of the time between frames.
 _KICK_TIME = 0.25
+# A velocity that follows a force at once cannot tell it from its own errors, unless it lasts so many frames.
+_LEAST_TIMED = 2
 
 
 class Force(NamedTuple):
@@ -38,6 +40,8 @@ class FittedForce:
 
     Attributes:
         share_of_kicks: of the mean square random change of velocity in a step; zero if they do not matter.
+        is_followed: whether a small inertia lets the velocity follow the force within a frame.
+        is_too_brief: whether that leaves its strength and time unknown.
     """
 
     def __init__(self, level: Assimilation, optimum: Evaluation) -> None:
@@ -45,6 +49,13 @@ class FittedForce:
         kicked, forced = Noise(level.layout, optimum.guess.noise).random_changes(self._moving)
         matters = kicked > max(_LEAST_SHARE * (kicked + forced), _LEAST_KICK**2)
         self.share_of_kicks = kicked / (kicked + forced) if matters else 0.0
+        problem, noise = level.problem, optimum.guess.noise
+        self.is_followed = bool(
+            problem.impulses > 1
+            and (STRENGTH in noise or matters)
+            and (not level.galerkin.has_mass.all() or np.median(level.damping(optimum)[self._moving]) > 1)
+        )
+        self.is_too_brief = self.is_followed and (matters or np.exp(noise[TIME]) < _LEAST_TIMED)
         # Kicks come at a step's end, but of a force's variance only this share lasts until then.
         self._lasting = exprel(-2 * level.damping(optimum)[self._moving]) if matters else None
 

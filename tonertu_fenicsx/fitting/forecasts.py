@@ -71,8 +71,13 @@ def forecast_errors(
                     ]
                     known[key] = Amplitudes.of_data(level, kind, own, training)
                 data = known[key]
-                last = data.fluctuations.get(origin, 0 * data.mean)
-                guesses = {"no_change": last, "time_average": 0 * last, "fading": data.regression(lag) * last}
+                last, gap = data.fluctuations.get(origin, 0 * data.mean), lag
+                if kind in problem.layout.further:
+                    # It may be measured less often than the flow, and simple rules start from its last frame.
+                    shown = [each for each in frames if each in data.fluctuations]
+                    if earlier := [each for each in shown if each.time <= origin.time]:
+                        last, gap = data.fluctuations[earlier[-1]], shown.index(frame) - len(earlier) + 1
+                guesses = {"no_change": last, "time_average": 0 * last, "fading": data.regression(gap) * last}
                 # A forecast that fails is as far off as the flock is large.
                 errors = {"model": seen.values - (0 if state is None else seen.of(state))}
                 errors |= {

@@ -69,7 +69,9 @@ def _statistics(
     )
     below, time = np.flatnonzero(products < products[0] / np.e), np.inf
     if len(below):
-        time = problem.step * np.interp(
+        # A further field may be measured less often than the flow.
+        gaps = np.diff([frame.time for frame in seen]) if kind in problem.layout.further else problem.step
+        time = np.median(gaps) * np.interp(
             -products[0] / np.e, -products[below[0] - 1 : below[0] + 1], [below[0] - 1, below[0]]
         )
     yield f"correlation time of the {kind}", float(time), problem.units.time

@@ -8,11 +8,13 @@ from ..cases.schema import CaseSettings
 from ..discretisation.boundaries import assign_boundaries, held_parts
 from ..discretisation.evaluated_model import checked_parameters
 from ..measured.fields import SmoothedFields, typical_size
+from ..measured.rows import FIELD
 from ..physics.declarations import field_parameter
 from ..physics.field_ranges import fed_sizes, non_negative_fields
 from ..physics.model import Model
 from ..physics.scales import Scales
 from ..support.errors import InputError
+from ..support.wording import option
 from .cuts import opened
 from .observations import Frame
 
@@ -57,6 +59,11 @@ class FurtherFields:
             values = np.concatenate(
                 [recordings[number].recording.further[name] for number in self.seen[name]]
             )
+            if np.nanmin(values) == np.nanmax(values):
+                raise InputError(
+                    f"The field {name} is {np.nanmax(values):g} in all the data, so it shows nothing to fit. "
+                    f"Check its column, or leave that out with {option('columns', {FIELD + name: 'none'})}."
+                )
             size, spread = typical_size(values), _SPREADS * float(np.nanstd(values))
             self.means[name] = float(np.nanmean(values))
             self.scales[name] = float(np.clip(spread, _LEAST_SCALE * size, size))

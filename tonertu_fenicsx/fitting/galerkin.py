@@ -6,13 +6,16 @@ for a steady forcing b / dt (Hochbruck and Ostermann, Acta Numerica 19, 2010).
 
 An overdamped velocity has no mass, so E dy/dt = A y with zeros on the diagonal E. Both functions are sums of
 resolvents (p - Z)^-1, and these have a limit as the mass vanishes: (p E - Z)^-1, times E for the start.
+Such a velocity shows the force at the end of a step, and not its mean. So the forcing may ramp up to
+(b + r) / dt, which adds (2 phi2(Z) - phi(Z)) r, where phi2(z) = (phi(z) - 1) / z.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import inv
+from scipy.linalg import LinAlgWarning, inv
 from scipy.sparse import csr_array
 
 from ..discretisation.matrices import BlockMatrix
@@ -33,43 +36,51 @@ _RESIDUES = [
 class Propagator:
     """exp(Z) and phi(Z), with their derivatives by Z."""
 
-    def __init__(self, exponent: np.ndarray, has_mass: np.ndarray | bool = True) -> None:
-        """Modes that have no mass follow the others at once, and forget their own start."""
+    def __init__(self, exponent: np.ndarray, has_mass: np.ndarray | bool = True, impulses: int = 1) -> None:
+        """Modes that have no mass follow the others at once. With two `impulses`, the second is the ramp."""
+        self._impulses = impulses
         self._masses = np.broadcast_to(has_mass, len(exponent)).astype(exponent.dtype)
         masses = np.diag(self._masses)
-        self._parts = [
-            (pole, residue, inv(pole * masses - exponent, check_finite=False))
-            for pole, residue in zip(_POLES, _RESIDUES, strict=True)
-        ]
+        # The modes of a field that diffuses fast only scale their rows badly, which does no harm.
+        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+            self._parts = [
+                (pole, residue, inv(pole * masses - exponent, check_finite=False))
+                for pole, residue in zip(_POLES, _RESIDUES, strict=True)
+            ]
 
     def matrix(self, forced: slice) -> np.ndarray:
-        """exp(Z) beside the columns of phi(Z) for the modes that are forced."""
+        """exp(Z) beside the columns of phi(Z) for the modes that are forced, and then any of the ramp."""
         exponential = sum((residue * resolvent).real for _, residue, resolvent in self._parts)
-        phi = sum((residue / pole * resolvent[:, forced]).real for pole, residue, resolvent in self._parts)
-        return np.hstack([exponential * self._masses, phi], dtype=float)
+        responses = sum(
+            np.hstack([(residue / divisor * resolvent[:, forced]).real for divisor in self._divisors(pole)])
+            for pole, residue, resolvent in self._parts
+        )
+        return np.hstack([exponential * self._masses, responses], dtype=float)
 
     def phi(self, forcing: np.ndarray) -> np.ndarray:
         """phi(Z) times some columns."""
         return np.sum([(a / pole * _times(each, forcing)).real for pole, a, each in self._parts], axis=0)
 
     def changes(self, by: np.ndarray, start: np.ndarray, forcing: np.ndarray) -> np.ndarray:
-        """How exp(Z) start + phi(Z) forcing changes with each of a stack of changes of Z, as columns."""
-        return np.sum(
-            [
-                (
-                    residue * _times(each, _times(by, _times(each, self._masses * start + forcing / pole)).T)
-                ).real
-                for pole, residue, each in self._parts
-            ],
-            axis=0,
-        )
+        """How exp(Z) start + phi(Z) forcing changes with each of a stack of changes of Z, as columns.
+
+        The `forcing` may have a second row, for the ramp.
+        """
+        parts = []
+        for pole, residue, each in self._parts:
+            pushed = sum(map(np.divide, np.atleast_2d(forcing), self._divisors(pole)))
+            parts.append(
+                (residue * _times(each, _times(by, _times(each, self._masses * start + pushed)).T)).real
+            )
+        return np.sum(parts, axis=0)
 
     def transposed_changes(self, by: np.ndarray, weights: np.ndarray, forced: slice) -> np.ndarray:
         """How the transpose of `matrix`, times some weights, changes with each of them."""
         parts = []
         for pole, residue, each in self._parts:
             own = residue * _times(each.T, _times(by.mT, _times(each.T, weights)).T)
-            parts.append(np.vstack([self._masses[:, None] * own.real, (own[forced] / pole).real]))
+            responses = ((own[forced] / divisor).real for divisor in self._divisors(pole))
+            parts.append(np.vstack([self._masses[:, None] * own.real, *responses]))
         return np.sum(parts, axis=0)
 
     def adjoint(self, weights: np.ndarray, forced: slice) -> np.ndarray:
@@ -77,9 +88,15 @@ class Propagator:
         count, parts = len(weights), []
         for pole, residue, each in self._parts:
             own = (weights[:, :count] * self._masses).astype(each.dtype)
-            own[:, forced] += weights[:, count:] / pole
+            own[:, forced] += sum(
+                map(np.divide, np.hsplit(weights[:, count:], self._impulses), self._divisors(pole))
+            )
             parts.append((residue * (each.T @ own @ each.T)).real)
         return np.sum(parts, axis=0)
+
+    def _divisors(self, pole: complex) -> list[complex]:
+        """What the residue of exp is divided by, for each impulse."""
+        return [pole, pole**2 / (2 - pole)][: self._impulses]
 
 
 def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

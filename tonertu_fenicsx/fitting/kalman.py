@@ -312,8 +312,8 @@ class _Smoother:
             traces[column] += _inner(change.added, wide_variance) + _inner(change.afterwards, variance)
 
         def forcing_of(wide: np.ndarray) -> np.ndarray:
-            forcing = np.zeros(count)
-            forcing[forced] = wide[count:width]
+            forcing = np.zeros((noise.layout.impulses, count))
+            forcing[:, forced] = np.split(wide[count:width], len(forcing))
             return forcing
 
         if first:

@@ -69,7 +69,7 @@ def noise_priors(
 class Shocks(NamedTuple):
     """What chance does in one step.
 
-    `spreading` takes the state to one that also holds the force's impulse, after x. `added` is the covariance
+    `spreading` takes the state to one that also holds the force's impulses, after x. `added` is the covariance
     that it gains then, and `afterwards` the one that x gains at the step's end.
     """
 
@@ -86,6 +86,7 @@ class Layout:
         is_mass_known: whether rho0 is the mean density.
         near_cuts: for each kind, the covariance of the modes under white noise beside the cuts alone.
         hidden: the further fields that no data show.
+        impulses: one for the force's integral over a step, or two for its ramp too, as in `Propagator`.
     """
 
     def __init__(
@@ -95,8 +96,10 @@ class Layout:
         is_mass_known: bool,
         near_cuts: Mapping[str, np.ndarray],
         hidden: Collection[str] = (),
+        impulses: int = 1,
     ) -> None:
         self.modes, self.step, self.near_cuts, self.hidden = modes, step, near_cuts, hidden
+        self.impulses = impulses
         self.is_pinned = modes.is_mass & is_mass_known
 
     def spectrum(self, squares: np.ndarray, level: float, slope: float) -> np.ndarray:
@@ -164,6 +167,10 @@ class Noise:
         spreading, added = [eye_array(self.count)], [csr_array((self.count,) * 2)]
         if self._forces:
             carried, gained = _force_step(steps, float(np.exp(values[TIME])))
+            if layout.impulses == 2:
+                # The ramp is the step's length times the last force, less the integral.
+                widen = np.insert(np.eye(_LAGS + 1), 1, [-1, steps, 0, 0], axis=0)
+                carried, gained = widen @ carried, widen @ gained @ widen.T
             spreading.append(kron(carried, eye_array(self._forces), "csr"))
             added.append(kron(gained, diags_array(self._force_variances), "csr"))
         if self.lasting:

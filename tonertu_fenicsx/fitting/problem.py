@@ -34,7 +34,7 @@ from .further import FurtherFields
 from .modes import transfer
 from .noise import noise_priors
 from .observations import Frame, sequences_of
-from .parameters import MEAN_DENSITY, FitParameters, inertia_of
+from .parameters import INERTIA, MEAN_DENSITY, FitParameters, inertia_of
 
 # The default number of modes: the most, and that for so many frames, at the same cost for any other number.
 _MOST_MODES, _USUAL_MODES, _USUAL_FRAMES = 150, 100, 150
@@ -63,6 +63,7 @@ class Problem:
         quick: the case's mesh, or a coarser one if the frames are many.
         mesh: for the last stage. It is the case's if that states a size, and else the quick one.
         scales: the typical size of each field, from the data if they have it.
+        impulses: for the force in a step. A flock whose inertia may be small needs its ramp too.
         measured: the numbers of the model that the data give directly.
     """
 
@@ -140,6 +141,7 @@ class Problem:
         regime, every = plausible.regime(density=self.scales[DENSITY]), range(len(recordings))
         seen = {DENSITY: every if densities else (), VELOCITY: every, **further.seen}
         self.priors = noise_priors(seen, bool(cuts), further.hidden, regime.inertia / (inertia or 1))
+        self.impulses = 1 + (regime.states_inertia or INERTIA in set(names) - parameters.own)
         if not inertia:
             # A velocity with no memory passes no kick on, so one would be just an error of measurement.
             kicks = (f"model.{VELOCITY}", f"model.{VELOCITY}.slope")
