@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..cases.case import Case
+from ..inputs.layout import VELOCITY
 from ..results.table import Table
 from ..support.errors import RunError
 from ..support.wording import option
@@ -116,7 +117,13 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     except RunError as failure:
         statistics = Table.from_rows([], COLUMNS)
         remarks.append(f"Warning: a free run of the fitted model failed. {failure}")
-    reasons += objections(problem.scales, memories(level, evaluation), scores, terms)
+    memory, unsure = memories(level, evaluation), []
+    # Such a velocity shows every fault of the filter's form for the force, even if the model is true.
+    if force_of.is_followed and VELOCITY in memory and memory.pop(VELOCITY).matters:
+        unsure = [
+            "What it misses of the velocity is not random, but the random force's form may be at fault."
+        ]
+    reasons += objections(problem.scales, memory, scores, terms)
     undetermined = table["parameter"][table["status"] == UNDETERMINED]
     unlike = discrepancies(problem.scales, statistics)
     if reasons or (unlike and not len(undetermined)):
@@ -125,7 +132,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         verdict = (
             f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         )
-    elif reasons := doubts(undetermined, scores, margins.has_settled, problem.individuals) + unlike:
+    elif reasons := doubts(undetermined, scores, margins.has_settled, problem.individuals) + unsure + unlike:
         outcome, verdict = (
             CANNOT_TELL,
             f"We cannot tell whether the model fits these data. {' '.join(reasons)}",
