@@ -213,7 +213,7 @@ def _add_data(add: Any) -> None:
         help="files, or folders of them",
     )
     add("--normalise", action="store_true", help="the tracks are a sample: scale their density to rho0")
-    add("--columns", metavar="ROLE=NAME", nargs="+", help="as in id=1 frame=2 x=POS_X y=POS_Y z=none, or for a field c=GFP")
+    add("--columns", metavar="ROLE=NAME", nargs="+", help="as in id=1 x=POS_X z=none, or c=GFP for a field")
     add("--sheet", metavar="NAME", help="the one to read, of a spreadsheet's")
     add("--fps", type=float, help="frames per second, for data that count frames")
     add(

@@ -149,7 +149,9 @@ def _case_or_changes(options: Namespace) -> tuple[Any, Any]:
 
 def _reading(options: Namespace, *others: str) -> dict[str, Any]:
     given = _given(options, *DataSettings.kinds(), "overwrite", *others)
-    pairs = [pair for words in given.pop("columns", []) for pair in re.split(r",(?=(?:fields\.)?\w+=)", words)]
+    pairs = [
+        pair for words in given.pop("columns", []) for pair in re.split(r",(?=(?:fields\.)?\w+=)", words)
+    ]
     if any("=" not in pair for pair in pairs):
         raise InputError("--columns takes a role and a heading or a number, as in --columns x=POS_X y=4.")
     return given | {"columns": dict(map(split_assignment, pairs))}

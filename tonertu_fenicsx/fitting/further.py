@@ -128,5 +128,5 @@ def _check_known_at(name: str, cuts: Sequence[str]) -> None:
     if cuts:
         raise InputError(
             f"The field {name} crosses the edge of the view at '{cuts[0]}', and not all the data have it. "
-            f"Give its column, or state its value there as fields.{name}.boundary.{cuts[0]}."
+            f"Give its column, or, only if you know its value there, state fields.{name}.boundary.{cuts[0]}."
         )

@@ -69,7 +69,7 @@ def memories(level: Assimilation, evaluation: Evaluation) -> dict[str, Memory]:
                 # An error in a spot's position goes into two links, with opposite signs. That biases nothing.
                 is_expected = has_links and kind == VELOCITY and lag == 1 and products.mean() < 0
                 mean = 0 if is_expected else abs(products.mean())
-                # A further field may have few frames, whose products agree by chance more than white noise's do.
+                # A further field may have so few frames that their products agree by chance.
                 white = (own.stop - own.start) ** -0.5 * (kind in level.problem.layout.further)
                 spread = max(products.std(ddof=1), white)
                 least = max(_SURE * spread / np.sqrt(len(products)), _LEAST_CORRELATION)

@@ -47,9 +47,9 @@ def noise_priors(
 ) -> dict[str, Prior]:
     """The logarithms of RMS sizes, in units of the scales and the usual step; and the spectra's slopes.
 
-    Each kind is `seen` in some recordings. Nothing is known of the further fields that are `hidden`, even at
-    the start. The force's length is over a tenth of the root of the area, and its strength is likely to be
-    in proportion to the flock's `weight`.
+    Each kind is `seen` in some recordings. Little is known of further fields that are `hidden`, even at the
+    start. The force's length is over a tenth of the root of the area. Its strength goes with `weight`: the
+    inertia that the flock seems to have, over that which its equation is divided by.
     """
     priors = {STRENGTH: _level(0.05 * weight), LENGTH: Prior(-0.3, 1.5, 0.5), TIME: Prior(0.3, 1.5, 0.6)}
     priors[f"{LASTING}time"] = Prior(1.0, 1.5, 0.6)

@@ -68,7 +68,7 @@ def _own_tables(fields: SmoothedFields) -> dict[str, Any]:
             item.default * length**item.length * (length / speed) ** item.time * density**item.density
         )
         for name, item in DECLARATIONS.items()
-        if isinstance(item.default, float) and item.default
+        if isinstance(item.default, float) and item.default and not item.switches
     }
     if surface.boundaries:
         model["sigma"] = _rounded(_STIFFER * model["sigma"])
