@@ -92,7 +92,7 @@ def test_a_hidden_field_gives_its_rates_but_not_its_unit(fit, flock):
 def test_a_tiny_field_of_either_sign_crosses_the_edge_of_the_view(fit, flock):
     data = measured(flock, reach=40)
     changes = {"model.potential": "chi*c*1e9", "fields.c.source": "(k - a*rho) / 1e9 - k*c"}
-    found = fit(data.assign(c=(1 - data.c) / 1e9), CROPPED | changes | {"fields.c.initial": 0}, end=42)
+    found = fit(data.assign(c=(1 - data.c) / 1e9), CROPPED | changes | {"fields.c.initial": 0})
     assert_inside(found.table, KNOWN.values(), 0.15)
 
 

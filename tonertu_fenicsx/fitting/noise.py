@@ -69,8 +69,8 @@ def noise_priors(
 class Shocks(NamedTuple):
     """What chance does in one step.
 
-    `spreading` takes the state to one that also holds the force's impulses, after x. `added` is the covariance
-    that it gains then, and `afterwards` the one that x gains at the step's end.
+    `spreading` takes the state to one that also holds the force's impulses, after x. `added` is the
+    covariance that it gains then, and `afterwards` the one that x gains at the step's end.
     """
 
     spreading: Any
