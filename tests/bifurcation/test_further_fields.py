@@ -125,7 +125,7 @@ def test_a_sweep_varies_a_fields_key_and_measurements_have_its_column(tmp_path):
 
 
 def test_a_turing_pattern_forms_on_a_real_scan(tmp_path):
-    changes = {"geometry.size": 16, "parameters.wavelength": 160, "time.end": 120}
+    changes = {"geometry.size": 16, "parameters.wavelength": 160}
     run = tt.load_case("turing", changes | {"geometry.file": real_file("drosophila_embryo.obj")}).run(
         tmp_path, quiet=True
     )
