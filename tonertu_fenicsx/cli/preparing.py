@@ -15,6 +15,7 @@ from ..cases.schema import check_tables
 from ..inputs.settings import TimeSettings
 from ..physics.model import DECLARATIONS, label_of
 from ..physics.parameters import ParameterValues
+from ..physics.regime import regime_of
 from ..support.errors import InputError
 from ..support.files import check_new_file, write_text
 from ..surfaces import describe, memory_needed, save_surface
@@ -74,7 +75,7 @@ def mesh(options: Namespace) -> None:
     case = load_case(options.case, parse_changes(options.changes) | changes)
     surface = case.surface()
     settings = check_tables(case.tables)
-    regime = ParameterValues(model_of(settings), surface).regime()
+    regime = regime_of(ParameterValues(model_of(settings), surface))
     end, triangles = settings.time.end, len(surface.cells)
     unit = settings.units.time
     # A bare file's unit is unknown.

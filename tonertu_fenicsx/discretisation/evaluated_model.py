@@ -13,7 +13,7 @@ from ..physics.field_ranges import non_negative_fields
 from ..physics.formulas import ParameterFormulas
 from ..physics.model import Model
 from ..physics.parameters import ParameterValues
-from ..physics.regime import Regime
+from ..physics.regime import Regime, regime_of
 from ..physics.symbolic import state_symbols, symbolic_parameters
 from ..physics.well_posed import check_potential, check_short_waves
 from ..runtime.parallel import together
@@ -96,7 +96,7 @@ class EvaluatedModel:
         return signals_in(timed, formulas.variables, formulas.data)
 
     def regime(self, density: float) -> Regime:
-        return self.parameters.regime(self._on.space.node_areas, density)
+        return regime_of(self.parameters, self._on.space.node_areas, density)
 
     def openings_at(self, time: float) -> Openings:
         openings = self._stated

@@ -10,6 +10,7 @@ from ..inputs.layout import DENSITY, VELOCITY
 from ..physics.declarations import field_parameter
 from ..physics.model import DECLARATIONS, Model, declaration_of, find_parameter, key_of, label_of, switched_on
 from ..physics.parameters import ParameterValues
+from ..physics.regime import regime_of
 from ..support.errors import InputError
 from ..support.wording import either
 from ..surfaces import Surface
@@ -56,7 +57,7 @@ class FitParameters:
     ) -> "FitParameters":
         """`scales` has the typical size of each field."""
         speed, density = scales[VELOCITY], scales[DENSITY]
-        regime = ParameterValues(model, surface).regime(density=density)
+        regime = regime_of(ParameterValues(model, surface), density=density)
         others = [name for name, value in model.parameters.items() if isinstance(value, Real)]
         idle = _idle(model, surface)
         names = (*fitted, *(name for name in others if name not in {*fitted, *idle}))

@@ -21,6 +21,7 @@ from ..inputs.settings import FitSettings
 from ..measured.fields import SmoothedFields, rms_speed
 from ..physics.model import SWITCHES, Model, with_parameters
 from ..physics.parameters import ParameterValues
+from ..physics.regime import regime_of
 from ..physics.scales import Scales
 from ..support.errors import InputError
 from ..support.units import Units
@@ -138,7 +139,7 @@ class Problem:
         self.scales |= further.scales
         self.parameters = FitParameters.of(model, names, surface, self.scales)
         plausible = ParameterValues(self.model_at(self.parameters.plausible), surface)
-        regime, every = plausible.regime(density=self.scales[DENSITY]), range(len(recordings))
+        regime, every = regime_of(plausible, density=self.scales[DENSITY]), range(len(recordings))
         seen = {DENSITY: every if densities else (), VELOCITY: every, **further.seen}
         self.priors = noise_priors(seen, bool(cuts), further.hidden, regime.inertia / (inertia or 1))
         self.impulses = 1 + (regime.states_inertia or INERTIA in set(names) - parameters.own)

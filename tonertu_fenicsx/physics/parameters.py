@@ -14,11 +14,9 @@ from ..inputs.layout import DENSITY, VELOCITY, FieldValues
 from ..inputs.values import Evaluator
 from ..support.errors import InputError
 from ..surfaces.mesh.curvature import curvature
-from ..surfaces.mesh.normals import node_normals, reject
 from ..surfaces.mesh.surface import Surface
 from .declarations import Declaration, field_parameter
 from .model import SWITCHES, Model, declaration_of, key_of, label_of, switched_on
-from .regime import Regime
 from .terms import FIELD_TERMS, STANDARD_TERMS, Term, default_ordering
 
 # Formulas see no density or speed below this share of the typical one, where roots have no derivative.
@@ -53,7 +51,7 @@ class ParameterValues:
     """
 
     def __init__(self, model: Model, surface: Surface) -> None:
-        self._model, self._surface = model, surface
+        self.model, self.surface = model, surface
         self.given, self.on, self.own = model.parameters, switched_on(model), set(model.extra)
         if "ordering" not in self.on | self.own:
             # The equations have this built in, so it need not follow the state.
@@ -108,7 +106,7 @@ class ParameterValues:
 
     def key_of(self, name: str) -> str:
         """A parameter's dotted key in a case."""
-        return key_of(self._model, name)
+        return key_of(self.model, name)
 
     def used_by(self, name: str) -> set[str]:
         """The names that a parameter depends on, directly or through others."""
@@ -233,7 +231,7 @@ class ParameterValues:
 
     def terms(self, also: Collection[str] = ()) -> dict[str, Term]:
         """The model's, less the standard ones that are switched off and not wanted `also`."""
-        model, switchable = self._model, {*SWITCHES.values(), "noise", *FIELD_TERMS}
+        model, switchable = self.model, {*SWITCHES.values(), "noise", *FIELD_TERMS}
         wanted = {*also, *(SWITCHES[name] for name in self.on), *["noise"] * bool(model.noise_settings)}
         wanted |= {*FIELD_TERMS} if self.fields else set()
         wanted -= {term for name, term in SWITCHES.items() if name in self.own}
@@ -245,51 +243,7 @@ class ParameterValues:
 
     def mean_density(self, weights: np.ndarray | None = None) -> float:
         """Of rho0, with weights on the nodes."""
-        return _mean(self.values["rho0"], weights)
-
-    def regime(self, weights: np.ndarray | None = None, density: float | None = None) -> Regime:
-        """For a flock at rest with this density, or else with rho0. `weights` are the nodes' areas."""
-        values, surface, noise = self.values, self._surface, self._model.noise_settings
-        state = self.rest
-        if density is None or density == self.mean_density(weights):
-            density = self.mean_density(weights)
-        else:
-            # A formula need not make sense for a uniform flock at rest.
-            with suppress(InputError):
-                values = values | self.live_values(slice(None), **self.rest | {"rho": density})
-                state = self.rest | {"rho": density}
-        means = {
-            name: _mean(np.linalg.norm(value, axis=-1) if declaration_of(name).is_vector else value, weights)
-            for name, value in values.items()
-        }
-        means |= dict.fromkeys(SWITCHES.keys() - self.on, 0.0)
-        means["ordering"] = self.ordering(means, density)
-        means["drive"] = abs(means["goal_strength"]) + (noise.strength if noise else 0.0)
-        if (force := self.body_force(values)).any():
-            means["drive"] += _mean(np.linalg.norm(reject(force, node_normals(surface)), axis=1), weights)
-        length = (surface.area if weights is None else float(weights.sum())) ** 0.5
-        means["pressure"] = abs(means["sigma"])
-        if "potential" in self.on:
-            # Only its differences mean anything.
-            means["potential"] = _mean(np.abs(values["potential"] - means["potential"]), weights)
-            means["drive"] += 2 * np.pi * means["potential"] / length
-            means["pressure"] = abs(
-                means["sigma"] + _mean(self.slope("potential", "rho", state), weights)
-            ) + sum(
-                _mean(np.abs(state[name] * self.slope("potential", name, state)), weights) / density
-                for name in self.carried
-            )
-        for name in self.fields:
-            reaction = self.slope(field_parameter(name, "source"), name, state)
-            means[field_parameter(name, "rate")] = _mean(
-                np.abs(np.nan_to_num(reaction, posinf=0, neginf=0)), weights
-            )
-        return Regime(means, density, length, "inertia" in self.on, tuple(self.fields))
-
-    @staticmethod
-    def body_force(values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The force and gravity together, from values of the parameters."""
-        return values["force"] - np.multiply.outer(values["zeta"], [0, 0, 1])
+        return area_mean(self.values["rho0"], weights)
 
     def _closure(self, given: Any) -> set[str]:
         """The names that a quantity depends on, directly or through parameters."""
@@ -356,5 +310,5 @@ def _filled(values: np.ndarray, typical: Any) -> np.ndarray:
     return np.where(np.isnan(values), np.mean(typical), values) if np.isnan(values.sum()) else values
 
 
-def _mean(values: np.ndarray, weights: np.ndarray | None) -> float:
+def area_mean(values: np.ndarray, weights: np.ndarray | None) -> float:
     return float(np.average(values, weights=weights) if values.ndim else values)

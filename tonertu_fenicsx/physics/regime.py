@@ -1,13 +1,18 @@
 """What a model's parameters, taken at their means, lead one to expect of a flock."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..support.errors import InputError
 from ..support.wording import either
+from ..surfaces.mesh.normals import node_normals, reject
 from .declarations import field_parameter
-from .model import DECLARATIONS
+from .model import DECLARATIONS, SWITCHES, declaration_of
+from .parameters import ParameterValues, area_mean
 
 # A flow between walls meets a drag of about this many times D over the area.
 _WALL_DRAG = 100
@@ -154,3 +159,42 @@ class Regime:
             )
         roots = np.roots([self.means["beta"], 0, -self.ordering_rate, -drive])
         return float(roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)].max(initial=0))
+
+
+def regime_of(
+    parameters: ParameterValues, weights: np.ndarray | None = None, density: float | None = None
+) -> Regime:
+    """For a flock at rest with this density, or else with rho0. `weights` are the nodes' areas."""
+    values, state, surface = parameters.values, parameters.rest, parameters.surface
+    noise, mean = parameters.model.noise_settings, partial(area_mean, weights=weights)
+    if density is None or density == parameters.mean_density(weights):
+        density = parameters.mean_density(weights)
+    else:
+        # A formula need not make sense for a uniform flock at rest.
+        with suppress(InputError):
+            values = values | parameters.live_values(slice(None), **state | {"rho": density})
+            state = state | {"rho": density}
+    means = {
+        name: mean(np.linalg.norm(value, axis=-1) if declaration_of(name).is_vector else value)
+        for name, value in values.items()
+    }
+    means |= dict.fromkeys(SWITCHES.keys() - parameters.on, 0.0)
+    means["ordering"] = parameters.ordering(means, density)
+    means["drive"] = abs(means["goal_strength"]) + (noise.strength if noise else 0.0)
+    if (force := values["force"] - np.multiply.outer(values["zeta"], [0, 0, 1])).any():
+        means["drive"] += mean(np.linalg.norm(reject(force, node_normals(surface)), axis=1))
+    length = (surface.area if weights is None else float(weights.sum())) ** 0.5
+    means["pressure"] = abs(means["sigma"])
+    if "potential" in parameters.on:
+        # Only its differences mean anything.
+        means["potential"] = mean(np.abs(values["potential"] - means["potential"]))
+        means["drive"] += 2 * np.pi * means["potential"] / length
+        means["pressure"] = abs(means["sigma"] + mean(parameters.slope("potential", "rho", state)))
+        for name in parameters.carried:
+            means["pressure"] += (
+                mean(np.abs(state[name] * parameters.slope("potential", name, state))) / density
+            )
+    for name in parameters.fields:
+        reaction = np.abs(parameters.slope(field_parameter(name, "source"), name, state))
+        means[field_parameter(name, "rate")] = mean(np.nan_to_num(reaction, posinf=0))
+    return Regime(means, density, length, "inertia" in parameters.on, tuple(parameters.fields))
