@@ -16,7 +16,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::tonertu_fenicsx.support.errors.
 def flow(surface, velocity=(1, 0, 0)):
     """A stand-in for a run of density 1. It flows through rims, so that counting any of one shows."""
     fields = np.ones(len(surface.points)), np.broadcast_to(velocity, surface.points.shape)
-    return SimpleNamespace(surface=surface, times=np.zeros(1), fields=lambda _: fields, units=SI)
+    named = dict(zip(("density", "velocity"), fields, strict=True))
+    return SimpleNamespace(
+        surface=surface, times=np.zeros(1), fields=lambda _: fields, all_fields=lambda _: named, units=SI
+    )
 
 
 def flux(run, *path):
