@@ -23,7 +23,11 @@ def test_each_built_in_case_is_listed_and_runs_from_its_file(tmp_path, monkeypat
     printed = capsys.readouterr().out
     assert "triangles" in printed
     assert "D/(U L)" in printed
-    assert name == "racetrack" or "Warning" not in printed
+    if name == "quincke":
+        # Its random start makes shocks, which four times the triangles do not resolve: users must be told.
+        assert printed.count("Warning") == printed.count("Warning: the mesh does not resolve") > 0
+    else:
+        assert name == "racetrack" or "Warning" not in printed
     assert tt.open_run("out").times[-1] == 0.1
 
 
