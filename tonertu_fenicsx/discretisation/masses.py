@@ -1,4 +1,4 @@
-"""The mass, and the total of any other conserved field, on each separate piece of a surface."""
+"""The mass, and the total of any further field, on each separate piece of a surface."""
 
 from collections.abc import Mapping
 
@@ -16,10 +16,10 @@ _TRACE = 1e-12
 
 
 class Masses:
-    """One sum for each conserved field in turn and each piece. Periodic sides join pieces. All collective.
+    """One sum for each scalar in turn and each piece. Periodic sides join pieces. All collective.
 
     Attributes:
-        fields: the conserved ones.
+        fields: the scalars.
         piece_of_nodes: the piece that each of the surface's nodes is on.
         piece_of_unknowns: the same for each of this rank's unknowns.
         rows: which of those belong to the `fields`, and `weights` the area that each stands for.
@@ -28,7 +28,7 @@ class Masses:
 
     def __init__(self, constraints: Constraints) -> None:
         space, self._comm = constraints.space, constraints.space.comm
-        self.fields = tuple(field for field in space.layout if field.conserved)
+        self.fields = space.layout.scalars
         self.piece_count, self.piece_of_nodes = on_root(
             space.comm, lambda: _pieces(space.surface, constraints.joined)
         )

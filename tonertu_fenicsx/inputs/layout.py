@@ -1,6 +1,6 @@
 """What a state is made of. Function spaces, blocks of unknowns, arrays and frames all follow from this."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -22,12 +22,10 @@ class Field:
     Attributes:
         is_vector: true of the velocity alone, which is tangent and has the surface's degree. Scalars are
             one degree lower, as in Taylor-Hood elements.
-        conserved: its total follows its sources and openings to round-off, however rough the solves are.
     """
 
     name: str
     is_vector: bool = False
-    conserved: bool = False
 
     @property
     def width(self) -> int:
@@ -43,8 +41,9 @@ class StateLayout:
     def __iter__(self) -> Iterator[Field]:
         return iter(self.fields)
 
-    def extended(self, *fields: Field) -> "StateLayout":
-        return StateLayout((*self.fields, *fields))
+    def extended(self, names: Iterable[str]) -> "StateLayout":
+        """With further scalars."""
+        return StateLayout((*self.fields, *map(Field, names)))
 
     @cached_property
     def scalars(self) -> tuple[Field, ...]:
@@ -88,4 +87,4 @@ class StateLayout:
         return np.repeat([values.get(field.name, 0.0) for field in self], [field.width for field in self])
 
 
-FLOCK = StateLayout((Field(DENSITY, conserved=True), Field(VELOCITY, is_vector=True)))
+FLOCK = StateLayout((Field(DENSITY), Field(VELOCITY, is_vector=True)))

@@ -16,7 +16,7 @@ from ..cases.building import check_quickly, model_of
 from ..cases.case import Case, load_case, settings_of, stored_tables
 from ..discretisation.boundaries import assign_boundaries
 from ..discretisation.periodicity import join_periodic
-from ..inputs.layout import DENSITY, FLOCK, VELOCITY, Field, FieldValues
+from ..inputs.layout import DENSITY, FLOCK, VELOCITY, FieldValues
 from ..inputs.settings import DataSettings, FlowSettings
 from ..physics.parameters import ParameterValues
 from ..results import run
@@ -155,7 +155,7 @@ def write_flow(
     if len(frames) > MAX_FRAMES:
         raise InputError(f"{option('every', every)} would write more than {MAX_FRAMES:,} frames. Raise it.")
     # A field with no data is left out, so that a run from these frames starts it as its case says.
-    layout = FLOCK.extended(*(Field(name) for name in fields.layout.further if name in recording.further))
+    layout = FLOCK.extended(name for name in fields.layout.further if name in recording.further)
     with FolderLock(folder):
         make_room(folder, overwrite)
         (folder / run.FRAMES).mkdir(exist_ok=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
-from ..inputs.layout import FLOCK, Field, StateLayout
+from ..inputs.layout import FLOCK, StateLayout
 from ..inputs.settings import NoiseSettings
 from ..inputs.values import Scalar
 from ..support.errors import InputError, suggest
@@ -91,7 +91,7 @@ class Model(Parameters):
     @property
     def layout(self) -> StateLayout:
         """The fields that the equations are for. This is not public API."""
-        return FLOCK.extended(*(Field(name, conserved=True) for name in self.field_settings))
+        return FLOCK.extended(self.field_settings)
 
     @property
     def field_settings(self) -> dict[str, FieldSettings]:

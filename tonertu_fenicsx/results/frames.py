@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..inputs.layout import FLOCK, Field, FieldValues, StateLayout
+from ..inputs.layout import FLOCK, FieldValues, StateLayout
 from ..support.errors import InputError
 from ..support.files import replacing
 from ..surfaces.mesh.surface import Surface
@@ -146,7 +146,7 @@ def write_frame(frame: Frame, surface: Surface, fields: FieldValues, durable: bo
 def _layout_in(header: bytes) -> StateLayout:
     """The flock's fields, and the scalars that the header lists after them."""
     names = re.findall(rb'Name="(\w+)"', header.partition(b"<PointData")[2].partition(b"</PointData>")[0])
-    return FLOCK.extended(*(Field(name.decode(), conserved=True) for name in names[len(FLOCK.fields) :]))
+    return FLOCK.extended(name.decode() for name in names[len(FLOCK.fields) :])
 
 
 def read_frame(path: Path, surface: Surface) -> Frame | None:

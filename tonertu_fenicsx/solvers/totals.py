@@ -1,4 +1,4 @@
-"""Satisfying the sum of each conserved field's equations on each piece exactly, however rough a solve was.
+"""Satisfying the sum of each scalar's equations on each piece exactly, however rough a solve was.
 
 It is a Newton step within the span of one multiple of each field on each piece. The fields are corrected
 together, so that a sum of them which reactions conserve is exact too.
