@@ -206,7 +206,6 @@ def _rate_of_change(problem: Linearisation, at: Point) -> float:
 
 def _just_filled(state: State) -> Point:
     """Formulas see no density below a trace, so in an empty region they would have no derivative by it."""
-    system, unknowns = state.system, state.unknowns.copy()
-    rows = np.concatenate([system.constraints.rows[name] for name in system.evaluated.non_negative])
+    unknowns, rows = state.unknowns.copy(), state.system.non_negative_rows
     unknowns.array[rows[np.abs(unknowns.array_r[rows]) < _EMPTY]] = _EMPTY
     return Point(state.time, unknowns)

@@ -1,7 +1,6 @@
 """The tables and keys that a case may have."""
 
 import math
-import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -9,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from msgspec import Meta
 
-from ..inputs.formulas import RESERVED
+from ..inputs.formulas import NAME_PATTERN, RESERVED
 from ..inputs.settings import (
     CASE_FORMAT,
     NoiseSettings,
@@ -205,8 +204,8 @@ def _check_parameters(table: Mapping[str, Any], in_model: Collection[str]) -> No
             raise InputError(f"'{name}' is in both [model] and [parameters]. Rename the one in [parameters].")
         if name in _keys("model") and name not in _LATER_KEYS:
             raise InputError(f"'parameters.{name}' is one of the model's own. It belongs in [model].")
-        if name in {*RESERVED, *STATE_NAMES, *SHAPE_NAMES, *"xyz", "terms"} or not re.fullmatch(
-            r"[A-Za-z](\w*[^\W_])?", name, re.ASCII
+        if name in {*RESERVED, *STATE_NAMES, *SHAPE_NAMES, *"xyz", "terms"} or not NAME_PATTERN.fullmatch(
+            name
         ):
             raise InputError(
                 f"Formulas cannot use the name 'parameters.{name}'. Choose another, of letters and digits."

@@ -139,6 +139,11 @@ class System:
         """Whether the density's own are all `closed`."""
         return bool(self.closed[: self.masses.piece_count].all())
 
+    @cached_property
+    def non_negative_rows(self) -> np.ndarray:
+        """Which of this rank's unknowns belong to the fields that should be so."""
+        return np.concatenate([self.constraints.rows[name] for name in self.evaluated.non_negative])
+
     @property
     def inertial(self) -> "System":
         """The same steady equations, with enough inertia for M to serve as a norm and in pseudo-time."""

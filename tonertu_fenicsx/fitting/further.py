@@ -88,7 +88,7 @@ class FurtherFields:
                 field_parameter(name, "diffusion"),
                 list(held_parts(name, settings.boundary, boundaries)),
             )
-            diffuses = diffusion in (*fitted, *parameters.live) or parameters.values[diffusion].any()
+            diffuses = diffusion in fitted or not parameters.is_zero(diffusion)
             if cuts and (diffuses or settings.carried):
                 if len(self.seen[name]) == len(recordings):
                     self.at_cuts.append(name)

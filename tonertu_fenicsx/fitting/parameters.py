@@ -10,7 +10,7 @@ from ..inputs.layout import DENSITY, VELOCITY
 from ..physics.declarations import field_parameter
 from ..physics.model import DECLARATIONS, Model, declaration_of, find_parameter, key_of, label_of, switched_on
 from ..physics.parameters import ParameterValues
-from ..physics.regime import regime_of
+from ..physics.regime import OF_DENSITY, regime_of
 from ..support.errors import InputError
 from ..support.wording import either
 from ..surfaces import Surface
@@ -24,7 +24,7 @@ _DEFAULT_WIDTH = 354.0
 _MOST_PECLET = 30
 _SLOPE, _THRESHOLD = "alpha", "rho_c"
 # The standard parameters that are no force, and so do not go with the inertia.
-_UNFORCED = (MEAN_DENSITY, INERTIA, _THRESHOLD, "diffusion", "source", "decay")
+_UNFORCED = (MEAN_DENSITY, INERTIA, _THRESHOLD, *OF_DENSITY)
 
 
 @dataclass(frozen=True)

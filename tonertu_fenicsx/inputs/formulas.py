@@ -3,6 +3,7 @@
 import ast
 import keyword
 import operator
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -64,6 +65,8 @@ _ON_ARRAYS: Operations = {
 CONDITIONS = frozenset({"Lt", "LtE", "Gt", "GtE", "Eq", "NotEq", "And", "Or", "Not"})
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 RESERVED = frozenset({*_FUNCTIONS, *_CONSTANTS, *keyword.kwlist})
+# What a user may call a parameter or a field.
+NAME_PATTERN = re.compile(r"[A-Za-z](\w*[^\W_])?", re.ASCII)
 _TYPESET = str.maketrans({"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "^": "**"})
 # `lambda` is a model parameter, but Python's parser takes it for a keyword. It reads this as the name.
 _LAMBDA = "\N{FULLWIDTH LATIN SMALL LETTER L}ambda"

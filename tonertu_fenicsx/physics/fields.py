@@ -1,11 +1,10 @@
 """How further scalar fields are stated: dc/dt = -div(c v), if carried, + div(diffusion grad(c)) + source."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
-from ..inputs.formulas import RESERVED
+from ..inputs.formulas import NAME_PATTERN, RESERVED
 from ..inputs.layout import DENSITY, FIELD_MEASURES, VELOCITY
 from ..inputs.settings import Settings
 from ..support.errors import InputError
@@ -67,7 +66,7 @@ def check_field_names(names: Collection[str], taken: Collection[str] = ()) -> No
         )
     columns = {f"{measure}_{name}" for measure in FIELD_MEASURES for name in (DENSITY, *names)}
     for name in names:
-        if len(str(name)) > _LONGEST_NAME or not re.fullmatch(r"[A-Za-z](\w*[^\W_])?", str(name), re.ASCII):
+        if len(str(name)) > _LONGEST_NAME or not NAME_PATTERN.fullmatch(str(name)):
             raise InputError(
                 f"Formulas cannot use the name 'fields.{name!s:.40}'. Choose another, of up to "
                 f"{_LONGEST_NAME} letters and digits."

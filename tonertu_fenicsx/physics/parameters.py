@@ -116,6 +116,10 @@ class ParameterValues:
         """Which of the `state_names` a parameter depends on."""
         return self._uses[name] & self.state_names
 
+    def is_zero(self, name: str) -> bool:
+        """Whether a parameter is so everywhere, whatever the time and the state."""
+        return name not in self.live and not self.values[name].any()
+
     def follows_shape(self, name: str) -> bool:
         """Whether a parameter varies with the curvature alone, and so has every symmetry of the surface."""
         used = self._uses[name]
@@ -191,7 +195,7 @@ class ParameterValues:
 
     @property
     def is_overdamped(self) -> bool:
-        return "inertia" in self.on and "inertia" not in self.live and not self.values["inertia"].any()
+        return "inertia" in self.on and self.is_zero("inertia")
 
     @property
     def carried(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from .parameters import ParameterValues, area_mean
 # A flow between walls meets a drag of about this many times D over the area.
 _WALL_DRAG = 100
 # The parameters of the density's equation, which inertia does not slow.
-_OF_DENSITY = ("diffusion", "source", "decay")
+OF_DENSITY = ("diffusion", "source", "decay")
 
 
 def preferred_speed(ordering: Any, beta: Any) -> Any:
@@ -87,7 +87,7 @@ class Regime:
     def fastest_rate(self, length: float, inertia: float = 0.0) -> float:
         """The highest rate that any one parameter makes with a length, the density and an inertia."""
         # Forces may be in any unit where the inertia is stated, so an alpha that is not used must not count.
-        left_out = (*_OF_DENSITY, *["alpha"] * self.states_inertia)
+        left_out = (*OF_DENSITY, *["alpha"] * self.states_inertia)
         forces = (name for name, item in DECLARATIONS.items() if item.time < 0 and name not in left_out)
         return max(
             self._scalar_rate(length), *(self._rate(name, length, inertia or self.inertia) for name in forces)
@@ -140,7 +140,7 @@ class Regime:
         return found
 
     def _scalar_rate(self, length: float) -> float:
-        rates = [self._rate(name, length) for name in _OF_DENSITY]
+        rates = [self._rate(name, length) for name in OF_DENSITY]
         for name in self.fields:
             rates.append(self.means[field_parameter(name, "diffusion")] / length**2)
             rates.append(self.means[field_parameter(name, "rate")])

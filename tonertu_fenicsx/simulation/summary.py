@@ -78,7 +78,7 @@ def warnings_of(system: System) -> list[str]:
     for (name, part), key in system.evaluated.held.items():
         enters = name in system.parameters.carried and system.boundaries[part].condition.type == "inflow"
         diffusion = field_parameter(name, "diffusion")
-        if not (enters or diffusion in system.parameters.live or system.parameters.values[diffusion].any()):
+        if not enters and system.parameters.is_zero(diffusion):
             found.append(f"{key} does nothing on '{part}' while {diffusion} is 0. Set that.")
     if system.forms.differentiates_normal and not is_curved(surface):
         found.append(

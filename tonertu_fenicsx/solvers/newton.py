@@ -70,9 +70,6 @@ class ModifiedNewton:
     def restart(self, system: System, unknowns: PETSc.Vec) -> None:
         """Forget the Jacobian, since the state or the parameters may have changed."""
         self._system, self.lowest = system, None
-        self._limited_rows = np.concatenate(
-            [system.constraints.rows[name] for name in system.evaluated.non_negative]
-        )
         self._outdated, self._contraction, self._wasted = True, 1.0, 0
         self._balance = ExactTotals(system, unknowns)
         self._linear.forget()
@@ -167,7 +164,7 @@ class ModifiedNewton:
 
     def _density_change(self, unknowns: PETSc.Vec) -> float:
         """The last update's largest change of a non-negative field, over the error that it can bear."""
-        rows = self._limited_rows
+        rows = self._system.non_negative_rows
         room = _DENSITY_SHARE * np.maximum(unknowns.array_r.take(rows), 0) + _DENSITY_TRACE
         largest = (np.abs(self._update.array_r.take(rows)) / room).max(initial=0)
         return self._system.comm.allreduce(float(largest), max)

@@ -53,7 +53,7 @@ class ForceBalance:
         if not (forces := self._forces(at)).norm():
             return
         # Without braking there is one balance, so Newton's method may go straight to it.
-        is_braked = "beta" in system.parameters.live or system.parameters.values["beta"].any()
+        is_braked = not system.parameters.is_zero("beta")
         shift = highest = 2 * self._growth_rate(at) * is_braked
         for _ in range(_MOST_ITERATIONS):
             self.factorise(at, shift)
