@@ -34,8 +34,9 @@ def probe(run: Run, point: Any) -> Table:
         Any further fields follow.
     """
     places = nearest_places(run.surface, checked_points(run.surface, [point], least=1))
-    samples = [places.values(run.layout.pack(run.all_fields(index)))[0] for index in range(len(run.times))]
-    return Table({"time": run.times, **_values(run.layout.unpack(np.array(samples)))}).labelled(run.units)
+    samples = [_sampled(run, index, places) for index in range(len(run.times))]
+    series = {name: np.concatenate([each[name] for each in samples]) for name in run.layout.columns}
+    return Table({"time": run.times, **_values(series)}).labelled(run.units)
 
 
 def along_line(run: Run, path: Any, frame: int = -1, samples: int = 200) -> Table:

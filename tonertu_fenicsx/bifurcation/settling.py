@@ -83,21 +83,17 @@ def refuse_time_dependence(system: System) -> None:
 
 def suited_scales(system: System, unknowns: PETSc.Vec, earlier: Scales) -> Scales:
     """Those of a steady state. One that has died out shows none, and gets the `earlier` ones."""
-    rows = system.constraints.rows
-    if system.motion(unknowns).crowding < _EXTINCT * earlier.density and not system.keeps_mass:
+    rows, motion = system.constraints.rows, system.motion(unknowns)
+    if motion.crowding < _EXTINCT * earlier.density and not system.keeps_mass:
         empty = unknowns.copy()
         empty.array[rows[DENSITY]] = 0
         if not system.mass_gain_rate(Point(0.0, empty)) > 0:
             return earlier
     shown = unknowns.copy()
-    gone = [
-        name
-        for name, size in system.motion(unknowns).fields.items()
-        if size < _EXTINCT * earlier.fields[name]
-    ]
-    for name in gone:
-        shown.array[rows[name]] = earlier.fields[name] / system.sizes[name]
-    if system.motion(unknowns).rms_speed < _AT_REST * system.scales.speed:
+    for name, size in motion.fields.items():
+        if size < _EXTINCT * earlier.fields[name]:
+            shown.array[rows[name]] = earlier.fields[name] / system.sizes[name]
+    if motion.rms_speed < _AT_REST * system.scales.speed:
         shown.array[rows[VELOCITY]] = 0
     return system.rescaled(shown).scales
 
