@@ -38,6 +38,25 @@ def test_an_unresolved_run_says_when_where_and_what_to_try(tmp_path, capsys, cas
     assert "crease" not in warned
 
 
+@pytest.mark.slow
+def test_the_diffusion_advised_for_a_carried_step_damps_its_ripples(tmp_path, capsys):
+    case = tt.Case(
+        {
+            "geometry": {"name": "channel", "width": 50, "size": 10},
+            "boundary": {"default": "free-slip"},
+            "fields": {"dye": {"initial": "x < 0", "carried": True}},
+            "initial": {"velocity": [1, 0, 0]},
+            "time": {"end": 100},
+            "output": {"every": 50},
+        }
+    )
+    rippled, warned = warnings_of(case, tmp_path / "rippled", capsys)
+    advised = float(re.search(r"fields\.dye\.diffusion = (\S+)\.$", warned)[1])
+    damped, warned = warnings_of(case.changed({"fields.dye.diffusion": advised}), tmp_path / "damped", capsys)
+    assert tt.field(damped, "dye").max() < 1.02 < 1.1 < tt.field(rippled, "dye").max()
+    assert "no diffusion" not in warned
+
+
 def test_a_crease_is_named_as_the_cause(tmp_path):
     simulate(
         folded_sheet(8, 90),

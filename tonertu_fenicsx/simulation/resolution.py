@@ -8,6 +8,7 @@ import numpy as np
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import System
 from ..inputs.layout import FieldValues
+from ..physics.declarations import field_parameter
 from ..physics.scales import Scales
 from ..runtime.parallel import on_root
 from ..support.wording import either
@@ -24,16 +25,19 @@ _COSTLY_MESH, _TOLERANCES = 20_000, 10
 _MOST_EDGES = 300_000
 # Beside an edge that bends by more than this, the indicator hardly falls with the size.
 _CREASE = math.radians(25)
+# The diffusion that gives this cell Péclet number, U h / D, damps the ripples behind a carried edge.
+_PECLET = 20
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """The indicator of one state: its RMS, its largest value, where that is, and whether at a crease."""
+    """The indicator of one state: its RMS, its largest value, and where and in which field that is."""
 
     rms: float
     largest: float
     where: np.ndarray
     is_at_crease: bool
+    field: str
 
     @property
     def excess(self) -> float:
@@ -61,19 +65,22 @@ class ResolutionGauge:
         packed = on.space.gather(
             layout.pack({field.name: fields[field.name] / scales.of(field) for field in layout})
         )
-        squares = np.sum([*self._roughness.by_edge(layout, packed).values()], axis=0)
-        found = 0.0, (0.0, 0.0, 0.0), False
+        by_field = self._roughness.by_edge(layout, packed)
+        squares = np.sum([*by_field.values()], axis=0)
+        found = 0.0, (0.0, 0.0, 0.0), False, ""
         if len(squares):
             worst, edges = squares.argmax(), self._roughness
             is_at_crease = bool(self._is_on_crease[edges.nodes[worst]].any())
-            found = 3 * squares[worst], tuple(edges.middles[worst]), is_at_crease
+            roughest = max(by_field, key=lambda name: by_field[name][worst])
+            found = 3 * squares[worst], tuple(edges.middles[worst]), is_at_crease, roughest
         everyone = on.comm.allgather((float(np.einsum("e,e", self._shares, squares)), found))
-        largest, where, is_at_crease = max(found for _, found in everyone)
+        largest, where, is_at_crease, roughest = max(found for _, found in everyone)
         return Resolution(
             math.sqrt(sum(total for total, _ in everyone)),
             math.sqrt(largest),
             np.round(where, 1 - math.floor(math.log10(on.surface.element_size))) + 0,
             is_at_crease,
+            roughest,
         )
 
 
@@ -93,6 +100,19 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
         + " choose a mesh."
         + " That place is a crease, where finer cells help only slowly: round it, as geometry.smooth does."
         * worst.is_at_crease
+        + _damping_advice(system, worst.field)
+    )
+
+
+def _damping_advice(system: System, field: str) -> str:
+    """Galerkin's scheme does not dissipate, and only the density is damped through the velocity."""
+    diffusion = field_parameter(field, "diffusion")
+    if field not in system.parameters.carried or not system.parameters.is_zero(diffusion):
+        return ""
+    enough = system.scales.speed * (system.surface.size or system.surface.element_size) / _PECLET
+    return (
+        f" The field '{field}' is carried with no diffusion, so ripples from a sharp edge in it never fade, "
+        f"and finer cells help only slowly. Smooth the edge, or try {diffusion} = {enough:.2g}."
     )
 
 
