@@ -11,7 +11,7 @@ from ..cases.case import settings_of
 from ..runtime.parallel import on_root
 from ..runtime.signals import check_signals
 from ..support.errors import RunError
-from ..surfaces.mesh.surface import place
+from ..surfaces.mesh.surface import nominal_size, place
 from .estimates import WELL_APART, ErrorEstimator
 from .meshes import check_fits, fits, mesh_of
 from .sizing import Design, adapted, observed_order, refined
@@ -259,7 +259,7 @@ def _obtain(study: RefinementStudy, role: str, design: Design, tolerance: float)
     first = study.trials[0].surface
     return study.obtain(
         role,
-        lambda: mesh_of(design, settings_of(study.case), first.size or first.element_size),
+        lambda: mesh_of(design, settings_of(study.case), nominal_size(first)),
         {"time.tolerance": tolerance},
     )
 

@@ -28,6 +28,7 @@ from ..support.units import Units
 from ..support.wording import option
 from ..surfaces import Surface, with_order
 from ..surfaces.cost import GIB, memory_available
+from ..surfaces.mesh.surface import nominal_size
 from .cuts import Influx, nodes_of, opened
 from .edge_values import at_edge
 from .engine import Engine
@@ -269,7 +270,7 @@ class Problem:
 
     def finer(self, mesh: Surface) -> Surface:
         """With twice the triangles."""
-        return mesh_of(resized(mesh, 0.5**0.5), self.case, self.surface.size or self.surface.element_size)
+        return mesh_of(resized(mesh, 0.5**0.5), self.case, nominal_size(self.surface))
 
     def is_affordable(self, mesh: Surface) -> bool:
         """Whether a fit may move to this mesh unasked."""
@@ -285,7 +286,7 @@ class Problem:
         # A remesher may give more triangles than the sizes suggest.
         for _ in range(2):
             if len(surface.cells) > 1.4 * triangles:
-                nominal = factor * (self.surface.size or self.surface.element_size)
+                nominal = factor * nominal_size(self.surface)
                 coarse = mesh_of(resized(self.surface, factor), self.case, nominal)
                 surface = min(surface, coarse, key=lambda mesh: len(mesh.cells))
                 factor *= min(len(coarse.cells) / triangles, 2.5) ** 0.5

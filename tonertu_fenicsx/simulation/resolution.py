@@ -13,7 +13,7 @@ from ..physics.scales import Scales
 from ..runtime.parallel import on_root
 from ..support.wording import either
 from ..surfaces.mesh.roughness import Roughness
-from ..surfaces.mesh.surface import place
+from ..surfaces.mesh.surface import nominal_size, place
 from ..surfaces.mesh.topology import Edges
 
 # Over the typical density and speed. A state is unresolved if the indicator exceeds the first anywhere or the
@@ -90,7 +90,7 @@ def unresolved_warning(system: System, worst: Resolution, subject: str, when: st
         return None
     surface = system.surface
     excess = min(worst.excess, 2**surface.order) if worst.is_at_crease else worst.excess
-    size = 0.9 * (surface.size or surface.element_size) * excess ** (-1 / max(surface.order, 2))
+    size = 0.9 * nominal_size(surface) * excess ** (-1 / max(surface.order, 2))
     sizes = "a field's typical size" if system.layout.further else "rho0 or U"
     return (
         f"the mesh does not resolve {subject}{when}, near {place(worst.where)}: the error there is about "
@@ -109,7 +109,7 @@ def _damping_advice(system: System, field: str) -> str:
     diffusion = field_parameter(field, "diffusion")
     if field not in system.parameters.carried or not system.parameters.is_zero(diffusion):
         return ""
-    enough = system.scales.speed * (system.surface.size or system.surface.element_size) / _PECLET
+    enough = system.scales.speed * nominal_size(system.surface) / _PECLET
     return (
         f" The field '{field}' is carried with no diffusion, so ripples from a sharp edge in it never fade, "
         f"and finer cells help only slowly. Smooth the edge, or try {diffusion} = {enough:.2g}."

@@ -5,7 +5,7 @@ import numpy as np
 from .boundaries import has_own_name
 from .loops import BoundaryLoops
 from .quality import SLIVER, qualities
-from .surface import Surface
+from .surface import Surface, nominal_size
 from .topology import Edges
 
 # The notes that these steps leave begin so.
@@ -19,7 +19,7 @@ def remedy_for_sliver(surface: Surface, point: np.ndarray, prefix: str = "") -> 
 
     `prefix` goes before the names of options.
     """
-    size = surface.size or surface.element_size
+    size = nominal_size(surface)
     is_remeshed, is_smoothed = (
         any(note.startswith(step) for note in surface.notes) for step in (REMESHED, SMOOTHED)
     )

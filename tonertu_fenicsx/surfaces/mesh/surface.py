@@ -116,6 +116,11 @@ class Surface:
         return grid
 
 
+def nominal_size(surface: Surface) -> float:
+    """The element size that the surface was made with, or else the one that it has."""
+    return surface.size or surface.element_size
+
+
 def size_of(areas: np.ndarray) -> float:
     return float(np.sqrt(4 / np.sqrt(3) * areas.mean()))
 
