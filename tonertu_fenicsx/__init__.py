@@ -26,6 +26,7 @@ _HOMES = {
     "plots.pictures": ("plot",),
     "plots.movies": ("movie",),
     "plots.curves": ("plot_curves",),
+    "plots.diagrams": ("plot_branch",),
     "plots.reports": ("report",),
     "analysis.quantities": ("field",),
     "analysis.streamlines": ("streamlines",),

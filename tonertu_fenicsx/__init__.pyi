@@ -29,6 +29,7 @@ from .physics.operators import project as project
 from .physics.operators import projector as projector
 from .physics.terms import Fields as Fields
 from .plots.curves import plot_curves as plot_curves
+from .plots.diagrams import plot_branch as plot_branch
 from .plots.movies import movie as movie
 from .plots.pictures import plot as plot
 from .plots.reports import report as report

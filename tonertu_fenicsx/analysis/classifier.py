@@ -17,6 +17,7 @@ from operator import add
 import numpy as np
 
 from ..inputs.layout import DENSITY, VELOCITY
+from ..results.motion import motion_words
 from ..results.run import MEASURED, Run
 from ..support.errors import InputError
 from ..support.units import SI
@@ -123,6 +124,9 @@ def _as_solved(run: Run) -> Behaviour | None:
     if run.info["status"] != "steady":
         return None
     segment = run.info["segments"][-1]
+    if segment.get("travels"):
+        words = motion_words(np.array(segment["motion"]), run.info["scales"]["length"], run.units)
+        return Behaviour("travelling", None, f"it solves the steady equations in a frame that {words}")
     if "steps" not in segment:
         return Behaviour("steady", None, "it solves the steady equations")
     if segment.get("tolerance", 0) > LOOSE_TOLERANCE:

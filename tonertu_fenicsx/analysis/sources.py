@@ -1,7 +1,7 @@
 """One way to read a run, a simulation or a dataset."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -76,6 +76,17 @@ def source_of(given: Any) -> Source:
             given.surface, np.array([given.time]), lambda _: state, units, parameters, None, lambda _: further
         )
     raise InputError(f"Cannot use a {type(given).__name__}. Give a run, a simulation or one of their frames.")
+
+
+def source_of_states(surface: Surface, states: Mapping[int, FieldValues], units: Units) -> Source:
+    """Of some numbered frames that are in memory."""
+    return Source(
+        surface,
+        np.arange(max(states) + 1.0),
+        lambda index: (states[index][DENSITY], states[index][VELOCITY]),
+        units,
+        further=lambda index: {name: each for name, each in states[index].items() if name not in (DENSITY, VELOCITY)},
+    )
 
 
 def frame_of(source: Source, frame: int) -> int:

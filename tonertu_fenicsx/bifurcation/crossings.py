@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .natural_continuation import BranchPoint, NaturalContinuation
+from .curve import BranchPoint, Curve
+from .listed_values import follow
 from .spectrum import Spectrum
 
 # A growth rate is zero below this share of its noise.
@@ -49,7 +50,7 @@ class _LostError(Exception):
 
 
 def find_crossing(
-    follower: NaturalContinuation, before: Sample, after: Sample, sample_at: Callable[[BranchPoint], Sample]
+    curve: Curve, before: Sample, after: Sample, sample_at: Callable[[BranchPoint], Sample]
 ) -> Crossing:
     """Between two samples with opposite verdicts, in the order in which the branch passes them."""
     from scipy.optimize import brentq
@@ -64,7 +65,7 @@ def find_crossing(
         if value not in known:
             # Only forward, since the way back from a merge is another branch.
             origin = max((other for other in known if share(other) < share(value)), key=share)
-            if not (leg := follower.follow(known[origin].point, value)).arrived:
+            if not (leg := follow(curve, known[origin].point, value)).arrived:
                 raise _LostError
             known[value] = sample_at(leg.point)
         rate, noise = known[value].leading.real, known[value].noise

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..discretisation.system import Point
 from ..solvers.conserved import ConservedSums
-from ..solvers.eigen import Eigenpair, Linearisation
+from ..solvers.eigen import Eigenpair, Linearisation, share_within
 from ..solvers.symmetries import Symmetries
 
 # Per crossing time: a mode that changes a conserved mass has the eigenvalue zero to round-off,
 _ZERO = 1e-6
+# or to the root of round-off in a Jordan block,
+_SPLIT = 1e-3
 # and not even a very coarse mesh moves that of a symmetry further than this.
 _NEARLY_ZERO = 0.3
 # A mode follows a symmetry if this share of it lies along the symmetry's changes of the state.
@@ -28,9 +30,12 @@ class NeutralModes:
         self._system = system = problem.system
         self._noise, mass = noise, problem.mass * system.scales.crossing_time
         self._exact, self._near = (
-            [vector.array_r.copy() for vector in symmetries.directions(at.unknowns, mass)]
+            [vector.array_r.copy() for vector in symmetries.directions(at.unknowns, mass).changes]
             for symmetries in (Symmetries(system, exact_at=at), Symmetries(system, of_shape_alone=True))
         )
+        # Seen from a turning frame, a tilt of its axis goes round at the frame's own rate.
+        turning = 0.0 if at.frame is None else np.linalg.norm(at.frame[3:]) * system.scales.crossing_time
+        self._neutral_values, self._is_moving = np.array([0, 1j * turning]), at.frame is not None
         self._weights, self._conserved = mass.getDiagonal().array_r.copy(), ConservedSums(system, at)
 
     def __call__(self, pairs: list[Eigenpair]) -> list[str]:
@@ -47,15 +52,22 @@ class NeutralModes:
 
     def _sort_out(self, pairs: list[Eigenpair], directions: list[np.ndarray]) -> tuple[set[int], list[int]]:
         """Those of the masses, and the slowest of the others that follow the directions, one for each."""
-        heavy, following, room = self._carrying_mass(pairs), [], len(directions)
-        for index, pair in sorted(enumerate(pairs), key=lambda item: abs(item[1].value)):
+        heavy, following = self._carrying_mass(pairs), []
+        # If more mass makes a pattern faster, the two modes form a Jordan block, and both look like a shift.
+        hidden = (len(self._conserved.of(self._system.masses.areas)) - len(heavy)) * self._is_moving
+        room = len(directions) + hidden
+        offsets = [np.abs(pair.value - self._neutral_values).min() for pair in pairs]
+        for index, pair in sorted(enumerate(pairs), key=lambda item: offsets[item[0]]):
             copies = 1 + bool(pair.value.imag)
-            if index in heavy or copies > room or abs(pair.value) > _NEARLY_ZERO:
+            if index in heavy or copies > room or offsets[index] > _NEARLY_ZERO:
                 continue
             # Any mixture of modes with the eigenvalue zero is one too.
             others = [pairs[other].vector for other in heavy] if abs(pair.value) < _ZERO else []
-            if self._share_within(pair.vector, [*directions, *others]) > _OVERLAP:
-                following.append(index)
+            if share_within(pair.vector, [*directions, *others], self._weights, self._system.comm) > _OVERLAP:
+                if hidden and copies == 1 and abs(pair.value) < _SPLIT:
+                    heavy, hidden = heavy | {index}, hidden - 1
+                else:
+                    following.append(index)
                 room -= copies
         return heavy, following
 
@@ -66,7 +78,8 @@ class NeutralModes:
         for index, pair in enumerate(pairs):
             if abs(pair.value) < _ZERO:
                 weighted = masses.weights * pair.vector[rows]
-                size = np.sqrt(self._products([pair.vector])[0, 0].real / self._system.storage_factor)
+                squares = self._system.comm.allreduce(self._weights @ np.abs(pair.vector) ** 2)
+                size = np.sqrt(squares / self._system.storage_factor)
                 totals = masses.sums(weighted.real) + 1j * masses.sums(weighted.imag)
                 loads[index] = self._conserved.of(totals / np.sqrt(masses.areas)) / size
         chosen = set()
@@ -82,11 +95,3 @@ class NeutralModes:
                 for index, load in loads.items()
             }
         return chosen
-
-    def _share_within(self, vector: np.ndarray, span: list[np.ndarray]) -> float:
-        products = self._products([*span, vector])
-        along = products[:-1, -1]
-        return float((np.vdot(along, np.linalg.lstsq(products[:-1, :-1], along)[0]) / products[-1, -1]).real)
-
-    def _products(self, vectors: list[np.ndarray]) -> np.ndarray:
-        return self._system.comm.allreduce((np.conj(vectors) * self._weights) @ np.transpose(vectors))

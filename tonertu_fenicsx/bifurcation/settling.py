@@ -18,10 +18,12 @@ from ..runtime.signals import check_signals
 from ..runtime.voice import Voice
 from ..simulation.state import State
 from ..simulation.summary import opening_lines
-from ..solvers.corrector import Corrector, PhaseConditions
+from ..solvers.corrector import Corrector, Equations, PhaseConditions
+from ..solvers.extended import Extended
 from ..solvers.steady import SteadySolver, flaw
 from ..support.errors import InputError, RunError
 from ..surfaces.mesh.normals import reject, unit
+from .travelling import check_symmetry, describe_motion, find_pattern, motion_facts
 
 # Noise must order itself before Newton's method can tell which steady state it leads to.
 _CROSSINGS_FROM_NOISE = 5
@@ -37,31 +39,31 @@ _REDUCTION = 1e-4
 _CLOSE = 0.1
 
 
-def settle(state: State, settings: SteadySettings, voice: Voice) -> dict[str, object]:
-    """Move to a steady state, in scales that suit it, and return the facts of how it was found."""
+def settle(
+    state: State, settings: SteadySettings, voice: Voice, travelling: bool = False
+) -> dict[str, object]:
+    """Move to a steady state, in scales that suit it, and return the facts of how it was found.
+
+    If it may be `travelling`, it is steady in a frame whose "motion" is among them.
+    """
     refuse_time_dependence(state.system)
+    if travelling:
+        check_symmetry(state)
     voice.say(*opening_lines(state.system))
-    from_noise = state.is_at_start and state.start is not None and state.start.is_random
-    start, facts, first = state.fields(), dict[str, object](), state.system.scales
-    if from_noise:
-        _let_noise_order(state)
-    corrections = [] if from_noise else _correct_close_start(state, settings)
-    solver = SteadySolver(state.system, settings, state.options)
-    try:
-        solver.find(state.time, state.unknowns, homotopy=not from_noise)
-    except RunError:
-        if not from_noise or not (flow := _try_uniform_flows(state, solver, start)):
-            raise
-        voice.say(f"Note: the random start led to no steady state, so the search began again from {flow}.")
-        facts["began_again_from"] = flow
+    facts, first = dict[str, object](), state.system.scales
+    if travelling:
+        solver, corrections = find_pattern(state, settings, voice), list[float]()
+    else:
+        solver, corrections = _find_state_at_rest(state, settings, voice, facts)
     state.folder, residuals = None, corrections + solver.residuals
     for _ in range(_MOST_RESCALINGS):
-        _refine(state, solver)
+        if not travelling:
+            _refine(state, solver)
         suited = suited_scales(state.system, state.unknowns, first)
         if mismatch(suited, state.system.scales) < _SAME_SCALES:
             break
         state.use(state.system.with_scales(suited))
-        solver = SteadySolver(state.system, settings, state.options)
+        solver = SteadySolver(state.system, settings, state.options, travelling)
         solver.find(state.time, state.unknowns, homotopy=True)
         residuals = residuals[:-1] + solver.residuals
     state.show(state.time)
@@ -70,6 +72,10 @@ def settle(state: State, settings: SteadySettings, voice: Voice) -> dict[str, ob
     voice.say(
         f"Steady after {iterations} iteration{'s' * (iterations != 1)}: residual {residuals[-1]:.1e}{drift}."
     )
+    if solver.frame is not None:
+        at = state.point._replace(frame=solver.frame)
+        facts |= motion_facts(state.system, at)
+        voice.say(describe_motion(state.system, at))
     return facts | {"iterations": iterations, "residuals": residuals, "drift": solver.drift}
 
 
@@ -105,6 +111,26 @@ def mismatch(one: Scales, other: Scales) -> float:
     return max(*ratios, 1 / min(ratios))
 
 
+def _find_state_at_rest(
+    state: State, settings: SteadySettings, voice: Voice, facts: dict[str, object]
+) -> tuple[SteadySolver, list[float]]:
+    """Also gives the residuals before the solver began."""
+    from_noise = state.is_at_start and state.start is not None and state.start.is_random
+    start = state.fields()
+    if from_noise:
+        _let_noise_order(state)
+    corrections = [] if from_noise else _correct_close_start(state, settings)
+    solver = SteadySolver(state.system, settings, state.options)
+    try:
+        solver.find(state.time, state.unknowns, homotopy=not from_noise)
+    except RunError:
+        if not from_noise or not (flow := _try_uniform_flows(state, solver, start)):
+            raise
+        voice.say(f"Note: the random start led to no steady state, so the search began again from {flow}.")
+        facts["began_again_from"] = flow
+    return solver, corrections
+
+
 def _correct_close_start(state: State, settings: SteadySettings) -> list[float]:
     """Move to a steady state that the start describes, if there is one, and return the residuals on the way.
 
@@ -137,11 +163,14 @@ def _refine(state: State, solver: SteadySolver) -> None:
 
 def _by_newton(state: State, tolerance: float) -> tuple[PETSc.Vec | None, list[float]]:
     """The steady state that Newton's method reaches from this one, if any, and the residuals before it."""
-    system, unknowns = state.system, state.unknowns.copy()
+    system = state.system
     corrector = Corrector(system.discretisation, state.options, state.time, tolerance)
-    has_converged = corrector.correct(system, unknowns, PhaseConditions(math.inf))
-    is_steady = has_converged and not flaw(system, unknowns, corrector.drift)
-    return unknowns if is_steady else None, corrector.earlier_residuals
+    found = corrector.correct(
+        Equations(system, state.point), Extended(state.unknowns), PhaseConditions(math.inf)
+    )
+    if found is None or flaw(system, found.unknowns, corrector.drift):
+        return None, []
+    return found.unknowns, corrector.earlier_residuals
 
 
 def _let_noise_order(state: State) -> None:

@@ -4,13 +4,14 @@ A disturbance x exp(lambda t) obeys lambda M x = -(dF/dx) x (Cross and Hohenberg
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..discretisation.system import Point, System
 from ..inputs.layout import FieldValues
 from ..inputs.settings import SearchSettings
+from ..results.motion import motion_table
 from ..results.run import as_dataset
 from ..results.table import Table
 from ..simulation.state import State
@@ -30,6 +31,13 @@ _EMPTY = 1e-7
 _OF_THE_MESH = 3e-3
 
 
+class GrowingMode(NamedTuple):
+    """Its eigenvalue and the mesh's noise in that are per crossing time."""
+
+    pair: Eigenpair
+    noise: float
+
+
 @dataclass(frozen=True, repr=False)
 class Spectrum:
     """What `stability` found: eigenvalues by falling growth rate, one of each conjugate pair.
@@ -43,6 +51,7 @@ class Spectrum:
         frequencies: the range that the verdict covers, in radians per time: from zero to infinity.
         stable: whether no mode that was found grows on this mesh.
         verdict: "stable" or "unstable" if that is beyond doubt, and otherwise "undecided".
+        motion: for a travelling pattern, the row of motion.csv. The modes are those seen from its frame.
     """
 
     eigenvalues: np.ndarray
@@ -55,6 +64,7 @@ class Spectrum:
     _doubt: str
     _vectors: list[np.ndarray] = field(compare=False)
     _system: System = field(compare=False)
+    motion: Table | None = field(default=None, compare=False)
 
     @property
     def leading_index(self) -> int | None:
@@ -95,6 +105,17 @@ class Spectrum:
         """The same at this rank's nodes. This is not public API."""
         return local_mode(self._system, self._vectors[index], phase)
 
+    def growing_modes(self, system: System) -> list[GrowingMode]:
+        """All but the neutral ones, in the scales of a system. This is not public API."""
+        crossing, own = system.scales.crossing_time, self._system
+        factors = (own.unknown_scales / system.unknown_scales).array_r.copy()
+        modes = zip(self.eigenvalues, self._vectors, self.noise, self.neutral, strict=True)
+        return [
+            GrowingMode(Eigenpair(value * crossing, vector * factors), noise * crossing)
+            for value, vector, noise, kind in modes
+            if not kind and value.real * own.scales.crossing_time > ROUND_OFF
+        ]
+
     def __repr__(self) -> str:
         growth, frequency, unit = self.leading.real, self.leading.imag, self._system.units.time
         period = f"period {2 * np.pi / frequency:.5g} {unit}" if frequency else "no oscillation"
@@ -113,9 +134,14 @@ class Spectrum:
         )
 
 
-def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
-    """The eigenvalues about the present state."""
-    system, crossing, at = state.system, state.system.scales.crossing_time, _just_filled(state)
+def find_spectrum(state: State, settings: SearchSettings, frame: np.ndarray | None = None) -> Spectrum:
+    """The eigenvalues about the present state, as seen from a moving frame if there is one."""
+    system, crossing, point = (
+        state.system,
+        state.system.scales.crossing_time,
+        state.point._replace(frame=frame),
+    )
+    at = just_filled(system, point)
     noise_of = MeshNoise(system, state.fields())
     problem = Linearisation(system, at, state.options)
     neutral_kinds = NeutralModes(problem, at, lambda pair: noise_of(pair.vector)[0])
@@ -136,7 +162,7 @@ def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
     noise[symmetric] = np.maximum(noise[symmetric], values.real[symmetric])
     # A pattern that still creeps along a broken symmetry may come to where it is held more, or less.
     sliding = [index for index in neutral_kinds.of_symmetries(pairs, exact=False) if not neutral[index]]
-    noise[sliding] += _CREEP * _rate_of_change(problem, state.point) if sliding else 0
+    noise[sliding] += _CREEP * _rate_of_change(problem, point) if sliding else 0
 
     growth = np.where([not kind for kind in neutral], values.real, -np.inf)
     verdict, doubt = _judged(growth, noise, unresolved, search.complete_above, system)
@@ -167,6 +193,7 @@ def find_spectrum(state: State, settings: SearchSettings) -> Spectrum:
         doubt,
         [pair.vector for pair in pairs],
         system,
+        None if frame is None else motion_table([frame], system.units),
     )
 
 
@@ -204,8 +231,8 @@ def _rate_of_change(problem: Linearisation, at: Point) -> float:
     return (residual / mass.getDiagonal()).norm() / np.sqrt(residual.size)
 
 
-def _just_filled(state: State) -> Point:
+def just_filled(system: System, at: Point) -> Point:
     """Formulas see no density below a trace, so in an empty region they would have no derivative by it."""
-    unknowns, rows = state.unknowns.copy(), state.system.non_negative_rows
+    unknowns, rows = at.unknowns.copy(), system.non_negative_rows
     unknowns.array[rows[np.abs(unknowns.array_r[rows]) < _EMPTY]] = _EMPTY
-    return Point(state.time, unknowns)
+    return at._replace(unknowns=unknowns)

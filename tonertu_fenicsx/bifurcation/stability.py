@@ -8,6 +8,7 @@ import numpy as np
 from ..inputs.settings import SearchSettings, SteadySettings
 from ..output.frame_writer import gather_and_write
 from ..results.frames import Frame
+from ..results.motion import MOTION
 from ..runtime.parallel import on_root
 from ..runtime.voice import Voice
 from ..simulation.simulation import Simulation, state_of
@@ -16,7 +17,8 @@ from ..support.wording import either
 from ..surfaces.mesh.surface import place
 from .settling import settle
 from .spectrum import Spectrum, find_spectrum
-from .steady import recording
+from .steady import recording, store_motion
+from .travelling import frame_of
 
 EIGENVALUES, MODES = "eigenvalues.csv", "modes"
 _MODES_STORED = 12
@@ -29,6 +31,7 @@ def stability(
     simulation: Simulation,
     output: str | os.PathLike[str] | None = None,
     *,
+    travelling: bool = False,
     near: float | None = None,
     up_to: float | None = None,
     count: int = _DEFAULT.count,
@@ -42,6 +45,7 @@ def stability(
     Args:
         simulation: its present state is the first guess. It is left at the steady state.
         output: a folder for that state, eigenvalues.csv and the first modes.
+        travelling: judge a pattern that is steady in a moving or turning frame, as seen from that frame.
         near: list the modes about this frequency, in radians per time, and any others that do not decay.
         up_to: list slow modes up to this frequency, in radians per time. The default is three cycles per
             crossing time.
@@ -54,9 +58,12 @@ def stability(
     """
     settings = SearchSettings.checked({"near": near, "up_to": up_to, "count": count})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
-    with recording(state, output, voice, overwrite, (EIGENVALUES, MODES)) as record:
-        record(0.0, **settle(state, SteadySettings(), voice))
-        spectrum = find_spectrum(state, settings)
+    with recording(
+        state, output, voice, overwrite, (EIGENVALUES, MODES, *[MOTION] * bool(travelling))
+    ) as record:
+        record(0.0, **(facts := settle(state, SteadySettings(), voice, travelling)))
+        store_motion(state, output, facts)
+        spectrum = find_spectrum(state, settings, frame_of(facts))
         if output is not None:
             _store(spectrum, state, Path(output))
     voice.say(spectrum)

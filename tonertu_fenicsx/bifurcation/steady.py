@@ -9,6 +9,8 @@ from ..discretisation.system import Point
 from ..inputs.settings import SteadySettings
 from ..output.diagnostics import Diagnostics
 from ..output.recorder import Recorder
+from ..results.continuation_file import CONTINUATION
+from ..results.motion import MOTION, motion_table
 from ..results.run import Run
 from ..runtime.parallel import on_root
 from ..runtime.signals import interruptible
@@ -17,7 +19,9 @@ from ..simulation.resolution import Resolution, unresolved_warning
 from ..simulation.simulation import Simulation, state_of
 from ..simulation.state import State
 from ..simulation.summary import warn_of_unused_options
+from ..support.wording import either
 from .settling import settle
+from .travelling import frame_of
 
 _DEFAULT = SteadySettings()
 
@@ -26,6 +30,7 @@ def steady(
     simulation: Simulation,
     output: str | os.PathLike[str] | None = None,
     *,
+    travelling: bool = False,
     tolerance: float = _DEFAULT.tolerance,
     max_iterations: int = _DEFAULT.max_iterations,
     overwrite: bool = False,
@@ -36,6 +41,8 @@ def steady(
     Args:
         simulation: its present state is the first guess, and gives the mass. It is left at the steady state.
         output: a folder in which to store the state, as a run of one frame.
+        travelling: find a pattern that is steady in a moving or turning frame. The run's `motion` has its
+            velocity.
         tolerance: the largest RMS change per crossing time, as a fraction of the typical density and speed.
         max_iterations: give up after so many.
         overwrite: replace the files of an earlier run in that folder.
@@ -49,9 +56,18 @@ def steady(
     """
     settings = SteadySettings.checked({"tolerance": tolerance, "max_iterations": max_iterations})
     state, voice = state_of(simulation), Voice(simulation.comm.rank, quiet)
-    with recording(state, output, voice, overwrite) as record:
-        record(0.0, **settle(state, settings, voice))
+    with recording(state, output, voice, overwrite, (MOTION,) * bool(travelling)) as record:
+        record(0.0, **(facts := settle(state, settings, voice, travelling)))
+        store_motion(state, output, facts)
     return None if output is None else Run(output)
+
+
+def store_motion(state: State, output: str | os.PathLike[str] | None, facts: dict[str, object]) -> None:
+    """If `settle` found any."""
+    if output is not None and (frame := frame_of(facts)) is not None:
+        on_root(
+            state.system.comm, lambda: motion_table([frame], state.system.units).save(Path(output, MOTION))
+        )
 
 
 @contextmanager
@@ -61,10 +77,12 @@ def recording(
     voice: Voice,
     overwrite: bool,
     other_names: tuple[str, ...] = (),
+    kept: int = 0,
 ) -> Iterator[Callable[..., dict[str, float]]]:
     """Gives a function that measures the present state and stores it as the frame at a given time.
 
     The folder is checked at once, but becomes a run only with its first state. A signal ends the block.
+    If some frames are to be `kept`, it is a run already, and goes on after those.
     """
     system, recorder = state.system, None
     diagnostics = Diagnostics(system.discretisation)
@@ -84,11 +102,18 @@ def recording(
             recorder.update("steady", {"end": time, **facts})
         return row
 
-    with interruptible(system.comm), ExitStack() as stack:
+    can_go_on = output is not None and CONTINUATION in other_names
+    advice = f" Repeat the {either('command', 'call')} to go on from the last point." * can_go_on
+    with interruptible(system.comm, advice), ExitStack() as stack:
         if output is not None:
-            on_root(system.comm, lambda: state.check_folder(Path(output), other_names, overwrite))
+            if not kept:
+                on_root(system.comm, lambda: state.check_folder(Path(output), other_names, overwrite))
             recorder = stack.enter_context(Recorder(Path(output), system.space, overwrite))
+            if kept:
+                recorder.keep_frames(kept)
         yield record
+    if not resolutions:
+        return
     row, worst = max(resolutions.items(), key=lambda item: item[1].excess)
     subject = f"the steady state of row {row:g}" if len(resolutions) > 1 else "this steady state"
     if warning := unresolved_warning(system, worst, subject):

@@ -17,9 +17,15 @@ from .parser import numbers
 def plot(options: Namespace) -> None:
     run, page = _open(options), {"size": options.size, "dpi": options.dpi}
     along = _along(options.kymograph)
-    if options.interactive and (options.map or along or options.series is not None):
+    if options.interactive and (
+        options.map or along or options.series is not None or options.branch is not None
+    ):
         raise InputError("Only the surface itself opens in a window. Leave out --interactive.")
-    if options.series is not None:
+    if options.branch is not None:
+        field = None if options.field == "density" else options.field
+        path = _target(options, "diagram.png")
+        tt.plot_branch(run, path, options.branch or None, field=field, view=options.view, **page)
+    elif options.series is not None:
         tt.plot_curves(run, path := _target(options, "series.png"), options.series, **page)
     elif along and options.output and options.output.suffix.lower() == ".csv":
         check_new_file(path := options.output, (".csv",))

@@ -68,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
         return add
 
     solver_command("run", "simulate a case")
-    solver_command("resume", "continue or extend a run")
+    solver_command("resume", "continue or extend a run, or go on with a continuation")
     add = solver_command("sweep", "run a case over a grid of keys")
     add(
         "--vary",
@@ -80,18 +80,29 @@ def build_parser() -> argparse.ArgumentParser:
     add("--workers", metavar="N", type=int, help="cases at once (default: one for each core)")
     add("--index", metavar="I", type=int, help="run only this case, counted from 0, as an array task")
     add = solver_command("steady", "find a steady state")
+    _add_travelling(add)
     add("--tolerance", type=float, help="largest change per crossing time (default 1e-8)")
     add("--max-iterations", metavar="N", type=int, help="(default 200)")
     add = solver_command("stability", "find a steady state and its eigenvalues")
+    _add_travelling(add)
     add("--near", metavar="FREQUENCY", type=float, help="look only near this angular frequency")
     _add_search(add, count=30)
     add = solver_command("continuation", "follow a steady state as a parameter changes")
     add(
         "--vary",
-        metavar="NAME=A,B,...",
+        metavar="NAME=FIRST:LAST",
         required=True,
-        help="a model parameter's values, or FIRST:LAST:COUNT",
+        help="a parameter's range, followed round folds; or its values, as A,B,... or FIRST:LAST:COUNT",
     )
+    add(
+        "--switch",
+        metavar="N",
+        type=int,
+        nargs="?",
+        const=1,
+        help="also follow the other branch through the Nth branch point (default: the first)",
+    )
+    _add_travelling(add)
     add("--no-stability", action="store_true", help="skip the eigenvalues")
     _add_search(add, count=12)
 
@@ -149,7 +160,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = run_command(
         "plot",
-        "draw a frame, a map, a kymograph or the diagnostics",
+        "draw a frame, a map, a kymograph, the diagnostics or a branch",
         "PNG, SVG or PDF (default: a PNG in DIR)",
     )
     add("--frame", metavar="I", type=int, default=-1, help="(default: the last)")
@@ -163,6 +174,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         help="all frames by latitude, longitude, length, x, y, z, or along a path's points X,Y,Z",
     )
+    add("--branch", metavar="COLUMN", nargs="?", const="", help="a continuation's bifurcation diagram")
     add("--size", metavar="WxH", help="in print, as in 85mm or 85x60mm")
     add("--dpi", type=float, help="with --size (default 300)")
     add("--caption", metavar="TEXT", help="replaces the clock")
@@ -227,6 +239,10 @@ def _add_data(add: Any) -> None:
     add("--end", metavar="T", type=float, help="the last time to use")
     add("--within", metavar="DISTANCE", type=float, help="drop points farther than this from the surface")
     add("--crop", action="store_true", help="leave out what misses the surface, however much it is")
+
+
+def _add_travelling(add: Any) -> None:
+    add("--travelling", action="store_true", help="of a pattern that is steady in a moving or turning frame")
 
 
 def _add_search(add: Any, count: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 import tonertu_fenicsx as tt
 
+from ..analysis.variation import most_varied
 from ..cases.ensembles import SEEDS
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..inputs.settings import DataSettings
@@ -24,7 +25,11 @@ def run(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    tt.resume(options.folder, parse_changes(options.changes), terms=options.terms, quiet=options.quiet)
+    from ..cases.resuming import resumed
+
+    if branch := resumed(options.folder, parse_changes(options.changes), options.terms, options.quiet, None):
+        options.output = options.folder
+        _finish_branch(options, branch)
 
 
 def sweep(options: Namespace) -> None:
@@ -48,49 +53,56 @@ def sweep(options: Namespace) -> None:
 
 
 def steady(options: Namespace) -> None:
-    limits = _given(options, "tolerance", "max_iterations", "overwrite")
+    limits = _given(options, "travelling", "tolerance", "max_iterations", "overwrite")
     tt.steady(_simulation(options), options.output, quiet=options.quiet, **limits)
 
     def draw() -> None:
         result = tt.open_run(options.output)
-        field = _most_varied(result.frame(), result)
-        tt.plot(result, options.output / "steady.png", field=field, caption="steady state")
+        field = most_varied([result.frame()], result.info["scales"])
+        caption = "travelling pattern" if result.info["segments"][0].get("travels") else "steady state"
+        tt.plot(result, options.output / "steady.png", field=field, caption=caption)
 
     _draw(options, draw)
 
 
 def stability(options: Namespace) -> None:
-    search = _given(options, "near", "up_to", "count", "overwrite")
+    search = _given(options, "travelling", "near", "up_to", "count", "overwrite")
     spectrum = tt.stability(_simulation(options), options.output, quiet=options.quiet, **search)
     mode = spectrum.mode(spectrum.leading_index or 0) if len(spectrum.eigenvalues) else None
 
     def draw() -> None:
         tt.plot_curves(spectrum, options.output / "spectrum.png")
         if mode is not None:
-            field = _most_varied(mode, tt.open_run(options.output))
+            field = most_varied([mode], tt.open_run(options.output).info["scales"])
             tt.plot(mode, options.output / "mode.png", field=field, caption="leading mode")
 
     _draw(options, draw)
 
 
-def _most_varied(state: Any, run: Any) -> str:
-    """The density, unless a further field varies far more for its size."""
-    scales = run.info["scales"]
-    sizes = {"density": scales["density"] / 10, **scales.get("fields", {})}
-    return max(sizes, key=lambda name: np.ptp(state[name]) / sizes[name])
-
-
 def continuation(options: Namespace) -> None:
-    parameter, values = _axis(options.vary)
-    if not all(isinstance(value, int | float) for value in values):
-        raise InputError(f"The values of {parameter} should be numbers, as in D=10,20,30 or D=10:30:3.")
-    search = {"stability": not options.no_stability, **_given(options, "up_to", "count", "overwrite")}
-    branch = tt.continuation(
-        _simulation(options), parameter, values, options.output, quiet=options.quiet, **search
+    parameter, text = split_assignment(options.vary)
+    is_range = text.count(":") == 1
+    values = [*map(parse_value, text.split(":"))] if is_range else _axis(options.vary)[1]
+    if not all(type(value) in (int, float) for value in values):
+        raise InputError(
+            f"The values of {parameter} should be numbers, as in D=10:30, D=10,20,30 or D=10:30:3."
+        )
+    choices = _given(options, "switch", "travelling", "up_to", "count", "overwrite", "quiet")
+    choices |= {"span" if is_range else "values": values, "stability": not options.no_stability}
+    _finish_branch(
+        options, tt.continuation(_simulation(options), parameter, output=options.output, **choices)
     )
-    _draw(options, lambda: tt.plot_curves(branch, options.output / "branch.png"))
+
+
+def _finish_branch(options: Namespace, branch: Any) -> None:
+    is_range = branch.special_points is not None
+    _draw(
+        options,
+        lambda: (tt.plot_branch if is_range else tt.plot_curves)(branch, options.output / "branch.png"),
+    )
     if not branch.complete:
-        raise RunError(f"The branch ended before {parameter} = {values[-1]:g}. What was found is stored.")
+        goal = "it left the range of" if is_range else "the last value of"
+        raise RunError(f"The branch ended before {goal} {branch.parameter}. What was found is stored.")
 
 
 def converge(options: Namespace) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Literal
 
 import ufl
 from dolfinx import fem
@@ -15,10 +16,11 @@ from .forms import Forms
 
 
 class CompiledForms:
-    """Many runs never need the positivity limiter, so it is compiled apart."""
+    """Many runs never need the positivity limiter or a moving frame, so these are compiled apart."""
 
     def __init__(self, forms: Forms, constraints: Constraints, vectorise: bool) -> None:
         self.forms, self._constraints, self._vectorise = forms, constraints, vectorise
+        self._parts: dict[tuple[str, bool], list[Assembler]] = {}
 
     @cached_property
     def residual(self) -> list[Assembler]:
@@ -28,13 +30,14 @@ class CompiledForms:
     def jacobian(self) -> list[Assembler]:
         return self._assemblers(self.forms.jacobian)
 
-    @cached_property
-    def limiter(self) -> list[Assembler]:
-        return assemblers(self.forms.limiter, self._constraints, self._vectorise)
-
-    @cached_property
-    def limiter_jacobian(self) -> list[Assembler]:
-        return assemblers(self.forms.jacobian(self.forms.limiter), self._constraints, self._vectorise)
+    def part(self, name: Literal["limiter", "moving", "moving_limiter"], jacobian: bool) -> list[Assembler]:
+        """For one of the forms that stand apart, or for its Jacobian."""
+        if (name, jacobian) not in self._parts:
+            form = getattr(self.forms, name)
+            self._parts[name, jacobian] = assemblers(
+                self.forms.jacobian(form) if jacobian else form, self._constraints, self._vectorise
+            )
+        return self._parts[name, jacobian]
 
     @cached_property
     def outflows(self) -> dict[str, fem.Form]:

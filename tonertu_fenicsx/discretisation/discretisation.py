@@ -69,6 +69,12 @@ class Discretisation:
     def projection(self) -> Projection:
         return Projection(self.space)
 
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The centroid of the surface."""
+        space = self.space
+        return self.comm.allreduce(space.weights @ self.surface.points[space.nodes]) / space.area
+
     def create_vector(self) -> PETSc.Vec:
         return self.constraints.blocks.create_vector()
 

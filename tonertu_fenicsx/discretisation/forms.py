@@ -11,12 +11,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import ufl
-from dolfinx import mesh
+from dolfinx import fem, mesh
 from ufl.algorithms import extract_type
 from ufl.classes import CompoundDerivative, Expr, Zero
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..inputs.layout import DENSITY, VELOCITY
+from ..physics.moving_frame import frame_terms
 from ..physics.open_boundaries import held_value, outside_pressure, outward_flux
 from ..physics.positivity import Limiter
 from ..physics.symbolic import state_symbols
@@ -134,7 +135,28 @@ class Forms:
     @cached_property
     def limiter(self) -> ufl.Form:
         """The part of F that keeps fields non-negative, apart since few cells need it."""
-        return -sum(each.in_cells(self._rates[each.name]) for each in self._limiters()) * self._dx
+        return self._limiter_in(None)
+
+    @cached_property
+    def moving(self) -> ufl.Form:
+        """What a moving frame adds to F."""
+        made_of, turning = self.ingredients, self._coefficients.frame[1]
+        inertia = made_of.parameters["inertia"] if "inertia" in made_of.stated else 1
+        return -frame_terms(self._fields, self._frame_velocity, turning, inertia) * self._dx
+
+    @cached_property
+    def moving_limiter(self) -> ufl.Form:
+        """The `limiter` in that frame, where upwind is another way."""
+        return self._limiter_in(self._frame_velocity)
+
+    @cached_property
+    def _frame_velocity(self) -> Expr:
+        velocity, turning = self._coefficients.frame
+        centre = fem.Constant(self._on.space.mesh, self._on.centre)
+        return velocity + ufl.cross(turning, self._fields.position - centre)
+
+    def _limiter_in(self, frame: Expr | None) -> ufl.Form:
+        return -sum(each.in_cells(self._rates[each.name]) for each in self._limiters(frame)) * self._dx
 
     def balances(self, name: str) -> list[tuple[ufl.Integral, Expr]]:
         """The integrals that may change a scalar's total, each with its integrand for a test function of
@@ -151,10 +173,10 @@ class Forms:
             self._balances[name] = [(integral, left) for integral, left in remainders if left is not None]
         return self._balances[name]
 
-    def _limiters(self) -> list[Limiter]:
+    def _limiters(self, frame: Expr | None = None) -> list[Limiter]:
         degree, scales = self._on.space.scalar_degree, self.ingredients.scales
         return [
-            Limiter(self._fields, name, degree, self._coefficients.reference_position, scales[name])
+            Limiter(self._fields, name, degree, self._coefficients.reference_position, scales[name], frame)
             for name in (self.ingredients.non_negative if self._on.positivity else ())
         ]
 

@@ -1,7 +1,7 @@
 """The discrete equations F(t, x, dx/dt; parameters) = 0, by Galerkin's method: what every solver works on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from ..physics.regime import Regime
 from ..physics.scales import Motion, Scales, scales_for, typical_density
 from ..runtime.parallel import summed
 from ..support.errors import InputError
+from .assembly.assemblers import Assembler
 from .coefficients import HeldValues
 from .compiled import CompiledForms
 from .conservation import closed_pieces
@@ -34,11 +35,16 @@ _DRIVEN_STEP, _NUDGE = 0.1, 1e-8
 
 
 class Point(NamedTuple):
-    """Where the equations are evaluated. No rate means that nothing changes."""
+    """Where the equations are evaluated. No rate means that nothing changes.
+
+    They are stated in a moving `frame` if there is one: its velocity at the surface's centre, and then its
+    angular velocity, in the user's units.
+    """
 
     time: float
     unknowns: PETSc.Vec
     rate: PETSc.Vec | None = None
+    frame: np.ndarray | None = None
 
 
 class NodalPoint(NamedTuple):
@@ -89,7 +95,7 @@ class System:
         by_element = np.array([sizes[field.name] for field in on.layout.by_element])
         self._block_factors = self.storage_factor * by_element / by_element[:, None]
 
-        self._held = HeldValues(on.coefficients)
+        self._held = self._true_values = HeldValues(on.coefficients)
         ingredients = evaluated.ingredients(self._held, sizes, earlier.forms.ingredients if earlier else None)
         if earlier is None or ingredients != earlier.forms.ingredients:
             earlier = CompiledForms(Forms(on, ingredients), on.constraints, on.vectorise)
@@ -155,6 +161,7 @@ class System:
             return None
         system = System(self.discretisation, self.evaluated, self.scales, self._compiled)
         system._held.hold("inertia", np.full_like(self.parameters.values["inertia"], self.regime.inertia))
+        system._true_values = self._true_values
         return system
 
     @property
@@ -186,12 +193,12 @@ class System:
         local.fill(0)
         for assembler in self._compiled.residual:
             assembler.add_vector(local)
-        if (cells := self._cells_to_limit()) is not None:
-            for assembler in self._compiled.limiter:
-                assembler.add_vector(local, cells)
+        limited = self._cells_to_limit()
+        for assembler, cells in self._further_assemblers(at, limited, jacobian=False):
+            assembler.add_vector(local, cells)
         self.constraints.restricted(local, out)
         out.pointwiseMult(out, self._row_factors)
-        return cells is not None
+        return limited is not None
 
     def jacobian(
         self,
@@ -209,9 +216,9 @@ class System:
         local.values.fill(0)
         for assembler in self._compiled.jacobian:
             assembler.add_matrix(local, self._block_factors)
-        if limited and (cells := self._cells_to_limit()) is not None:
-            for assembler in self._compiled.limiter_jacobian:
-                assembler.add_matrix(local, self._block_factors, cells)
+        to_limit = self._cells_to_limit() if limited else None
+        for assembler, cells in self._further_assemblers(at, to_limit, jacobian=True):
+            assembler.add_matrix(local, self._block_factors, cells)
         if local is not out:
             local.copy_to(out)
 
@@ -304,6 +311,21 @@ class System:
             self._held.override(("outside", name), density)
         for key, values in boundary.openings.fields.items():
             self._held.override(self.evaluated.held[key], values)
+
+    def _further_assemblers(
+        self, at: Point | NodalPoint, limited: np.ndarray | None, jacobian: bool
+    ) -> Iterator[tuple[Assembler, np.ndarray | None]]:
+        """Those of the limiter and of a moving frame, each with its cells."""
+        frame = at.frame if isinstance(at, Point) else None
+        if frame is not None:
+            velocity, turning = self.discretisation.coefficients.frame
+            velocity.value, turning.value = frame[:3], frame[3:]
+            # The frame's terms are part of the steady equations, so a borrowed inertia is none of theirs.
+            self._true_values.write(at.time)
+            yield from ((each, None) for each in self._compiled.part("moving", jacobian))
+        if limited is not None:
+            limiter = self._compiled.part("limiter" if frame is None else "moving_limiter", jacobian)
+            yield from ((each, limited) for each in limiter)
 
     def _cells_to_limit(self) -> np.ndarray | None:
         """This rank's, or None if no rank has any."""

@@ -172,6 +172,10 @@ class SteadySettings(Settings):
     max_iterations: Annotated[int, Meta(ge=1, le=100_000)] = 200
 
 
+class ContinuationSettings(Settings):
+    switch: Annotated[int, Meta(ge=1)] | None = None
+
+
 class ConvergenceSettings(Settings):
     accuracy: Annotated[float, Meta(ge=1e-8, le=0.3)] | None = None
     of: Literal["run", "steady", "stability"] = "run"

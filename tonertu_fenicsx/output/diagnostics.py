@@ -15,8 +15,7 @@ class Diagnostics:
 
     def __init__(self, on: Discretisation) -> None:
         space = on.space
-        points = space.surface.points[space.nodes]
-        self._arms = points - on.comm.allreduce(space.weights @ points) / space.area
+        self._arms = space.surface.points[space.nodes] - on.centre
         # Means miss a symmetric wave, so one node, of no special place, is watched as well.
         everywhere = space.surface.points
         spot = everywhere.min(axis=0) + np.ptp(everywhere, axis=0) * [0.57, 0.71, 0.83]

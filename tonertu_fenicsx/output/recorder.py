@@ -98,12 +98,7 @@ class Recorder:
             frames = [frame for frame in stored.stored_frames if frame.time <= time]
             for damaged in stored.stored_frames[len(frames) :]:
                 damaged.path.replace(damaged.path.with_suffix(".damaged"))
-            self._series = [(frame.time, f"{run.FRAMES}/{frame.path.name}") for frame in frames]
-            self._columns, *rows = run.complete_rows(self.folder / run.DIAGNOSTICS) or [[]]
-            kept = [map(float, row) for row in rows if float(row[0]) <= time]
-            write_text(
-                self.folder / run.DIAGNOSTICS, csv_text([self._columns, *kept]) if self._columns else ""
-            )
+            self._take_up(frames, time)
             next_frame = int(frames[-1].path.stem) + 1 if frames else 0
             return stored.info | {"format": self._info["format"], "segments": segments}, next_frame
 
@@ -111,6 +106,31 @@ class Recorder:
         changes = self.begin_segment(time, description)
         self.update("running", {})
         return changes
+
+    def keep_frames(self, count: int) -> None:
+        """Go on with a series of steady states, each a segment of its own, after so many of them."""
+
+        def tidy() -> dict[str, Any]:
+            stored = run.Run(self.folder)
+            if stored.times[:count].tolist() != list(range(count)) or stored.info["status"] != "steady":
+                raise InputError(
+                    f"'{self.folder}' no longer holds the {count} states that its branch had reached. "
+                    "Restore it from a copy, or begin anew."
+                )
+            for frame in stored.stored_frames[count:]:
+                frame.path.unlink()
+            self._take_up(stored.stored_frames[:count], count - 1)
+            return stored.info | {"segments": stored.info["segments"][:count]}
+
+        self._info, self._next_frame = self._on_root(tidy), count
+        self._on_root(self._write_record)
+
+    def _take_up(self, frames: list[Frame], time: float) -> None:
+        """Keep these frames in the index, and the diagnostics up to a time. This is for rank 0 alone."""
+        self._series = [(frame.time, f"{run.FRAMES}/{frame.path.name}") for frame in frames]
+        self._columns, *rows = run.complete_rows(self.folder / run.DIAGNOSTICS) or [[]]
+        kept = [map(float, row) for row in rows if float(row[0]) <= time]
+        write_text(self.folder / run.DIAGNOSTICS, csv_text([self._columns, *kept]) if self._columns else "")
 
     def begin_segment(self, time: float, description: RunDescription) -> list[str]:
         """Start a new segment, which is on disk before any state of it is. Returns what has changed."""

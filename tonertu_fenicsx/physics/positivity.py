@@ -41,13 +41,17 @@ _CORNERS = ((0, 0), (1, 0), (0, 1))
 
 @dataclass(frozen=True)
 class Limiter:
-    """For the scalar of this `name`, `degree` and `scale`. `reference` is the place in the reference cell."""
+    """For the scalar of this `name`, `degree` and `scale`. `reference` is the place in the reference cell.
+
+    `frame` is the velocity of a moving frame, if the equations are stated in one.
+    """
 
     f: Fields
     name: str
     degree: int
     reference: Expr
     scale: Expr
+    frame: Expr | None = None
 
     @property
     def is_carried(self) -> bool:
@@ -58,6 +62,10 @@ class Limiter:
         f, shapes, rate = self.f, self._shapes(), self._coefficients(density_rate)
         gradients = [grad(shape) for shape in shapes]
         inflows = [dot(f.velocity, each) if self.is_carried else 0 for each in gradients]
+        if self.frame is not None:
+            inflows = [
+                inflow - dot(self.frame, each) for inflow, each in zip(inflows, gradients, strict=True)
+            ]
         if self.name == DENSITY:
             spreading, decay = f.parameters.diffusion, f.parameters.decay
         else:

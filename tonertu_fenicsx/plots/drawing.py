@@ -25,7 +25,7 @@ _DARK, _BRIGHTNESS = 0.22, (0.3, 0.59, 0.11)
 class Drawing:
     """Ready to show any frame of a subject. Close it after the last."""
 
-    def __init__(self, subject: Subject, axes: Axes, dpi: float) -> None:
+    def __init__(self, subject: Subject, axes: Axes, dpi: float, has_keys: bool = True) -> None:
         self._subject, self.axes, layout = subject, axes, Layout(subject, axes)
         self._chart, self._on_page, self._point = layout.chart, layout.on_page, layout.point
         across, up = np.ptp(subject.view.bounds, axis=1)
@@ -39,7 +39,10 @@ class Drawing:
         self._marks: list[Artist] = []
         darkest = (subject.colouring.cmap(np.linspace(0, 1, 32))[:, :3] @ _BRIGHTNESS).min()
         self._halo = [withStroke(linewidth=1.2, foreground="white")] * bool(darkest < _DARK)
-        layout.apply()
+        if has_keys:
+            layout.apply()
+        else:
+            layout.frame_alone()
 
     def __enter__(self) -> Self:
         return self

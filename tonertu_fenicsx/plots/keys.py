@@ -8,6 +8,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.figure import SubFigure
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea, VPacker
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D, ScaledTranslation, Transform, blended_transform_factory
@@ -42,6 +43,12 @@ def add_bar_below(axes: Axes, colouring: Colouring, drop: float, left: float, in
 def add_bar_beside(axes: Axes, colouring: Colouring) -> None:
     place = blended_transform_factory(_in_text_heights(axes, 1), axes.transAxes)
     _label(_bar(axes.inset_axes((1, 0, _BAR, 1), transform=place), colouring, "vertical"), colouring)
+
+
+def add_bar_in(strip: SubFigure, colouring: Colouring, inches: float) -> None:
+    """One that several pictures share, in a strip that is so many inches wide and `ROOM` high."""
+    holder = strip.add_axes((0.25, 1 - _BAR / ROOM, 0.5, _BAR / ROOM))
+    _label(_bar(holder, colouring, "horizontal"), colouring, inches / 2)
 
 
 def add_keys(axes: Axes, keys: Sequence[tuple[np.ndarray, str]], lengths: Transform, drop: float) -> None:

@@ -72,6 +72,12 @@ class Layout:
         if found:
             keys.add_keys(axes, found, self.on_page, drop)
 
+    def frame_alone(self) -> None:
+        """For a small picture among others, with no keys."""
+        across, up = self._subject.view.bounds
+        self._axes.set(xlim=across, ylim=up, aspect="equal")
+        self._axes.set_axis_off()
+
     def _frame_camera(self) -> tuple[np.ndarray, str]:
         """Returns the scale bar. A tall surface gets empty sides, so that the keys have the whole width."""
         (left, right), (bottom, top) = self._subject.view.bounds

@@ -8,14 +8,17 @@ from pathlib import Path
 from ..support.errors import InputError
 from ..support.locks import LOCK, FolderLock
 from ..support.wording import either, option
+from .continuation_file import CONTINUATION
 from .derived import DERIVED, derived_files, has_column, warn_of_stale
+from .motion import COLUMNS, MOTION
 from .run import CASE, CHECKPOINT, DIAGNOSTICS, FRAME_FILES, FRAMES, RECORD, SERIES, SURFACE, TRACKS, Run
 
 STUDY, FIT = "convergence.json", "fit.json"
 STUDY_TABLE, STUDY_HISTORY, STUDY_LATE = "convergence.csv", "errors.csv", "late.csv"
 STUDY_PLOT, STUDY_PICTURE = "convergence.png", "error.png"
 STUDY_FILES = STUDY_TABLE, STUDY_HISTORY, STUDY_LATE, STUDY_PLOT, STUDY_PICTURE
-BRANCH = "branch.csv"
+BRANCH, EVENTS = "branch.csv", "events.csv"
+EVENT_COLUMNS = ("kind", "value", "frequency", "error", "row")
 STEADY_PICTURES = "steady.png", "spectrum.png", "mode.png", "branch.png"
 _NUMBER = "[0-9]"
 # A study's error bars must not outlive the run that they are of.
@@ -32,6 +35,7 @@ _OWN = {
             SURFACE,
             CASE,
             TRACKS,
+            CONTINUATION,
         ),
         (),
     ),
@@ -51,10 +55,12 @@ _OWN = {
     ),
 }
 _MODE_FILES = tuple(f"modes/{_NUMBER * 3}_{part}.vtu" for part in ("real", "imaginary"))
-# The tables of steady states: a column that marks each as ours, and its pictures.
-_STEADY_TABLES = {
-    "eigenvalues.csv": (b"neutral", ("spectrum.png", "mode.png")),
-    BRANCH: (b"mean_speed", ("branch.png",)),
+# The tables of steady states: the columns that mark each as ours, and its pictures.
+_STEADY_TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "eigenvalues.csv": (("neutral",), ("spectrum.png", "mode.png")),
+    BRANCH: (("mean_speed",), ("branch.png",)),
+    EVENTS: (EVENT_COLUMNS, ()),
+    MOTION: (COLUMNS, ()),
 }
 
 
@@ -156,7 +162,11 @@ def _steady_files(folder: Path) -> list[Path]:
     # A run in time may end as steady too.
     if info.get("status") != "steady" or any("steps" in segment for segment in info.get("segments", ())):
         return []
-    tables = [name for name, (column, _) in _STEADY_TABLES.items() if has_column(folder / name, column)]
+    tables = [
+        name
+        for name, (columns, _) in _STEADY_TABLES.items()
+        if all(has_column(folder / name, column.encode()) for column in columns)
+    ]
     pictures = [picture for name in tables for picture in _STEADY_TABLES[name][1]] or ["steady.png"]
     # Release 0.1 kept no record of its pictures.
     unrecorded = [] if (folder / DERIVED).exists() else pictures

@@ -22,6 +22,7 @@ from ..support.units import Units
 from ..support.wording import either
 from ..surfaces.mesh.surface import Surface
 from .frames import DamagedFrameError, Frame, read_frame
+from .motion import motion_table
 from .surface_file import read_surface
 from .table import Table
 
@@ -105,6 +106,12 @@ class Run:
         names, *rows = complete_rows(self.folder / DIAGNOSTICS) or [[]]
         columns = np.array(rows, float).reshape(len(rows), len(names)).T
         return Table(zip(names, columns, strict=True)).labelled(self.units)
+
+    @cached_property
+    def motion(self) -> Table | None:
+        """For a pattern found with `travelling`, the columns of motion.csv, with a row for each frame."""
+        motions = [segment["motion"] for segment in self.info["segments"] if "motion" in segment]
+        return motion_table(motions, self.units) if motions else None
 
     def fields(self, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
         """Read one frame as arrays.

@@ -5,6 +5,9 @@ Dyn. Syst. 3, 2004), and solved by block elimination:
 
 The columns of S are the changes that rigid motions make to the state. A mesh breaks a surface's symmetries
 slightly, so a pattern creeps along them for ever. The update u does not follow; M S a is that drift.
+
+In a moving frame, the derivative of F by the frame's motion takes the place of M S, and a updates that
+motion. This is the freezing method of the same paper.
 """
 
 import math
@@ -14,6 +17,7 @@ from petsc4py import PETSc
 
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
+from .frames import frame_derivatives
 from .linear import direct_solver
 from .options import ChosenOptions
 from .symmetries import Symmetries, combinations, inner_products
@@ -44,30 +48,57 @@ class BorderedJacobian:
         """With tau = `step`, and no border yet."""
         system.inertial.jacobian(at, self.matrix, shift=1 / step)
         self._linear.setOperators(self.matrix)
-        self._directions = []
+        self._directions, self._frames = [], np.zeros((0, 0 if at.frame is None else 6))
 
-    def border(self, symmetries: Symmetries, unknowns: PETSc.Vec, slower_than: float) -> None:
+    def border(self, symmetries: Symmetries, system: System, at: Point, slower_than: float) -> None:
         """Hold the state still along the motions that it resists at less than this rate."""
-        candidates = symmetries.directions(unknowns, self.mass)
-        responses = [self._solved(self.mass * direction) for direction in candidates]
+        candidates, frames, _ = symmetries.directions(at.unknowns, self.mass)
+        columns = self._columns_of(candidates, frames, system, at)
+        responses = list(map(self._solved, columns))
         overlaps = inner_products(candidates, responses, self.mass)
         if not candidates or not np.isfinite(overlaps).all():
             return
         left, times, right = self.mass.comm.tompi4py().bcast(np.linalg.svd(overlaps))
         if (held := times > 1 / slower_than).any():
-            self._directions, self._responses = candidates, responses
+            self._directions, self._columns, self._responses = candidates, columns, responses
+            self._frames = frames[:, : self._frames.shape[1]]
             self._elimination = right[held].T @ (left[:, held].T / times[held, None])
 
-    def solve(self, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """The update, and the part of the residual that is only drift."""
+    def solve(self, residual: PETSc.Vec) -> tuple[PETSc.Vec, np.ndarray]:
+        """The update u, and the amounts a."""
         update = self._solved(residual)
         if not self._directions:
-            return update, residual * 0
+            return update, np.zeros(0)
         amounts = self._elimination @ inner_products(self._directions, [update], self.mass)
-        return (
-            update - combinations(self._responses, amounts)[0],
-            self.mass * combinations(self._directions, amounts)[0],
-        )
+        return update - combinations(self._responses, amounts)[0], amounts[:, 0]
+
+    def drift(self, amounts: np.ndarray) -> PETSc.Vec:
+        """The part of a residual that these amounts stand for. A moving frame leaves none."""
+        if not len(amounts) or self._frames.size:
+            return self._weights * 0
+        return combinations(self._columns, amounts[:, None])[0]
+
+    def frame_change(self, amounts: np.ndarray) -> np.ndarray:
+        """The update of a moving frame. It is empty if there is none."""
+        return amounts @ self._frames
+
+    def fitted_frame(self, symmetries: Symmetries, system: System, at: Point) -> np.ndarray:
+        """The motion that leaves the least residual, and has no part that leaves the state as it is."""
+        at = at._replace(frame=np.zeros(6))
+        frames = symmetries.directions(at.unknowns, self.mass).frames
+        system.residual(at, residual := system.create_vector())
+        rates = list(map(self.rates, [*frame_derivatives(system, at, frames), residual]))
+        products = inner_products(rates, rates, self.mass)
+        if not np.isfinite(products).all():
+            return np.zeros(6)
+        return system.comm.bcast(-np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0] @ frames)
+
+    def _columns_of(
+        self, directions: list[PETSc.Vec], frames: np.ndarray, system: System, at: Point
+    ) -> list[PETSc.Vec]:
+        if at.frame is None:
+            return [self.mass * direction for direction in directions]
+        return frame_derivatives(system, at, frames)
 
     def _solved(self, right: PETSc.Vec) -> PETSc.Vec:
         solution = right.duplicate()

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
@@ -250,6 +252,16 @@ class Subspace:
         finally:
             for item in (solver, operator, *given):
                 item.destroy()
+
+
+def share_within(
+    vector: np.ndarray, span: list[np.ndarray], weights: np.ndarray | float, comm: MPI.Comm
+) -> float:
+    """How much of a vector's weighted square lies in the span of others. Each is this rank's part."""
+    vectors = np.array([*span, vector])
+    products = comm.allreduce((vectors.conj() * weights) @ vectors.T)
+    along = products[:-1, -1]
+    return float((np.vdot(along, np.linalg.lstsq(products[:-1, :-1], along)[0]) / products[-1, -1]).real)
 
 
 @dataclass(frozen=True)

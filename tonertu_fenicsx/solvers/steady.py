@@ -6,6 +6,7 @@ These are linearly implicit Euler steps of M dx/dt + F(x) = 0, with K = dF/dx, w
 tau grows. It grows for as long as the linearised equations predict the next residual well.
 """
 
+import weakref
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..discretisation.system import Point, System
 from ..inputs.settings import SteadySettings
 from ..runtime.signals import check_signals, pending_signal
 from ..support.errors import RunError
+from ..support.wording import option
 from ..surfaces.mesh.surface import place
 from .bordered import BorderedJacobian
 from .conserved import ConservedSums
@@ -29,7 +31,7 @@ _LONGEST_STEP = 1e4
 # Symmetries are sought once steps are longer than this, when the state has nearly stopped changing.
 _SETTLED_STEP = 10
 # A state that slides along a symmetry by more than this per crossing time is travelling, not steady.
-_LARGEST_DRIFT = 0.01
+LARGEST_DRIFT = 0.01
 # A rigid motion is held unless a step would damp it by this factor, as gravity or a varying parameter may.
 _FREE_DECAY = 50
 
@@ -43,13 +45,16 @@ class SteadySolver:
         residuals: the RMS rate of change per crossing time, in units of the typical density and speed,
             after each iteration of the last solve.
         drift: the same for the motion along the surface's symmetries, which the residuals leave out.
+        frame: if the state may be `travelling`, the motion of the frame in which it is steady.
     """
 
-    def __init__(self, system: System, settings: SteadySettings, options: ChosenOptions) -> None:
+    def __init__(
+        self, system: System, settings: SteadySettings, options: ChosenOptions, travelling: bool = False
+    ) -> None:
         self._system, self._settings, self._options = system, settings, options
         self._jacobian = BorderedJacobian(system.discretisation, options)
         self.residuals: list[float] = []
-        self.drift = 0.0
+        self.drift, self.frame = 0.0, np.zeros(6) if travelling else None
 
     def find(self, time: float, unknowns: PETSc.Vec, homotopy: bool = False) -> None:
         """Replace the unknowns by a steady state of the same masses.
@@ -59,6 +64,9 @@ class SteadySolver:
         system, scales = self._system, self._system.scales
         first_step = 0.5 / max(system.regime.local_rate, 10 / scales.crossing_time)
         system.compile()
+        if self.frame is not None:
+            self._freeze(time, unknowns)
+            return
         try:
             self._with_any_symmetries(time, unknowns, first_step)
         except RunError as failure:
@@ -71,6 +79,18 @@ class SteadySolver:
             except RunError:
                 raise failure from None
             closer.copy(unknowns)
+
+    def _freeze(self, time: float, unknowns: PETSc.Vec) -> None:
+        """The pattern must have formed already, so the steps are long from the first."""
+        system, at = self._system, Point(time, unknowns)
+        symmetries = Symmetries.of_frames(system, at)
+        self._jacobian.measure_in(system, at)
+        count = len(symmetries.directions(unknowns, self._jacobian.mass).frames)
+        self.frame = self._jacobian.fitted_frame(symmetries, system, at)
+        self._attempt(time, unknowns, system.scales.crossing_time, symmetries)
+        # A pattern that has died away on the way leaves a motion that no longer moves anything.
+        if len(symmetries.directions(unknowns, self._jacobian.mass).frames) < count:
+            self._freeze(time, unknowns)
 
     def _with_any_symmetries(self, time: float, unknowns: PETSc.Vec, first: float) -> None:
         symmetries = Symmetries(self._system)
@@ -88,7 +108,7 @@ class SteadySolver:
         self._time, self._step, self._shortest_step = time, first, 1e-4 * first
         self._symmetries = symmetries
         snes = PETSc.SNES().createPython(self, system.comm)
-        snes.setFunction(partial(_residual, system, time), system.create_vector())
+        snes.setFunction(partial(_residual, weakref.proxy(self)), system.create_vector())
         with self._options.applied({}, only=("snes_monitor",)):
             snes.setFromOptions()
         trial = unknowns.copy()
@@ -108,10 +128,13 @@ class SteadySolver:
 
     def _worst_place(self, unknowns: PETSc.Vec) -> str:
         system, residual = self._system, self._system.create_vector()
-        _residual(system, self._time, None, unknowns, residual)
+        self.residual_of(unknowns, residual)
         return place(
             system.surface.points[system.constraints.sizes_at_nodes(self._jacobian.rates(residual)).argmax()]
         )
+
+    def residual_of(self, unknowns: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._system.residual(Point(self._time, unknowns, None, self.frame), out)
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, unknowns: PETSc.Vec) -> None:
         """PETSc's entry point."""
@@ -130,8 +153,10 @@ class SteadySolver:
                 snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
                 return
             snes.setIterationNumber(len(self.residuals))
-            update, drift = self._update(unknowns, residual)
-            trial = unknowns - update
+            update, amounts = self._update(unknowns, residual)
+            trial, drift, frame = unknowns - update, self._jacobian.drift(amounts), self.frame
+            if frame is not None:
+                self.frame = frame - self._jacobian.frame_change(amounts)
             conserved.restore(trial, masses)
             snes.computeFunction(trial, remainder)
             # What the linear model failed to predict, beside what it set out to remove.
@@ -143,31 +168,37 @@ class SteadySolver:
                 self.residuals.append(size(residual - drift))
                 self._step *= np.clip(0.4 / (mismatch + 1e-9), 0.7, 8)
                 # What is left may be mere drift, which short steps would follow for ever.
-                least = _SETTLED_STEP * crossing if self.residuals[-1] < _LARGEST_DRIFT else 0
+                least = _SETTLED_STEP * crossing if self.residuals[-1] < LARGEST_DRIFT else 0
                 self._step = np.clip(self._step, least, _LONGEST_STEP * crossing)
             else:
                 self.residuals.append(self.residuals[-1])
-                self._step /= 4
+                self._step, self.frame = self._step / 4, frame
             snes.monitor(len(self.residuals) - 1, self.residuals[-1])
         snes.setConvergedReason(_Reason.CONVERGED_FNORM_ABS)
 
-    def _update(self, unknowns: PETSc.Vec, residual: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """One implicit Euler step, and the part of the residual that is only drift along a symmetry."""
-        self._jacobian.factorise(self._system, Point(self._time, unknowns), self._step)
-        if self._step >= _SETTLED_STEP * self._system.scales.crossing_time:
-            self._jacobian.border(self._symmetries, unknowns, _FREE_DECAY / self._step)
+    def _update(self, unknowns: PETSc.Vec, residual: PETSc.Vec) -> tuple[PETSc.Vec, np.ndarray]:
+        """One implicit Euler step, and the amounts of motion along the symmetries that it leaves out."""
+        system, at = self._system, Point(self._time, unknowns, None, self.frame)
+        self._jacobian.factorise(system, at, self._step)
+        if self.frame is not None:
+            self._jacobian.border(self._symmetries, system, at, np.inf)
+        elif self._step >= _SETTLED_STEP * system.scales.crossing_time:
+            self._jacobian.border(self._symmetries, system, at, _FREE_DECAY / self._step)
         return self._jacobian.solve(residual)
 
 
 def flaw(system: System, unknowns: PETSc.Vec, drift: float) -> str | None:
     """What keeps a solution of the equations from being a steady state, with the remedy."""
-    if drift > _LARGEST_DRIFT:
-        return "travels along the surface. Try a symmetric start, or a smaller geometry.size."
+    if drift > LARGEST_DRIFT:
+        return (
+            f"travels along the surface. Ask for that with {option('travelling', True)}, or try a symmetric "
+            "start or a smaller geometry.size."
+        )
     for name, lowest in zip(system.limited, system.lowest_values(unknowns), strict=False):
         if lowest < NEGATIVE_LIMIT:
             return f"has a negative {name}. Try the end of a run as the start, or a smaller geometry.size."
     return None
 
 
-def _residual(system: System, time: float, _: PETSc.SNES, unknowns: PETSc.Vec, out: PETSc.Vec) -> None:
-    system.residual(Point(time, unknowns), out)
+def _residual(solver: SteadySolver, _: PETSc.SNES, unknowns: PETSc.Vec, out: PETSc.Vec) -> None:
+    solver.residual_of(unknowns, out)

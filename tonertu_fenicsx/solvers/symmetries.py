@@ -26,7 +26,7 @@ _LEAK = 0.03
 # a mesh scatter so, while a true asymmetry is smooth.
 _ROUND_OFF, _SCATTERS = 1e-5, 2.0
 # A change of less than this, in units of the typical density and speed, is discretisation error.
-_NEGLIGIBLE = 0.01
+NEGLIGIBLE = 0.01
 
 
 class _Leak(NamedTuple):
@@ -41,18 +41,36 @@ class _Leak(NamedTuple):
         return rows.T @ rows / len(rows)
 
 
+class Directions(NamedTuple):
+    """Changes that rigid motions make to a state: massless, and orthonormal under the mass matrix.
+
+    `frames` has the motion, as in `Point`, that makes each per unit time. `contrasts` has the RMS change, in
+    the typical density and speed, that it makes over a radian or a radius.
+    """
+
+    changes: list[PETSc.Vec]
+    frames: np.ndarray
+    contrasts: np.ndarray
+
+
 class Symmetries:
     """The rigid motions that map a piece of the surface nearly onto itself, and what they do to a state.
 
     Unless `of_shape_alone`, a motion must also leave all that the equations read as it is. With `exact_at`, a
-    state, it must do so as exactly as the mesh can tell.
+    state, it must do so as exactly as the mesh can tell. `as_frames`, it must map any pattern onto a pattern.
 
     Attributes:
         count: how many independent motions there are.
     """
 
-    def __init__(self, system: System, of_shape_alone: bool = False, exact_at: Point | None = None) -> None:
-        self._system = system
+    def __init__(
+        self,
+        system: System,
+        of_shape_alone: bool = False,
+        exact_at: Point | None = None,
+        as_frames: bool = False,
+    ) -> None:
+        self._system, self._as_frames = system, as_frames
         self._normals, points = system.space.gather(system.constraints.normals), system.surface.points
         self._state = None if exact_at is None else system.fields(exact_at)
         # For each piece: its nodes, its radius, their arms in units of that, and its motions.
@@ -69,15 +87,25 @@ class Symmetries:
             )
         self.count = sum(len(motions) for *_, motions in self._pieces)
 
-    def directions(self, unknowns: PETSc.Vec, mass: PETSc.Mat) -> list[PETSc.Vec]:
-        """The changes that these motions make to a state: massless, and orthonormal under `mass`."""
+    @classmethod
+    def of_frames(cls, system: System, at: Point) -> "Symmetries":
+        """Those along which a pattern may travel."""
+        return cls(system, exact_at=at, as_frames=True)
+
+    def nearest_frame(self, frame: np.ndarray) -> np.ndarray:
+        """The part of a motion that is a symmetry, on a surface of one piece."""
+        motions, to_frames = self._pieces[0][-1], self._to_frames(0)
+        return np.linalg.solve(to_frames.T, frame) @ motions.T @ motions @ to_frames
+
+    def directions(self, unknowns: PETSc.Vec, mass: PETSc.Mat) -> Directions:
+        """Motions that leave the state as it is have none."""
+        found = Directions([], np.zeros((0, 6)), np.zeros(0))
         if not self.count:
-            return []
+            return found
         system, masses = self._system, self._system.masses
         layout, state = system.layout, system.fields(Point(0.0, unknowns))
         columns = (values.reshape(len(values), -1) for values in state.values())
         fields = [(values, self._gradients(values)) for values in columns]
-        found: list[PETSc.Vec] = []
         for piece, (nodes, radius, arms, motions) in enumerate(self._pieces):
             moved = np.concatenate(
                 [self._changes(motions, nodes, radius, arms, *field) for field in fields], axis=2
@@ -89,9 +117,21 @@ class Symmetries:
                 changes.append(system.nearest_unknowns(layout.unpack(whole)))
                 masses.add(changes[-1], -masses.of(changes[-1]) / masses.areas, 1.0)
             sizes, mixtures = system.comm.bcast(np.linalg.eigh(inner_products(changes, changes, mass)))
-            kept = sizes > _NEGLIGIBLE**2 * masses.areas[piece] * system.storage_factor
-            found += combinations(changes, mixtures[:, kept] / np.sqrt(sizes[kept]))
+            squares = sizes / (masses.areas[piece] * system.storage_factor)
+            kept = squares > NEGLIGIBLE**2
+            weights = mixtures[:, kept] / np.sqrt(sizes[kept])
+            found = Directions(
+                found.changes + combinations(changes, weights),
+                np.vstack([found.frames, weights.T @ motions @ self._to_frames(piece)]),
+                np.append(found.contrasts, np.sqrt(squares[kept])),
+            )
         return found
+
+    def _to_frames(self, piece: int) -> np.ndarray:
+        """A piece's motions are in its radius and about its nodes' mean, and frames are about the centre."""
+        nodes, radius, *_ = self._pieces[piece]
+        offset = self._system.discretisation.centre - self._system.surface.points[nodes].mean(axis=0)
+        return np.block([[radius * np.eye(3), np.zeros((3, 3))], [np.cross(np.eye(3), offset), np.eye(3)]])
 
     def _leaks_of_shape(self, on_piece: np.ndarray, arms: np.ndarray) -> Iterator[_Leak]:
         surface = self._system.surface
@@ -112,7 +152,7 @@ class Symmetries:
             if len(edges := _among(system.boundaries[name].nodes, on_piece)):
                 for values in (np.broadcast_to(density, len(arms))[:, None], openings.velocity):
                     yield from _leak_along_edges(values[edges[:, [0, -1]]], arms[edges[:, [0, -1]]])
-        if self._state is not None and not all(_is_uniform(each[on_piece]) for each in self._state.values()):
+        if self._as_frames or not all(_is_uniform(each[on_piece]) for each in (self._state or {}).values()):
             # A turn would carry a pattern's periods away from those of the surface.
             joined = np.where(on_piece, system.constraints.joined, nodes)
             for period in periods_of(system.surface, joined):

@@ -10,7 +10,7 @@ _QUANTITIES = {
     (-1, 0): "mean_curvature",
     (-2, 0): "density min_density max_density mean_density density_spread probe_density gaussian_curvature",
     (1, -1): "speed velocity mean_speed mean_vx mean_vy mean_vz vx vy vz v_east v_north v_along "
-    "lower_quartile upper_quartile",
+    "lower_quartile upper_quartile travel_speed",
     (0, -1): "flux growth_rate growth_rate_error noise change_rate density_change_rate vorticity divergence",
     (2, -1): "angular_momentum_x angular_momentum_y angular_momentum_z",
 }
@@ -38,7 +38,7 @@ class Units:
         """The unit of a field or a table's column; empty if it has none or is unknown."""
         if quantity in ("latitude", "longitude"):
             return "degrees"
-        if quantity == "frequency":
+        if quantity in ("frequency", "angular_speed", "wx", "wy", "wz"):
             return f"rad/{_raised(self.time, 1)}"
         return self.power(*_POWERS.get("flux" if quantity.startswith("outflow_") else quantity, ()))
 

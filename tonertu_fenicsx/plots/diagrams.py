@@ -1,0 +1,201 @@
+"""Bifurcation diagrams: stable parts solid, unstable ones dashed, and the state at each special point."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from string import ascii_uppercase
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..analysis.sources import Source, source_of
+from ..analysis.variation import most_changed, most_varied
+from ..results.folder import BRANCH, EVENTS
+from ..results.run import Run, complete_rows
+from ..results.table import Table
+from ..support.errors import InputError, suggest
+from ..support.files import check_new_file
+from ..support.units import with_unit
+from ..support.wording import either
+from . import keys
+from .colours import number_text
+from .drawing import Drawing
+from .graphics import check_rendering
+from .look import Look
+from .pages import FONT, SUFFIXES, Page, Size, deliver, literal, on_first_rank, small_text
+from .subjects import Subject
+
+_LINES = {"stable": "-", "unstable": "--", "undecided": ":", "not judged": "-."}
+_MARKS = {"fold": ("fold", "o"), "hopf": ("Hopf point", "s"), "branch": ("branch point", "D")}
+_MOST_PICTURES, _ARROWS = 8, 60
+# In inches: the narrowest picture.
+_LEAST_WIDTH = 1.0
+
+
+class _Diagram(NamedTuple):
+    table: Table
+    points: Table
+    label: str
+    scales: Mapping[str, Any]
+    states: Source
+
+
+def plot_branch(
+    source: Any,
+    path: str | os.PathLike[str] | None = None,
+    column: str | None = None,
+    *,
+    field: Any = None,
+    view: Sequence[float] | None = None,
+    pictures: bool = True,
+    size: str | None = None,
+    dpi: float | None = None,
+    ax: Axes | None = None,
+) -> Any:
+    """Draw a bifurcation diagram, with a picture of the state at each special point, or else at both ends.
+
+    Args:
+        source: the result of `continuation`, or its run or folder.
+        path: a PNG, JPEG, TIFF, SVG or PDF file to write. Without it, a notebook shows the figure.
+        column: that of branch.csv to plot against the parameter; by default the one that changes most.
+        field: what the pictures show, as for `plot`.
+        view: their camera's azimuth and elevation, in degrees.
+        pictures: False draws the curves alone.
+        size: in print, such as "85mm" or "85x60mm".
+        dpi: pixels per inch at that size.
+        ax: a Matplotlib axis to draw the curves alone into.
+
+    Returns:
+        The `ax` that was given, or else the Matplotlib figure.
+    """
+    file, diagram = None if path is None else Path(path), _diagram_of(source)
+    if file is not None:
+        check_new_file(file, SUFFIXES, overwrite=True)
+    if file is not None and ax is not None:
+        raise InputError("Give only one of path and ax. Save your own figure yourself.")
+    numbers = [name for name, values in diagram.table.items() if values.dtype == float]
+    if (column := column or most_changed(diagram.table, diagram.scales)) not in numbers:
+        raise InputError(f"The branch has no column of numbers '{column}'. {suggest(column, numbers)}")
+    if ax is not None:
+        _draw_curves(ax, diagram, column, {})
+        return ax
+    page_size, rows = Size.of(1000, size, dpi, file), _pictured_rows(diagram) if pictures else []
+
+    def draw() -> Page:
+        if rows:
+            check_rendering()
+        with small_text():
+            page = _page(diagram, column, rows, Look(field, view=view, arrows=_ARROWS), page_size)
+        deliver(page, file)
+        return page
+
+    return on_first_rank(draw)
+
+
+def _diagram_of(source: Any) -> _Diagram:
+    if hasattr(source, "exhibits"):
+        return _Diagram(source.table, source.special_points or Table(), source.label, *source.exhibits())
+    states = source_of(source)
+    if states.run is None or not (table := _read(states.run, BRANCH)):
+        maker = either("'tonertu continuation'", "tt.continuation")
+        raise InputError(f"A bifurcation diagram needs a branch. Give the result of {maker}.")
+    label = with_unit(name := next(iter(table)), states.parameters().unit(name, states.units))
+    return _Diagram(table, _read(states.run, EVENTS), label, states.run.info["scales"], states)
+
+
+def _read(run: Run, name: str) -> Table:
+    headings, *rows = complete_rows(run.folder / name) or [[]]
+    table = Table(zip(headings, np.array(rows, object).reshape(len(rows), len(headings)).T, strict=True))
+    for heading, values in table.items():
+        with suppress(ValueError):
+            table[heading] = values.astype(float)
+    return table.labelled(run.units)
+
+
+def _pictured_rows(diagram: _Diagram) -> list[int]:
+    """The end of each branch fills any room that few special points leave."""
+    numbers, rows = diagram.table.get("branch", ()), [int(row) for row in diagram.points.get("row", ())]
+    last = len(diagram.table["mass"]) - 1
+    ends = [*np.flatnonzero(np.diff(numbers)).tolist(), last]
+    further = ends[1:] if len(ends) > 1 else [0, last] * (len(rows) < 2)
+    return sorted(list(dict.fromkeys([*rows, *further]))[:_MOST_PICTURES])
+
+
+def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Size) -> Page:
+    letters, height = dict(zip(rows, ascii_uppercase, strict=False)), 0.6 * size.width
+    if not rows:
+        _draw_curves((page := size.page(height)).subplots(), diagram, column, letters)
+        page.draw_without_rendering()
+        return page
+    states = diagram.states
+    if look.field is None:
+        shown = [{"density": states.fields(row)[0], **states.further(row)} for row in rows]
+        look = Look(most_varied(shown, diagram.scales), view=look.view, arrows=look.arrows)
+    subject = Subject(states, rows, look)
+    across, up = np.ptp(subject.view.bounds, axis=1)
+    # A long surface gets a wide picture.
+    most = max(int(size.width / (_LEAST_WIDTH * min(max(across / up / 2, 1), 3))), 1)
+    columns = math.ceil(len(rows) / (lines := math.ceil(len(rows) / most)))
+    line = size.width / max(columns, min(most, 3) * (across < 2 * up)) * min(up / across, 1) + 2.5 * FONT / 72
+    heights = [height, line * lines, keys.ROOM * FONT / 72]
+    page = size.page(sum(heights))
+    top, middle, below = page.subfigures(len(heights), height_ratios=heights)
+    _draw_curves(top.subplots(), diagram, column, letters)
+    cells, (name, values) = middle.add_gridspec(lines, columns), next(iter(diagram.table.items()))
+    for place, (row, letter) in enumerate(letters.items()):
+        with Drawing(subject, middle.add_subplot(cells[place]), size.dpi, has_keys=False) as drawing:
+            drawing.show(row, f"{letter}: {name} = {number_text(float(f'{values[row]:.4g}'))}")
+    keys.add_bar_in(below, subject.colouring, size.width)
+    page.draw_without_rendering()
+    return page
+
+
+def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[int, str]) -> None:
+    table, points = diagram.table, diagram.points
+    across, up = next(iter(table.values())), table[column]
+    entries = [
+        Line2D([], [], color="black", linestyle=_LINES[verdict], label=verdict)
+        for verdict in _draw_by_stability(axes, table, column)
+    ]
+    for kind, (words, marker) in _MARKS.items():
+        if len(chosen := np.flatnonzero(np.asarray(points.get("kind", ())) == kind)):
+            style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4}
+            heights = up[points["row"][chosen].astype(int)]
+            entries += axes.plot(points["value"][chosen], heights, marker, label=words, zorder=3, **style)
+    for row, letter in letters.items():
+        axes.annotate(letter, (across[row], up[row]), (4, 4), textcoords="offset points", weight="bold")
+    axes.margins(0.06, 0.1)
+    axes.set(xlabel=literal(diagram.label), ylabel=literal(table.units.label(column)))
+    low, high = axes.dataLim.intervaly
+    # Round-off on a constant would otherwise fill the panel, and pass for a change.
+    if high - low < 1e-9 * max(abs(high), diagram.scales["speed"] * ("mean_" in column)):
+        axes.set_ylim(high + 0.05 * (abs(high) if abs(high) > 1e-9 else 1) * np.array([-1, 1]))
+    layout: dict[str, Any] = {"ncols": 3, "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.8}
+    axes.legend(handles=entries, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **layout)
+
+
+def _draw_by_stability(axes: Axes, table: Table, column: str) -> list[str]:
+    """A column against the parameter, with a colour for each branch. Gives the verdicts that it shows."""
+    across, count = next(iter(table.values())), len(table[column])
+    numbers, events = table.get("branch", np.zeros(count)), table.get("event", [""] * count)
+    verdicts = table.get("verdict", ["not judged"] * count)
+
+    def style(row: int) -> tuple[float, str] | None:
+        """Of the line to the next row. A special point takes the verdict of its neighbour."""
+        ends = {verdicts[end] for end in (row, row + 1) if not events[end]} or {verdicts[row]}
+        verdict = ends.pop() if len(ends) == 1 else "undecided"
+        return (numbers[row], verdict) if numbers[row] == numbers[row + 1] else None
+
+    shown = set()
+    for found, group in groupby(range(count - 1), style):
+        if found is not None:
+            starts = list(group)
+            rows = [*starts, starts[-1] + 1]
+            axes.plot(across[rows], table[column][rows], _LINES[found[1]], color=f"C{int(found[0]) % 10}")
+            shown.add(found[1])
+    return [verdict for verdict in _LINES if verdict in shown]
