@@ -85,7 +85,9 @@ def source_of_states(surface: Surface, states: Mapping[int, FieldValues], units:
         np.arange(max(states) + 1.0),
         lambda index: (states[index][DENSITY], states[index][VELOCITY]),
         units,
-        further=lambda index: {name: each for name, each in states[index].items() if name not in (DENSITY, VELOCITY)},
+        further=lambda index: {
+            name: each for name, each in states[index].items() if name not in (DENSITY, VELOCITY)
+        },
     )
 
 

@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solvers.extended import distance
-from ..solvers.symmetries import NEGLIGIBLE as NO_CONTRAST
 from ..support.errors import InputError
 from .curve import ERROR, Arc, BranchPoint, Curve, StepError
 from .special_points import ROUND_OFF, SpecialPoint, locate
@@ -37,8 +36,12 @@ _SAMPLES = 32
 _TOUCH = 1e-8
 # Scales follow a thinning flock down to this share of where it set out.
 _THINNEST = 1e-8
-# A step takes at most this share of a travelling pattern's contrast. Below the second, it has faded.
-_FADING, _FADED = 0.5, 3 * NO_CONTRAST
+# A step takes about this share of a travelling pattern's contrast at most.
+_FADING = 0.35
+# It is faint below this share of its boldest, or below the second in any case.
+_FAINT, _ALWAYS_FAINT = 0.1, 5e-3
+# Of the range: how near a faint pattern comes to where it vanishes.
+_LAST_GAP = 1e-3
 _MOST_TRIES = 100
 _ABRUPT = "the state changes abruptly there"
 
@@ -51,6 +54,16 @@ class Stride(NamedTuple):
     end: BranchPoint
 
 
+class FadedError(Exception):
+    """A travelling pattern vanishes at a `value` just ahead, where its frame is undefined.
+
+    The value is extrapolated: it goes as the square of the pattern's contrast, as at any Hopf point.
+    """
+
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+
 class Stepping:
     """Steps from a first point, within bounds on the parameter. Every method is collective."""
 
@@ -61,36 +74,39 @@ class Stepping:
         self._least_density = _THINNEST * first.system.scales.density
 
     def stride(self, here: BranchPoint, shortest: float = 0.0) -> Stride:
-        """The next step, of over `shortest` in the parameter. If there is none, a `StepError` says why."""
+        """The next step, of over `shortest` in the parameter. Else a `StepError` or `FadedError`."""
         metric, tangent, reason = self._metric, here.tangent, _ABRUPT
-        length = min(here.step, self._longest, _LONGEST / metric.distance(tangent, here.solution))
-        length = min(length, _FADING * self._way_to_uniformity(here)[0])
+        # Scales give way only to a flock that has far outgrown them.
+        size = max(1, metric.length(replace(here.solution, value=0.0)))
+        length = min(here.step, size * self._longest, _LONGEST / metric.distance(tangent, here.solution))
+        way, contrast = self._way_to_uniformity(here)
+        length, fades_at = min(length, _FADING * way), here.value + way * tangent.value / 2
+        here = here._replace(boldest=max(here.boldest, contrast))
+        is_faint = contrast < max(_FAINT * here.boldest, _ALWAYS_FAINT)
+        if not (is_faint and math.isfinite(way) and self._bounds[0] <= fades_at <= self._bounds[1]):
+            fades_at = math.nan
+        elif abs(fades_at - here.value) < _LAST_GAP * metric.span:
+            raise FadedError(fades_at)
         for _ in range(_MOST_TRIES):
             try:
-                return self._attempt(here, length)
+                found = self._attempt(here, length)
             except StepError as error:
                 length, reason = error.factor * min(length, self._way_to_bound(here)), error.reason
+            else:
+                # The mesh disturbs so faint a pattern enough to turn its branch back.
+                if found.arc.turns and not math.isnan(fades_at):
+                    break
+                return found
             moves = length * distance(tangent.unknowns, here.solution.unknowns) > 100 * _SHORTEST
             rise = length * abs(tangent.value)
             if rise < shortest or not (moves or rise > _SHORTEST * max(abs(here.value), 1e-4 * here.reach)):
                 break
-        raise StepError(reason)
-
-    def fades_at(self, here: BranchPoint) -> float | None:
-        """The value at which a travelling pattern vanishes, if that is just ahead.
-
-        Its frame is undefined there. The parameter goes as the square of the contrast, as at any Hopf point.
-        """
-        way, contrast = self._way_to_uniformity(here)
-        if contrast > _FADED or math.isinf(way):
-            return None
-        value = here.value + way * here.tangent.value / 2
-        return value if self._bounds[0] <= value <= self._bounds[1] else None
+        raise StepError(reason) if math.isnan(fades_at) else FadedError(fades_at)
 
     def _way_to_uniformity(self, here: BranchPoint) -> tuple[float, float]:
         """The arclength over which a travelling pattern's contrast would vanish, and that contrast."""
         if not travels(here.system, here.solution.at(0.0)):
-            return math.inf, math.inf
+            return math.inf, 0.0
         self._curve.factorise(here)
         corrector = self._curve.corrector
         now, ahead = (
@@ -98,7 +114,7 @@ class Stepping:
             for each in (here.solution, here.solution + _NEGLIGIBLE * here.tangent)
         )
         if not len(now) or len(ahead) != len(now) or not ahead.min() < now.min():
-            return math.inf, math.inf
+            return math.inf, float(min(now, default=0))
         return _NEGLIGIBLE * now.min() / (now.min() - ahead.min()), now.min()
 
     def _way_to_bound(self, here: BranchPoint) -> float:

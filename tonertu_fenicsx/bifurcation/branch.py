@@ -43,9 +43,7 @@ class Branch:
     _changes: tuple[Crossing, ...] = ()
     special_points: Table | None = None
     motion: Table | None = None
-    _shown: Callable[[], tuple[dict[str, Any], Source]] | None = field(
-        default=None, compare=False
-    )
+    _shown: Callable[[], tuple[dict[str, Any], Source]] | None = field(default=None, compare=False)
 
     def exhibits(self) -> tuple[dict[str, Any], Source]:
         """For a diagram: the scales, and the states by row. This is not public API."""
@@ -156,6 +154,6 @@ def _words(event: Event, name: str) -> str:
             f"The branch folds back at {at}. A run just beyond it shows where the flock goes instead. "
             f"To go round the fold, give {either('a range FIRST:LAST with no count', '`span`')}."
         ),
-        "fade": f"The pattern fades out at {at}, where its branch ends on a state that does not travel.",
+        "fade": f"The pattern fades out at {at}, where its branch ends on a more symmetric state.",
         "end": f"The branch could not be followed beyond {at}: {event.reason}.",
     }[event.kind]

@@ -105,7 +105,7 @@ def continuation(
     voice.say(branch := _branch_of(log, folder))
     for notice in branch.notices() if quiet else ():
         voice.warn(notice)
-    if switch is not None and (met := sum(row["kind"] == "branch" for row in progress.special)) < switch:
+    if switch is not None and (met := sum(event.kind == "branch" for event in progress.events)) < switch:
         voice.warn(f"there is no branch point {switch} to switch at: the branch has {met}.")
     return branch
 

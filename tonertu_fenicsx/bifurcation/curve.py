@@ -37,7 +37,8 @@ class BranchPoint(NamedTuple):
     """A solution with its unit tangent, in the scales of its `system`.
 
     `step` is the length of the next one. Over `reach`, the parameter changes the equations by about their
-    own size. `held` are the phase conditions of its branch.
+    own size. `held` are the phase conditions of its branch, and `boldest` the highest contrast that a
+    travelling pattern has had on the way.
     """
 
     system: System
@@ -46,6 +47,7 @@ class BranchPoint(NamedTuple):
     step: float
     reach: float
     held: PhaseConditions
+    boldest: float = 0.0
 
     @property
     def value(self) -> float:
@@ -135,6 +137,7 @@ class Curve:
             # Such a limit is no event of the model's, so it is not worth locating closely.
             is_close = self.metric.distance(found - origin.solution, found) < ERROR
             raise StepError(f"the state just beyond {fault.removesuffix('.')}", 0 if is_close else 0.5)
+        point = point._replace(boldest=origin.boldest)
         is_reversed = self.metric.inner(point.tangent, origin.tangent) < 0
         return point._replace(tangent=-1 * point.tangent) if is_reversed else point
 

@@ -70,8 +70,8 @@ def _crossing(curve: Curve, arc: Arc, side: int, mode: GrowingMode) -> SpecialPo
         return None
     point = points[share]
     error = mode.noise / change * arc.length * abs(point.tangent.value)
-    between = point.value - error, point.value + error
-    return SpecialPoint("hopf", point, between, frequency=abs(frequency) / point.system.scales.crossing_time)
+    frequency = abs(frequency) / point.system.scales.crossing_time
+    return SpecialPoint("hopf", point, (point.value, point.value), frequency=frequency, error=error)
 
 
 def _tracked(curve: Curve, point: BranchPoint, guess: Eigenpair) -> Eigenpair:

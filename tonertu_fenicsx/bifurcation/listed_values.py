@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from ..runtime.voice import Voice
 from ..solvers.symmetries import Symmetries
 from ..support.errors import InputError, RunError
-from .arclength import Stepping
+from .arclength import FadedError, Stepping
 from .curve import BranchPoint, Curve, StepError
 from .special_points import switch
 
@@ -53,8 +53,6 @@ def follow(curve: Curve, point: BranchPoint, target: float, shortest_first: floa
     for count in range(MOST_STEPS):
         if (here := leg.point.heading(sign)).value == target:
             return leg
-        if (faded := steps.fades_at(here)) is not None:
-            return leg.ending(Event("fade", faded, faded))
         try:
             _, passed, leg.point = steps.stride(here, shortest_first * (not count))
             for special in passed:
@@ -67,6 +65,8 @@ def follow(curve: Curve, point: BranchPoint, target: float, shortest_first: floa
                 leg.point = _on_other_branch(curve, special.point, target, sign)
                 leg.events.append(Event("merge", *special.between))
                 break
+        except FadedError as faded:
+            return leg.ending(Event("fade", faded.value, faded.value))
         except StepError as error:
             return leg.ending(Event("end", here.value, here.value, error.reason))
     reason = f"{MOST_STEPS} steps did not reach the next value. Give values in between"

@@ -71,7 +71,11 @@ class Logbook:
         )
         progress.rows.append(row | {key: measured[key] for key in _SIGNED} | further)
         if self._folder is None:
-            if number > 1 and not (before := progress.rows[-2]).get("event") and before["branch"] == row["branch"]:
+            if (
+                number > 1
+                and not (before := progress.rows[-2]).get("event")
+                and before["branch"] == row["branch"]
+            ):
                 self.states.pop(number - 1, None)
             self.states[number] = state.fields()
 

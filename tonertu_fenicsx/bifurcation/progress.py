@@ -50,7 +50,7 @@ class Progress:
         for name, point in self.points.items():
             index["points"][name] = {
                 "scales": asdict(point.system.scales),
-                **{key: getattr(point, key) for key in ("step", "reach", "held")},
+                **{key: getattr(point, key) for key in ("step", "reach", "held", "boldest")},
             }
             for part in ("solution", "tangent"):
                 each = getattr(point, part)
@@ -74,7 +74,9 @@ class Progress:
                 for part in ("solution", "tangent")
             )
             held = PhaseConditions(*stored["held"])
-            points[name] = BranchPoint(system, solution, tangent, stored["step"], stored["reach"], held)
+            points[name] = BranchPoint(
+                system, solution, tangent, stored["step"], stored["reach"], held, stored["boldest"]
+            )
         events = [Event(*event) for event in index["events"]]
         changes = [Crossing(change, tuple(between), *rest) for change, between, *rest in index["changes"]]
         return cls(**index | {"points": points, "events": events, "changes": changes})

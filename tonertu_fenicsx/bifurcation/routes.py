@@ -2,7 +2,7 @@
 
 import math
 
-from .arclength import Stepping, Stride
+from .arclength import FadedError, Stepping, Stride
 from .crossings import Sample, find_crossing
 from .curve import BranchPoint, StepError
 from .hopf import hopf_points
@@ -103,10 +103,6 @@ def _follow(log: Logbook, spectrum: Spectrum | None) -> None:
         spectrum = log.spectrum(here)
     try:
         for _ in range(MOST_STEPS):
-            if (faded := steps.fades_at(here)) is not None:
-                progress.events.append(Event("fade", faded, faded))
-                _list(log, "branch", faded, 0.0, abs(faded - here.value) / 2)
-                break
             stride = steps.stride(here)
             before, spectrum = spectrum, log.spectrum(stride.end) if log.judges else None
             if _add_special_points(log, stride, before, spectrum):
@@ -117,6 +113,9 @@ def _follow(log: Logbook, spectrum: Spectrum | None) -> None:
             log.commit(last=here)
         else:
             raise StepError(f"{MOST_STEPS} steps did not lead out of the range, so it may grow without bound")
+    except FadedError as faded:
+        progress.events.append(Event("fade", faded.value, faded.value))
+        _list(log, "branch", faded.value, error=abs(faded.value - here.value))
     except StepError as error:
         progress.events.append(Event("end", here.value, here.value, error.reason))
     log.commit(last=None)
@@ -138,7 +137,7 @@ def _add_special_points(
         kind, point = special.kind, special.point
         _add(log, point, kind, is_unstable)
         progress.events.append(Event(kind, point.value, point.value))
-        _list(log, kind, point.value, special.frequency, abs(special.between[1] - special.between[0]) / 2)
+        _list(log, kind, point.value, special.frequency, special.error)
         if kind != "branch":
             continue
         if origin := progress.points.get("origin"):
@@ -158,7 +157,7 @@ def _add(log: Logbook, point: BranchPoint, event: str = "", is_unstable: bool = 
     return spectrum
 
 
-def _list(log: Logbook, kind: str, value: float, frequency: float, error: float) -> None:
+def _list(log: Logbook, kind: str, value: float, frequency: float = 0.0, error: float = math.nan) -> None:
     row = {"kind": kind, "value": value, "frequency": frequency, "error": error}
     log.progress.special.append(row | {"row": len(log.progress.rows) - 1})
 

@@ -5,6 +5,7 @@ there too, it is the tip of a pitchfork. The other branch is sought in a plane t
 one's tangent (Keller, in Applications of Bifurcation Theory, 1977, method III).
 """
 
+import math
 from contextlib import suppress
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -24,13 +25,17 @@ _FIRST_STEPS = (0.05, 0.012, 0.003)
 
 
 class SpecialPoint(NamedTuple):
-    """It lies `between` two values. At a branch point, the `point`'s tangent leads off the branch."""
+    """It lies `between` two values. At a branch point, the `point`'s tangent leads off the branch.
+
+    A Hopf point has a `frequency`, and the `error` in its value that the noise of its growth rate allows.
+    """
 
     kind: Literal["fold", "branch", "hopf"]
     point: BranchPoint
     between: tuple[float, float]
     turns: bool = False
     frequency: float = 0.0
+    error: float = math.nan
 
 
 def locate(curve: Curve, arc: Arc, shares: list[float], depth: int = 0) -> list[SpecialPoint]:

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from string import ascii_uppercase
@@ -32,7 +33,7 @@ from .subjects import Subject
 
 _LINES = {"stable": "-", "unstable": "--", "undecided": ":", "not judged": "-."}
 _MARKS = {"fold": ("fold", "o"), "hopf": ("Hopf point", "s"), "branch": ("branch point", "D")}
-_MOST_PICTURES, _ARROWS = 8, 60
+_MOST_PICTURES, _ARROWS, _ELEVATION = 8, 60, 22
 # In inches: the narrowest picture.
 _LEAST_WIDTH = 1.0
 
@@ -57,7 +58,7 @@ def plot_branch(
     dpi: float | None = None,
     ax: Axes | None = None,
 ) -> Any:
-    """Draw a bifurcation diagram, with a picture of the state at each special point, or else at both ends.
+    """Draw a bifurcation diagram, with a picture of the state at each special point.
 
     Args:
         source: the result of `continuation`, or its run or folder.
@@ -118,11 +119,11 @@ def _read(run: Run, name: str) -> Table:
 
 
 def _pictured_rows(diagram: _Diagram) -> list[int]:
-    """The end of each branch fills any room that few special points leave."""
+    """The special points come first. Then the start, or the end of each further branch."""
     numbers, rows = diagram.table.get("branch", ()), [int(row) for row in diagram.points.get("row", ())]
     last = len(diagram.table["mass"]) - 1
     ends = [*np.flatnonzero(np.diff(numbers)).tolist(), last]
-    further = ends[1:] if len(ends) > 1 else [0, last] * (len(rows) < 2)
+    further = ends[1:] if len(ends) > 1 else [0, last][: 1 + (len(rows) < 2)]
     return sorted(list(dict.fromkeys([*rows, *further]))[:_MOST_PICTURES])
 
 
@@ -132,11 +133,7 @@ def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Siz
         _draw_curves((page := size.page(height)).subplots(), diagram, column, letters)
         page.draw_without_rendering()
         return page
-    states = diagram.states
-    if look.field is None:
-        shown = [{"density": states.fields(row)[0], **states.further(row)} for row in rows]
-        look = Look(most_varied(shown, diagram.scales), view=look.view, arrows=look.arrows)
-    subject = Subject(states, rows, look)
+    subject = Subject(diagram.states, rows, _suited(look, diagram, rows))
     across, up = np.ptp(subject.view.bounds, axis=1)
     # A long surface gets a wide picture.
     most = max(int(size.width / (_LEAST_WIDTH * min(max(across / up / 2, 1), 3))), 1)
@@ -155,6 +152,37 @@ def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Siz
     return page
 
 
+def _suited(look: Look, diagram: _Diagram, rows: list[int]) -> Look:
+    """Unless told otherwise: the field that varies most, over its whole range, from the side that has most."""
+    if look.field is not None:
+        return look
+    states, surface = diagram.states, diagram.states.surface
+    shown = [{"density": states.fields(row)[0], **states.further(row)} for row in rows]
+    name = most_varied(shown, diagram.scales)
+    values, view = np.array([state[name] for state in shown]), look.view
+    arms, excess = surface.points - surface.points.mean(axis=0), values - values.mean(axis=1, keepdims=True)
+    x, y, _ = excess.sum(axis=0) @ arms
+    is_round = not surface.boundaries and np.ptp(arms, axis=0)[:2].min() > 0.8 * np.ptp(arms)
+    if view is None and is_round and math.hypot(x, y) > 0.1 * np.abs(excess).sum() * np.abs(arms).max():
+        view = math.degrees(math.atan2(y, x)), _ELEVATION
+    is_even = np.ptp(values) <= 0.01 * np.abs(values).max()
+    return replace(look, field=name, view=view, limits=None if is_even else (values.min(), values.max()))
+
+
+def _add_letters(axes: Axes, across: np.ndarray, up: np.ndarray, letters: Mapping[int, str]) -> None:
+    """Each goes to the side of its point that is farthest from the curves and from the other letters."""
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    # In about the heights of the text that a small figure has.
+    places = 30 * (across - left) / (right - left) + 18j * (up - bottom) / (top - bottom)
+    taken = np.linspace(places[:-1], places[1:], 10).ravel() if len(places) > 1 else places
+    for row, letter in letters.items():
+        sides = np.exp(2j * np.pi * (1 + np.arange(8)) / 8)
+        side = sides[np.abs((places[row] + sides)[:, None] - taken).min(axis=1).round(2).argmax()]
+        taken, offset = np.append(taken, places[row] + side), (FONT * side.real, FONT * side.imag)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold"}
+        axes.annotate(letter, (across[row], up[row]), offset, textcoords="offset points", **style)
+
+
 def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[int, str]) -> None:
     table, points = diagram.table, diagram.points
     across, up = next(iter(table.values())), table[column]
@@ -167,14 +195,13 @@ def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[in
             style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4}
             heights = up[points["row"][chosen].astype(int)]
             entries += axes.plot(points["value"][chosen], heights, marker, label=words, zorder=3, **style)
-    for row, letter in letters.items():
-        axes.annotate(letter, (across[row], up[row]), (4, 4), textcoords="offset points", weight="bold")
     axes.margins(0.06, 0.1)
     axes.set(xlabel=literal(diagram.label), ylabel=literal(table.units.label(column)))
     low, high = axes.dataLim.intervaly
     # Round-off on a constant would otherwise fill the panel, and pass for a change.
     if high - low < 1e-9 * max(abs(high), diagram.scales["speed"] * ("mean_" in column)):
         axes.set_ylim(high + 0.05 * (abs(high) if abs(high) > 1e-9 else 1) * np.array([-1, 1]))
+    _add_letters(axes, across, up, letters)
     layout: dict[str, Any] = {"ncols": 3, "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.8}
     axes.legend(handles=entries, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **layout)
 

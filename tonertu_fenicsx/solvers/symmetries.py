@@ -26,7 +26,11 @@ _LEAK = 0.03
 # a mesh scatter so, while a true asymmetry is smooth.
 _ROUND_OFF, _SCATTERS = 1e-5, 2.0
 # A change of less than this, in units of the typical density and speed, is discretisation error.
-NEGLIGIBLE = 0.01
+# A frame must follow a faint pattern too, and relies on the next test.
+_NEGLIGIBLE, _FAINTEST = 0.01, 1e-3
+# So is one that scatters within the cells by this share of its size, unless it is as large as the second.
+# Errors do so by about 0.9, and a front that is one cell wide by about 0.5.
+_ROUGH, _STRONG = 0.75, 0.5
 
 
 class _Leak(NamedTuple):
@@ -102,7 +106,7 @@ class Symmetries:
         found = Directions([], np.zeros((0, 6)), np.zeros(0))
         if not self.count:
             return found
-        system, masses = self._system, self._system.masses
+        system, masses, cells = self._system, self._system.masses, self._system.surface.cells
         layout, state = system.layout, system.fields(Point(0.0, unknowns))
         columns = (values.reshape(len(values), -1) for values in state.values())
         fields = [(values, self._gradients(values)) for values in columns]
@@ -118,7 +122,11 @@ class Symmetries:
                 masses.add(changes[-1], -masses.of(changes[-1]) / masses.areas, 1.0)
             sizes, mixtures = system.comm.bcast(np.linalg.eigh(inner_products(changes, changes, mass)))
             squares = sizes / (masses.areas[piece] * system.storage_factor)
-            kept = squares > NEGLIGIBLE**2
+            mixed = np.einsum("mk,mnf->knf", mixtures, moved / layout.row(system.sizes))
+            in_cells = mixed[:, np.searchsorted(nodes, _among(cells, masses.piece_of_nodes == piece))]
+            scatter, whole_size = (each.sum(axis=(1, 2)) for each in (in_cells.var(2), (in_cells**2).mean(2)))
+            is_smooth = system.comm.bcast(scatter < _ROUGH**2 * whole_size)
+            kept = squares > np.where(is_smooth, _FAINTEST if self._as_frames else _NEGLIGIBLE, _STRONG) ** 2
             weights = mixtures[:, kept] / np.sqrt(sizes[kept])
             found = Directions(
                 found.changes + combinations(changes, weights),
