@@ -27,8 +27,8 @@ ERROR, _NEAR = 3e-3, 0.03
 _BADLY_WRONG = 4
 # The first of these that suits the first state is kept. No mesh resists a rigid motion at such a rate.
 _PHASE_CONDITIONS = (
-    PhaseConditions(0.3, exact=True),
-    PhaseConditions(math.inf),
+    PhaseConditions(0.3, exact=True, however_faint=True),
+    PhaseConditions(math.inf, however_faint=True),
     PhaseConditions(math.inf, of_shape_alone=True),
 )
 
@@ -104,7 +104,8 @@ class Curve:
         self.state, self.family, self.metric, self._travelling = state, family, family.metric, travelling
         on = state.system.discretisation
         self.corrector = Corrector(on, state.options, 0.0, SteadySettings().tolerance)
-        self._earlier_matrix, self._factorised = on.create_matrix(), None
+        self._earlier_matrix = on.create_matrix()
+        self._factorised: Extended | None = None
 
     def begin(self, value: float, voice: Voice) -> BranchPoint:
         """Find a steady state from the present state, which has this value."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -46,7 +46,10 @@ class Progress:
 
     def save(self, folder: Path, system: System) -> None:
         """Collective. Fields are stored by node, so that any number of ranks can go on from them."""
-        index, arrays = {item.name: getattr(self, item.name) for item in fields(self)} | {"points": {}}, {}
+        index: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "points": {}
+        }
+        arrays = {}
         for name, point in self.points.items():
             index["points"][name] = {
                 "scales": asdict(point.system.scales),
@@ -79,7 +82,7 @@ class Progress:
             )
         events = [Event(*event) for event in index["events"]]
         changes = [Crossing(change, tuple(between), *rest) for change, between, *rest in index["changes"]]
-        return cls(**index | {"points": points, "events": events, "changes": changes})
+        return replace(cls(**index), points=points, events=events, changes=changes)
 
 
 def unfinished(folder: Path, state: State) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:

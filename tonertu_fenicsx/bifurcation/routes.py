@@ -17,6 +17,8 @@ _FIRST, _LONGEST = 0.05, 0.1
 _OFF_CONTINUUM = 0.01
 # A branch that comes this near to the point where it began is a closed loop.
 _CLOSED = 0.01
+# Of their value: branch points that differ by less are one, of a repeated mode.
+_SPLIT = 2e-3
 _NEW_BRANCH = ("merge", "restart")
 
 
@@ -135,6 +137,8 @@ def _add_special_points(
 
     for special in sorted(passed, key=way_to):
         kind, point = special.kind, special.point
+        if kind == "branch" and not special.turns and _repeats(log, point):
+            continue
         _add(log, point, kind, is_unstable)
         progress.events.append(Event(kind, point.value, point.value))
         _list(log, kind, point.value, special.frequency, special.error)
@@ -160,6 +164,21 @@ def _add(log: Logbook, point: BranchPoint, event: str = "", is_unstable: bool = 
 def _list(log: Logbook, kind: str, value: float, frequency: float = 0.0, error: float = math.nan) -> None:
     row = {"kind": kind, "value": value, "frequency": frequency, "error": error}
     log.progress.special.append(row | {"row": len(log.progress.rows) - 1})
+
+
+def _repeats(log: Logbook, point: BranchPoint) -> bool:
+    """Whether this is the last branch point again, which the mesh has split. That one's error grows by it."""
+    progress = log.progress
+    if not progress.special or (last := progress.special[-1])["kind"] != "branch":
+        return False
+    gap, since = abs(point.value - last["value"]), progress.rows[last["row"] :]
+    parameter, most = log.curve.family.label, _SPLIT * min(abs(point.value), 5 * log.curve.metric.span)
+    if gap > most or any(
+        row["branch"] != progress.branch or abs(row[parameter] - point.value) > most for row in since
+    ):
+        return False
+    last["error"] = gap
+    return True
 
 
 def _is_near(log: Logbook, point: BranchPoint, origin: BranchPoint) -> bool:

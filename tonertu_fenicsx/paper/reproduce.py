@@ -15,11 +15,11 @@ from ..runtime.signals import SignalWatch
 from ..support.errors import InputError, RunError, suggest
 from ..support.files import write_text
 from ..support.locks import FolderLock
-from . import channels, landscapes, symmetric, wedge
+from . import branches, channels, landscapes, symmetric, wedge
 from .report import report_page
 from .study import FAILS, Findings, coarsened
 
-STUDIES = channels.STUDIES | symmetric.STUDIES | wedge.STUDIES | landscapes.STUDIES
+STUDIES = channels.STUDIES | symmetric.STUDIES | wedge.STUDIES | branches.STUDIES | landscapes.STUDIES
 _MARKER, _FINDINGS, _FORMAT = "reproduce.json", "findings.json", 1
 _COARSE = "-rough"
 

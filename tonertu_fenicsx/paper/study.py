@@ -118,6 +118,10 @@ class Findings:
             usual: dict[str, Any] = {"width": 1600 // max(columns, 2), "arrows": 300}
             tt.plot(source, path, **(usual | options))
 
+    def diagram(self, caption: str, branch: Any) -> None:
+        if not self.is_coarse:
+            tt.plot_branch(branch, self._exhibit(caption, 1, ".png")[0])
+
     def movie(self, caption: str, runs: Sequence[Any], **options: Any) -> None:
         if not self.is_coarse:
             tt.movie(runs, self._exhibit(caption, 1, ".mp4")[0], **options)

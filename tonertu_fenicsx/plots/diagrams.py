@@ -31,7 +31,7 @@ from .look import Look
 from .pages import FONT, SUFFIXES, Page, Size, deliver, literal, on_first_rank, small_text
 from .subjects import Subject
 
-_LINES = {"stable": "-", "unstable": "--", "undecided": ":", "not judged": "-."}
+_LINES: dict[str, Any] = {"stable": "-", "unstable": "--", "undecided": ":", "not judged": "-."}
 _MARKS = {"fold": ("fold", "o"), "hopf": ("Hopf point", "s"), "branch": ("branch point", "D")}
 _MOST_PICTURES, _ARROWS, _ELEVATION = 8, 60, 22
 # In inches: the narrowest picture.
@@ -141,7 +141,8 @@ def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Siz
     line = size.width / max(columns, min(most, 3) * (across < 2 * up)) * min(up / across, 1) + 2.5 * FONT / 72
     heights = [height, line * lines, keys.ROOM * FONT / 72]
     page = size.page(sum(heights))
-    top, middle, below = page.subfigures(len(heights), height_ratios=heights)
+    strips: Any = page.subfigures(len(heights), height_ratios=heights)
+    top, middle, below = strips
     _draw_curves(top.subplots(), diagram, column, letters)
     cells, (name, values) = middle.add_gridspec(lines, columns), next(iter(diagram.table.items()))
     for place, (row, letter) in enumerate(letters.items()):
@@ -153,7 +154,7 @@ def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Siz
 
 
 def _suited(look: Look, diagram: _Diagram, rows: list[int]) -> Look:
-    """Unless told otherwise: the field that varies most, over its whole range, from the side that has most."""
+    """By default the field that varies most, over its whole range, and from the side that has most."""
     if look.field is not None:
         return look
     states, surface = diagram.states, diagram.states.surface

@@ -38,6 +38,7 @@ class PhaseConditions(NamedTuple):
     rate: float
     exact: bool = False
     of_shape_alone: bool = False
+    however_faint: bool = False
 
 
 class Equations:
@@ -149,7 +150,8 @@ class Corrector:
         self._slower_than = held.rate / self._crossing
         self.jacobian.measure_in(system, at)
         if at.frame is None:
-            self.symmetries = Symmetries(system, held.of_shape_alone, at if held.exact else None)
+            exact_at = at if held.exact else None
+            self.symmetries = Symmetries(system, held.of_shape_alone, exact_at, False, held.however_faint)
             return point
         # The parameter may have broken a symmetry, and a frame that moves along that one means nothing.
         self.symmetries = Symmetries.of_frames(system, at)

@@ -26,8 +26,8 @@ _LEAK = 0.03
 # a mesh scatter so, while a true asymmetry is smooth.
 _ROUND_OFF, _SCATTERS = 1e-5, 2.0
 # A change of less than this, in units of the typical density and speed, is discretisation error.
-# A frame must follow a faint pattern too, and relies on the next test.
-_NEGLIGIBLE, _FAINTEST = 0.01, 1e-3
+# A branch is followed to where its pattern vanishes, and so must rely on the next test.
+_NEGLIGIBLE, _FAINTEST = 0.01, 1e-5
 # So is one that scatters within the cells by this share of its size, unless it is as large as the second.
 # Errors do so by about 0.9, and a front that is one cell wide by about 0.5.
 _ROUGH, _STRONG = 0.75, 0.5
@@ -62,6 +62,7 @@ class Symmetries:
 
     Unless `of_shape_alone`, a motion must also leave all that the equations read as it is. With `exact_at`, a
     state, it must do so as exactly as the mesh can tell. `as_frames`, it must map any pattern onto a pattern.
+    A state's smooth pattern has `directions` if it stands out from the errors, or else `however_faint` it is.
 
     Attributes:
         count: how many independent motions there are.
@@ -73,8 +74,10 @@ class Symmetries:
         of_shape_alone: bool = False,
         exact_at: Point | None = None,
         as_frames: bool = False,
+        however_faint: bool = False,
     ) -> None:
         self._system, self._as_frames = system, as_frames
+        self._faintest = _FAINTEST if however_faint else _NEGLIGIBLE
         self._normals, points = system.space.gather(system.constraints.normals), system.surface.points
         self._state = None if exact_at is None else system.fields(exact_at)
         # For each piece: its nodes, its radius, their arms in units of that, and its motions.
@@ -94,7 +97,7 @@ class Symmetries:
     @classmethod
     def of_frames(cls, system: System, at: Point) -> "Symmetries":
         """Those along which a pattern may travel."""
-        return cls(system, exact_at=at, as_frames=True)
+        return cls(system, exact_at=at, as_frames=True, however_faint=True)
 
     def nearest_frame(self, frame: np.ndarray) -> np.ndarray:
         """The part of a motion that is a symmetry, on a surface of one piece."""
@@ -126,7 +129,7 @@ class Symmetries:
             in_cells = mixed[:, np.searchsorted(nodes, _among(cells, masses.piece_of_nodes == piece))]
             scatter, whole_size = (each.sum(axis=(1, 2)) for each in (in_cells.var(2), (in_cells**2).mean(2)))
             is_smooth = system.comm.bcast(scatter < _ROUGH**2 * whole_size)
-            kept = squares > np.where(is_smooth, _FAINTEST if self._as_frames else _NEGLIGIBLE, _STRONG) ** 2
+            kept = squares > np.where(is_smooth, self._faintest, _STRONG) ** 2
             weights = mixtures[:, kept] / np.sqrt(sizes[kept])
             found = Directions(
                 found.changes + combinations(changes, weights),
