@@ -130,11 +130,14 @@ class ShortSteps:
         return self.value == target
 
     def growth_rate(self):
-        """The highest of all disturbances that keep any conserved mass."""
+        return self.eigenvalues().real.max()
+
+    def eigenvalues(self):
+        """Of all disturbances that keep any conserved mass."""
         stiffness = self.jacobian(self.system, self.unknowns).toarray()
         mass = self.jacobian(self.system, self.unknowns, shift=1, stiffness=0).toarray()
         basis = scipy.linalg.null_space(self.weights) if len(self.weights) else np.eye(len(mass))
-        return np.linalg.eigvals(-basis.T @ np.linalg.solve(mass, stiffness) @ basis).real.max()
+        return np.linalg.eigvals(-basis.T @ np.linalg.solve(mass, stiffness) @ basis)
 
 
 @pytest.fixture(scope="module")
@@ -171,3 +174,36 @@ def test_a_random_case_has_the_branch_of_short_steps_and_the_verdicts_of_all_eig
         assert not short.reach(values[len(table[name])])
         assert branch.events[-1].first == pytest.approx(short.value, abs=1e-4 * short.span)
     tally.update([event.kind for event in branch.events] + ["crossing"] * len(branch.crossings))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds(2))
+def test_over_a_range_every_eigenvalue_that_crosses_the_axis_has_its_special_point(tmp_path, tally, seed):
+    simulation, name, values = random_branch(seed + 1)
+    branch = tt.continuation(simulation, name, output=tmp_path, span=(values[0], values[-1]), quiet=True)
+    run, table, system = tt.open_run(tmp_path), branch.table, state_of(simulation).system
+    assert branch.complete
+    assert table[name][-1] in (values[0], values[-1])
+    frequencies = dict(zip(branch.special_points["row"], branch.special_points["frequency"], strict=True))
+    growing, crossed = None, 0
+    for row, (value, event, verdict) in enumerate(
+        zip(table[name], table["event"], table["verdict"], strict=True)
+    ):
+        system = system.with_model(with_parameters(system.model, {name: value}))
+        dense = ShortSteps(
+            system, dict(zip(("density", "velocity"), run.fields(row), strict=True)), name, values
+        )
+        system.residual(Point(0.0, dense.unknowns), residual := system.create_vector())
+        assert np.abs(residual.array).max() < 1e-5
+        eigenvalues = dense.eigenvalues()
+        if event:
+            gap = np.abs(eigenvalues - 1j * frequencies[row]).min()
+            assert gap < 1e-3 * np.abs(table["growth_rate"]).max()
+            crossed += 1 + (event == "hopf")
+            continue
+        assert verdict in ("undecided", "unstable" if eigenvalues.real.max() > 0 else "stable")
+        before, growing = growing, np.sum(eigenvalues.real > 0)
+        assert before is None or abs(growing - before) in range(crossed, -1, -2)
+        crossed = 0
+        tally.update(["rows", verdict])
+    tally.update(f"{kind} in a range" for kind in branch.special_points["kind"])

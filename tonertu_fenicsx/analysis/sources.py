@@ -79,16 +79,16 @@ def source_of(given: Any) -> Source:
 
 
 def source_of_states(surface: Surface, states: Mapping[int, FieldValues], units: Units) -> Source:
-    """Of some numbered frames that are in memory."""
-    return Source(
-        surface,
-        np.arange(max(states) + 1.0),
-        lambda index: (states[index][DENSITY], states[index][VELOCITY]),
-        units,
-        further=lambda index: {
-            name: each for name, each in states[index].items() if name not in (DENSITY, VELOCITY)
-        },
-    )
+    """Of some numbered frames that are in memory, the last among them."""
+    count = max(states) + 1
+
+    def fields(index: int) -> tuple[np.ndarray, np.ndarray]:
+        return states[index % count][DENSITY], states[index % count][VELOCITY]
+
+    def further(index: int) -> FieldValues:
+        return {name: each for name, each in states[index % count].items() if name not in (DENSITY, VELOCITY)}
+
+    return Source(surface, np.arange(float(count)), fields, units, further=further)
 
 
 def frame_of(source: Source, frame: int) -> int:
