@@ -105,6 +105,14 @@ class Branch:
             )
             yield f"{subject} {verb} {_NAMES[kind]} at {self.parameter} = {value:.6g}{details}"
 
+        for before, after, change in _sign_changes(self.table):
+            if after == before + 1:
+                ends = self.table[self.parameter][[before, after]]
+                yield (
+                    f"It {change} stability for {self.parameter} between {ends[0]:.6g} and {ends[1]:.6g}, "
+                    "but no special point was found there. A growth rate may jump, as where a formula does."
+                )
+
     def _of_change(self, crossing: Crossing) -> str:
         between = "between {:.6g} and {:.6g}".format(*crossing.between)
         if crossing.value is None:
@@ -132,14 +140,22 @@ class Branch:
 
 def changes_of_stability(table: Table) -> dict[int, str]:
     """The rows of special points at which the leading growth rate changes sign, with "loses" or "gains"."""
-    found: dict[int, str] = {}
+    # The stable side's nearest point is the one that matters.
+    return {
+        before + 1 if change == "loses" else after - 1: change
+        for before, after, change in _sign_changes(table)
+        if after > before + 1
+    }
+
+
+def _sign_changes(table: Table) -> Iterator[tuple[int, int, str]]:
+    """The ordinary rows on either side of each, and which way it goes."""
     plain = np.flatnonzero(table["event"] == "") if "growth_rate" in table else np.zeros(0, int)
     for before, after in pairwise(plain):
-        grows = table["growth_rate"][[before, after]] > 0
-        if after > before + 1 and grows[0] != grows[1] and table["branch"][before] == table["branch"][after]:
-            # The stable side's nearest point is the one that matters.
-            found[int(before + 1 if grows[1] else after - 1)] = "loses" if grows[1] else "gains"
-    return found
+        grows, numbers = table["growth_rate"][[before, after]] > 0, table["branch"][[before, after]]
+        is_noise = after == before + 1 and (table["verdict"][[before, after]] == "undecided").all()
+        if grows[0] != grows[1] and numbers[0] == numbers[1] and not is_noise:
+            yield int(before), int(after), "loses" if grows[1] else "gains"
 
 
 def _words(event: Event, name: str) -> str:

@@ -18,7 +18,7 @@ from .spectrum import GrowingMode, Spectrum, just_filled
 # A mode with more than this share among those that grow at the other end is one of them.
 _SAME_MODE = 0.9
 _ARNOLDI_STEPS, _MOST_SHIFTS, _CONVERGED = 16, 3, 1e-6
-# Of its change over the arc: a growth rate that is zero, and one that shows a jump to another mode.
+# Of its change over the arc: a growth rate that is zero, and one that shows a jump.
 _ZERO, _JUMP = 1e-4, 0.02
 # Of the frequency and of the range: Hopf points that differ by less are one, which the mesh has split.
 _SAME_POINT = 1e-3
@@ -66,11 +66,19 @@ def _crossing(curve: Curve, arc: Arc, side: int, mode: GrowingMode) -> SpecialPo
         return None
     change = abs(growth(1) - growth(0))
     share = brentq(growth, 0, 1, (_ZERO * change,), maxiter=_MOST_EVALUATIONS, disp=False)
-    if abs(growth(share)) > _JUMP * change or abs(frequency := pairs[share].value.imag) < _LEAST_FREQUENCY:
+    point, ends, doubt = points[share], [pairs[share]], mode.noise / change
+    if abs(growth(share)) > _JUMP * change:
+        # Where upwinding switches, one mode's growth rate may jump past zero.
+        beyond = min(
+            (each for each in pairs if growth(each) * growth(share) < 0), key=lambda each: abs(each - share)
+        )
+        ends, doubt = [*ends, pairs[beyond]], doubt + abs(beyond - share)
+        if share_within(ends[0].vector, [ends[1].vector], 1.0, point.system.comm) < _SAME_MODE:
+            return None
+    if (frequency := min(abs(end.value.imag) for end in ends)) < _LEAST_FREQUENCY:
         return None
-    point = points[share]
-    error = mode.noise / change * arc.length * abs(point.tangent.value)
-    frequency = abs(frequency) / point.system.scales.crossing_time
+    error = doubt * arc.length * abs(point.tangent.value)
+    frequency /= point.system.scales.crossing_time
     return SpecialPoint("hopf", point, (point.value, point.value), frequency=frequency, error=error)
 
 
