@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [NAME...] [--rounds N]
 
-The names are race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit and fields.
+The names are race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit and fields.
 With none it does all, in about an hour. The races need
 `pip install ngsolve`, and DEDALUS_PYTHON as rivals/dedalus_rival.py describes. Run it on an idle machine.
 """
@@ -193,6 +193,24 @@ def steady(_: Path, __: int) -> None:
         print(f"{stepping / solving:.1f} times faster", flush=True)
 
 
+def patch(_: Path, rounds: int) -> None:
+    """The rotating patch by `steady --travelling`, against the paper's run."""
+
+    def solved(folder: Path) -> float:
+        timing = tonertu("steady", "wedge", "--travelling", "-o", folder)
+        print(f"  period {2 * np.pi / abs(tt.open_run(folder).motion['wz'][0]):.2f} s")
+        return timing.seconds
+
+    def stepped(folder: Path) -> float:
+        changes = "time.end=100000", "output.every=5000", "output.diagnostics_every=10"
+        timing = tonertu("run", "wedge", "-o", folder, "--set", *changes)
+        print(f"  period {tt.classify(tt.open_run(folder)).period:.2f} s")
+        return timing.seconds
+
+    times = interleaved({"solved": solved, "stepped": stepped}, rounds, once=["stepped"])
+    print(f"{times['solved'] / times['stepped']:.3f} of the run's cost", flush=True)
+
+
 def sweep(_: Path, rounds: int) -> None:
     """Four cases on one worker and on two."""
 
@@ -260,7 +278,7 @@ def fields(_: Path, rounds: int) -> None:
 
 
 def main() -> None:
-    jobs = race, spectral, obstacle, scaling, memory, steady, sweep, converge, fit, fields
+    jobs = race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit, fields
     benchmarks = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -196,17 +196,20 @@ def test_over_a_range_every_eigenvalue_that_crosses_the_axis_has_its_special_poi
         system.residual(Point(0.0, dense.unknowns), residual := system.create_vector())
         assert np.abs(residual.array).max() < 1e-5
         eigenvalues = dense.eigenvalues()
+        # Where the flow through an outlet turns round, upwinding makes the eigenvalues jump.
+        outlet = system.boundaries.get("right")
+        speeds = run.fields(row)[1][outlet.nodes, 0] if outlet and outlet.is_open else np.ones(1)
+        may_jump = speeds.min() < 0 < speeds.max()
         if event:
             gap = np.abs(eigenvalues - 1j * frequencies[row]).min()
-            # Where the flow through an outlet turns round, upwinding makes the eigenvalues jump.
-            outlet = system.boundaries.get("right")
-            speeds = run.fields(row)[1][outlet.nodes, 0] if outlet and outlet.is_open else np.ones(1)
-            assert speeds.min() < 0 < speeds.max() or gap < 1e-3 * np.abs(table["growth_rate"]).max()
+            assert may_jump or gap < 1e-3 * np.abs(table["growth_rate"]).max()
             crossed += 1 + (event == "hopf")
             continue
         assert verdict in ("undecided", "unstable" if eigenvalues.real.max() > 0 else "stable")
         before, growing = growing, np.sum(eigenvalues.real > 0)
-        assert before is None or abs(growing - before) in range(crossed, -1, -2)
+        if before is not None and abs(growing - before) not in range(crossed, -1, -2):
+            assert may_jump
+            assert before * growing or "no special point was found" in repr(branch)
         crossed = 0
         tally.update(["rows", verdict])
     tally.update(f"{kind} in a range" for kind in branch.special_points["kind"])

@@ -45,6 +45,13 @@ class Branch:
     motion: Table | None = None
     _shown: Callable[[], tuple[dict[str, Any], Source]] | None = field(default=None, compare=False)
 
+    _last: float | None = None
+
+    @property
+    def goal(self) -> str:
+        """Where it was to end, in words. This is not public API."""
+        return "it left the range" if self._last is None else f"{self.parameter} = {self._last:g}"
+
     def exhibits(self) -> tuple[dict[str, Any], Source]:
         """For a diagram: the scales, and the states by row. This is not public API."""
         assert self._shown is not None

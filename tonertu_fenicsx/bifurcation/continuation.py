@@ -152,4 +152,5 @@ def _branch_of(log: Logbook, folder: Path | None) -> Branch:
         Table.from_rows(progress.special, EVENT_COLUMNS).labelled(units) if is_range else None,
         motion_table(progress.motions, units) if progress.motions else None,
         exhibits,
+        None if is_range else log.curve.family.values[-1],
     )

@@ -95,14 +95,22 @@ def continuation(options: Namespace) -> None:
 
 
 def _finish_branch(options: Namespace, branch: Any) -> None:
-    is_range = branch.special_points is not None
-    _draw(
-        options,
-        lambda: (tt.plot_branch if is_range else tt.plot_curves)(branch, options.output / "branch.png"),
-    )
+    picture = options.output / "branch.png"
+
+    def draw() -> None:
+        if branch.special_points is None:
+            tt.plot_curves(branch, picture)
+            return
+        try:
+            tt.plot_branch(branch, picture)
+        except InputError:
+            # The curves need no graphics driver.
+            tt.plot_branch(branch, picture, pictures=False)
+            raise
+
+    _draw(options, draw)
     if not branch.complete:
-        goal = "it left the range of" if is_range else "the last value of"
-        raise RunError(f"The branch ended before {goal} {branch.parameter}. What was found is stored.")
+        raise RunError(f"The branch ended before {branch.goal}. What was found is stored.")
 
 
 def converge(options: Namespace) -> None:

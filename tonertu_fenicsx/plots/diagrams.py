@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +20,7 @@ from ..analysis.variation import most_changed, most_varied
 from ..results.folder import BRANCH, EVENTS
 from ..results.run import Run, complete_rows
 from ..results.table import Table
-from ..support.errors import InputError, suggest
+from ..support.errors import InputError, TonerTuWarning, suggest
 from ..support.files import check_new_file
 from ..support.units import with_unit
 from ..support.wording import either
@@ -34,8 +35,9 @@ from .subjects import Subject
 _LINES: dict[str, Any] = {"stable": "-", "unstable": "--", "undecided": ":", "not judged": "-."}
 _MARKS = {"fold": ("fold", "o"), "hopf": ("Hopf point", "s"), "branch": ("branch point", "D")}
 _MOST_PICTURES, _ARROWS, _ELEVATION = 8, 60, 22
-# In inches: the narrowest picture.
-_LEAST_WIDTH = 1.0
+# In inches: the narrowest picture, the lowest curves, and the height of text.
+_LEAST_WIDTH, _LEAST_HEIGHT, _LINE = 0.75, 2.4, FONT / 72
+_LEGEND: dict[str, Any] = {"frameon": False, "columnspacing": 1, "handlelength": 1.8, "handletextpad": 0.4}
 
 
 class _Diagram(NamedTuple):
@@ -83,7 +85,7 @@ def plot_branch(
     if (column := column or most_changed(diagram.table, diagram.scales)) not in numbers:
         raise InputError(f"The branch has no column of numbers '{column}'. {suggest(column, numbers)}")
     if ax is not None:
-        _draw_curves(ax, diagram, column, {})
+        ax.legend(handles=_draw_curves(ax, diagram, column, {}), **_LEGEND)
         return ax
     page_size, rows = Size.of(1000, size, dpi, file), _pictured_rows(diagram) if pictures else []
 
@@ -128,29 +130,47 @@ def _pictured_rows(diagram: _Diagram) -> list[int]:
 
 
 def _page(diagram: _Diagram, column: str, rows: list[int], look: Look, size: Size) -> Page:
-    letters, height = dict(zip(rows, ascii_uppercase, strict=False)), 0.6 * size.width
-    if not rows:
-        _draw_curves((page := size.page(height)).subplots(), diagram, column, letters)
-        page.draw_without_rendering()
-        return page
-    subject = Subject(diagram.states, rows, _suited(look, diagram, rows))
-    across, up = np.ptp(subject.view.bounds, axis=1)
-    # A long surface gets a wide picture.
-    most = max(int(size.width / (_LEAST_WIDTH * min(max(across / up / 2, 1), 3))), 1)
-    columns = math.ceil(len(rows) / (lines := math.ceil(len(rows) / most)))
-    line = size.width / max(columns, min(most, 3) * (across < 2 * up)) * min(up / across, 1) + 2.5 * FONT / 72
-    heights = [height, line * lines, keys.ROOM * FONT / 72]
-    page = size.page(sum(heights))
-    strips: Any = page.subfigures(len(heights), height_ratios=heights)
-    top, middle, below = strips
-    _draw_curves(top.subplots(), diagram, column, letters)
-    cells, (name, values) = middle.add_gridspec(lines, columns), next(iter(diagram.table.items()))
-    for place, (row, letter) in enumerate(letters.items()):
-        with Drawing(subject, middle.add_subplot(cells[place]), size.dpi, has_keys=False) as drawing:
-            drawing.show(row, f"{letter}: {name} = {number_text(float(f'{values[row]:.4g}'))}")
-    keys.add_bar_in(below, subject.colouring, size.width)
+    letters, height = dict(zip(rows, ascii_uppercase, strict=False)), max(0.6 * size.width, _LEAST_HEIGHT)
+    if rows:
+        subject, (name, values) = (
+            Subject(diagram.states, rows, _suited(look, diagram, rows)),
+            next(iter(diagram.table.items())),
+        )
+        captions = [f"{letters[row]}: {name} = {number_text(float(f'{values[row]:.4g}'))}" for row in rows]
+        lines, columns, line = _grid(subject, captions, size.width)
+        heights = [height, line * lines, keys.ROOM * _LINE]
+        if size.height is not None:
+            heights[0] = size.height - sum(heights[1:])
+    if rows and heights[0] < _LEAST_HEIGHT / 1.5:
+        warnings.warn(
+            "so low a figure has no room for pictures. Give only its width.", TonerTuWarning, stacklevel=1
+        )
+        rows, letters = [], {}
+    page = size.page(sum(heights) if rows else height)
+    strips: Any = page.subfigures(len(heights), height_ratios=heights) if rows else [page]
+    entries = _draw_curves(strips[0].subplots(), diagram, column, letters)
+    strips[0].legend(handles=entries, loc="outside upper center", ncols=3 * (1 + (size.width > 6)), **_LEGEND)
+    if rows:
+        cells = strips[1].add_gridspec(lines, columns)
+        for place, (row, caption) in enumerate(zip(rows, captions, strict=True)):
+            with Drawing(subject, strips[1].add_subplot(cells[place]), size.dpi, has_keys=False) as drawing:
+                drawing.show(row, caption)
+        keys.add_bar_in(strips[2], subject.colouring, size.width)
     page.draw_without_rendering()
     return page
+
+
+def _grid(subject: Subject, captions: list[str], width: float) -> tuple[int, int, float]:
+    """The lines and columns of pictures, and the height of a line. A long surface gets a wide picture."""
+    across, up = np.ptp(subject.view.bounds, axis=1)
+    least = max(_LEAST_WIDTH * min(max(across / up / 2, 1), 3), 0.62 * _LINE * max(map(len, captions)))
+    most = max(int(width / least), 1)
+    columns = math.ceil(len(captions) / (lines := math.ceil(len(captions) / most)))
+    return (
+        lines,
+        columns,
+        width / max(columns, min(most, 3) * (across < 2 * up)) * min(up / across, 1) + 2.5 * _LINE,
+    )
 
 
 def _suited(look: Look, diagram: _Diagram, rows: list[int]) -> Look:
@@ -184,7 +204,8 @@ def _add_letters(axes: Axes, across: np.ndarray, up: np.ndarray, letters: Mappin
         axes.annotate(letter, (across[row], up[row]), offset, textcoords="offset points", **style)
 
 
-def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[int, str]) -> None:
+def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[int, str]) -> list[Line2D]:
+    """Gives the entries of its legend."""
     table, points = diagram.table, diagram.points
     across, up = next(iter(table.values())), table[column]
     entries = [
@@ -196,15 +217,14 @@ def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[in
             style: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 4}
             heights = up[points["row"][chosen].astype(int)]
             entries += axes.plot(points["value"][chosen], heights, marker, label=words, zorder=3, **style)
-    axes.margins(0.06, 0.1)
+    axes.margins(0.09, 0.14)
     axes.set(xlabel=literal(diagram.label), ylabel=literal(table.units.label(column)))
     low, high = axes.dataLim.intervaly
     # Round-off on a constant would otherwise fill the panel, and pass for a change.
     if high - low < 1e-9 * max(abs(high), diagram.scales["speed"] * ("mean_" in column)):
         axes.set_ylim(high + 0.05 * (abs(high) if abs(high) > 1e-9 else 1) * np.array([-1, 1]))
     _add_letters(axes, across, up, letters)
-    layout: dict[str, Any] = {"ncols": 3, "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.8}
-    axes.legend(handles=entries, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **layout)
+    return entries
 
 
 def _draw_by_stability(axes: Axes, table: Table, column: str) -> list[str]:
