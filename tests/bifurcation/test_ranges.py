@@ -111,6 +111,12 @@ def test_a_loop_is_found_however_narrow_it_is_beside_the_range(ordering, end):
     assert branch.special_points["value"] == pytest.approx([-fold, fold], rel=1e-4)
 
 
+def test_a_branch_of_one_point_can_be_drawn():
+    branch = tt.continuation(flock(), "f", [0, -1], stability=False, quiet=True)
+    (line,) = tt.plot_branch(branch, column="mean_vx", ax=Figure().subplots()).lines
+    assert line.get_xydata() == pytest.approx(np.array([[0, 1]]))
+
+
 def test_a_branch_may_leave_the_range_where_it_came_in():
     branch = follow("f", (0, -1), stability=False)
     assert branch.complete
@@ -243,10 +249,12 @@ def test_a_continuation_of_format_1_goes_on_and_a_newer_one_is_refused(tmp_path)
 @pytest.mark.slow
 def test_a_killed_command_goes_on_with_two_ranks_to_the_same_diagram(s_curve, case_file, tmp_path):
     words = command("continuation", case_file, "--vary", "f=0.1:-0.1", "-o", folder := tmp_path / "out", "-q")
-    with subprocess.Popen(words) as process:
-        while process.poll() is None and not (folder / "frames/000005.vtu").exists():
-            time.sleep(0.01)
-        process.send_signal(signal.SIGKILL)
+    for frame in ("000005.vtu", "000009.vtu"):
+        with subprocess.Popen(words) as process:
+            while process.poll() is None and not (folder / "frames" / frame).exists():
+                time.sleep(0.01)
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
     assert "Going on after" in tonertu("resume", folder, ranks=2).stdout
     assert_same_tables(folder, s_curve[1])
     assert (folder / "branch.png").exists()

@@ -64,6 +64,11 @@ class FadedError(Exception):
         self.value = value
 
 
+def _rounded(length: float) -> float:
+    """Down to one of four lengths in each doubling, so that round-off does not move the points."""
+    return 0.1 * 2 ** (math.floor(4 * math.log2(length / 0.1) + 1e-3) / 4)
+
+
 class Stepping:
     """Steps from a first point, within bounds on the parameter. Every method is collective."""
 
@@ -89,7 +94,7 @@ class Stepping:
             raise FadedError(fades_at)
         for _ in range(_MOST_TRIES):
             try:
-                found = self._attempt(here, length)
+                found = self._attempt(here, length := _rounded(length))
             except StepError as error:
                 length, reason = error.factor * min(length, self._way_to_bound(here)), error.reason
             else:

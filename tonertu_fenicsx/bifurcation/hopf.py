@@ -23,8 +23,8 @@ _ZERO, _JUMP = 1e-4, 0.02
 # Of the frequency and of the range: Hopf points that differ by less are one, which the mesh has split.
 _SAME_POINT = 1e-3
 _MOST_EVALUATIONS, _MOST_MODES = 12, 12
-# Per crossing time: a mode that is slower than this does not oscillate.
-_LEAST_FREQUENCY = 1e-4
+# Per crossing time: a frequency that is none, and one that the mesh could give to a symmetry's mode.
+_LEAST_FREQUENCY, _SLOW = 1e-4, 0.1
 
 
 def hopf_points(curve: Curve, arc: Arc, before: Spectrum, after: Spectrum) -> list[SpecialPoint]:
@@ -77,9 +77,19 @@ def _crossing(curve: Curve, arc: Arc, side: int, mode: GrowingMode) -> SpecialPo
             return None
     if (frequency := min(abs(end.value.imag) for end in ends)) < _LEAST_FREQUENCY:
         return None
+    if frequency < _SLOW and _follows_symmetry(curve, point, ends[0].vector):
+        return None
     error = doubt * arc.length * abs(point.tangent.value)
     frequency /= point.system.scales.crossing_time
     return SpecialPoint("hopf", point, (point.value, point.value), frequency=frequency, error=error)
+
+
+def _follows_symmetry(curve: Curve, point: BranchPoint, vector: np.ndarray) -> bool:
+    """At a fold, the mesh couples the neutral mode to that of a symmetry, and the two seem to oscillate."""
+    curve.factorise(point)
+    corrector = curve.corrector
+    changes = corrector.symmetries.directions(point.solution.unknowns, corrector.jacobian.mass).changes
+    return share_within(vector, [each.array_r for each in changes], 1.0, point.system.comm) > _SAME_MODE
 
 
 def _tracked(curve: Curve, point: BranchPoint, guess: Eigenpair) -> Eigenpair:

@@ -2,6 +2,7 @@
 
 import math
 
+from ..solvers.symmetries import Symmetries
 from .arclength import FadedError, Stepping, Stride
 from .crossings import Sample, find_crossing
 from .curve import BranchPoint, StepError
@@ -17,8 +18,8 @@ _FIRST, _LONGEST = 0.05, 0.1
 _OFF_CONTINUUM = 0.01
 # A branch that comes this near to the point where it began is a closed loop.
 _CLOSED = 0.01
-# Of their value: branch points that differ by less are one, of a repeated mode.
-_SPLIT = 2e-3
+# Of their value and of the range: on a symmetric surface, branch points that differ by less are one.
+_SPLIT = 2.5e-3
 _NEW_BRANCH = ("merge", "restart")
 
 
@@ -172,10 +173,12 @@ def _repeats(log: Logbook, point: BranchPoint) -> bool:
     if not progress.special or (last := progress.special[-1])["kind"] != "branch":
         return False
     gap, since = abs(point.value - last["value"]), progress.rows[last["row"] :]
-    parameter, most = log.curve.family.label, _SPLIT * min(abs(point.value), 5 * log.curve.metric.span)
+    parameter, most = log.curve.family.label, _SPLIT * min(abs(point.value), log.curve.metric.span)
     if gap > most or any(
         row["branch"] != progress.branch or abs(row[parameter] - point.value) > most for row in since
     ):
+        return False
+    if not Symmetries(point.system).count:
         return False
     last["error"] = gap
     return True

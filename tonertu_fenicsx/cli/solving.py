@@ -13,6 +13,7 @@ from ..analysis.variation import most_varied
 from ..cases.ensembles import SEEDS
 from ..cases.files import parse_changes, parse_value, split_assignment, split_list
 from ..inputs.settings import DataSettings
+from ..results.continuation_file import CONTINUATION
 from ..results.derived import record_derived
 from ..results.folder import STEADY_PICTURES, check_free
 from ..runtime.environment import launched, serial_advice, start_mpi
@@ -90,7 +91,8 @@ def continuation(options: Namespace) -> None:
     choices = _given(options, "switch", "travelling", "up_to", "count", "overwrite", "quiet")
     choices |= {"span" if is_range else "values": values, "stability": not options.no_stability}
     _finish_branch(
-        options, tt.continuation(_simulation(options), parameter, output=options.output, **choices)
+        options,
+        tt.continuation(_simulation(options, may_go_on=True), parameter, output=options.output, **choices),
     )
 
 
@@ -208,10 +210,16 @@ def _case(options: Namespace) -> Any:
     )
 
 
-def _simulation(options: Namespace) -> Any:
+def _simulation(options: Namespace, may_go_on: bool = False) -> Any:
     case = _case(options)
     start_mpi()
-    on_root(world(), lambda: check_free(options.output, STEADY_PICTURES, options.overwrite))
+
+    def check() -> None:
+        # Whether it is the same continuation, and can go on, is known only once the case is set up.
+        if not (may_go_on and (options.output / CONTINUATION).is_file()) or options.overwrite:
+            check_free(options.output, STEADY_PICTURES, options.overwrite)
+
+    on_root(world(), check)
     return case.simulation()
 
 

@@ -219,7 +219,7 @@ def _draw_curves(axes: Axes, diagram: _Diagram, column: str, letters: Mapping[in
             entries += axes.plot(points["value"][chosen], heights, marker, label=words, zorder=3, **style)
     axes.margins(0.09, 0.14)
     axes.set(xlabel=literal(diagram.label), ylabel=literal(table.units.label(column)))
-    low, high = axes.dataLim.intervaly
+    low, high = up.min(), up.max()
     # Round-off on a constant would otherwise fill the panel, and pass for a change.
     if high - low < 1e-9 * max(abs(high), diagram.scales["speed"] * ("mean_" in column)):
         axes.set_ylim(high + 0.05 * (abs(high) if abs(high) > 1e-9 else 1) * np.array([-1, 1]))
@@ -239,11 +239,14 @@ def _draw_by_stability(axes: Axes, table: Table, column: str) -> list[str]:
         verdict = ends.pop() if len(ends) == 1 else "undecided"
         return (numbers[row], verdict) if numbers[row] == numbers[row + 1] else None
 
+    for number in np.unique(numbers):
+        if len(rows := np.flatnonzero(numbers == number)) == 1:
+            axes.plot(across[rows], table[column][rows], ".", color=f"C{int(number) % 10}")
     shown = set()
     for found, group in groupby(range(count - 1), style):
         if found is not None:
             starts = list(group)
-            rows = [*starts, starts[-1] + 1]
+            rows = np.append(starts, starts[-1] + 1)
             axes.plot(across[rows], table[column][rows], _LINES[found[1]], color=f"C{int(found[0]) % 10}")
             shown.add(found[1])
     return [verdict for verdict in _LINES if verdict in shown]

@@ -18,9 +18,11 @@ def frame_speed(system: System, frame: np.ndarray) -> float:
 def frame_derivatives(system: System, at: Point, motions: np.ndarray) -> list[PETSc.Vec]:
     """dF/dc along each row of (k, 6) motions, where c is that of the point's frame. Collective."""
     system.residual(at, residual := system.create_vector())
-    derivatives = []
+    masses, derivatives = system.masses, []
     for motion in motions:
         step = _DIFFERENCE * system.scales.speed / (frame_speed(system, motion) or 1)
         system.residual(at._replace(frame=at.frame + step * motion), moved := system.create_vector())
-        derivatives.append((moved - residual) / step)
+        derivatives.append(change := (moved - residual) / step)
+        # A frame changes no total, and the solvers would magnify the round-off that says otherwise.
+        masses.add(change, -masses.sums(change.array_r.take(masses.rows)) / masses.areas, masses.weights)
     return derivatives
