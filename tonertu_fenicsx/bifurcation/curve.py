@@ -156,8 +156,12 @@ class Curve:
 
     def factorise(self, point: BranchPoint) -> None:
         if self._factorised is not point.solution:
-            self.corrector.linearise(self.equations(point, point.value), point.solution, point.held)
-            self._factorised = point.solution
+            self.linearise(point, point.solution)
+
+    def linearise(self, origin: BranchPoint, near: Extended) -> None:
+        self._factorised = None
+        self.corrector.linearise(self.equations(origin, near.value), near, origin.held)
+        self._factorised = near
 
     def pencil(self, arc: Arc) -> Pencil:
         """It serves until the next correction."""

@@ -12,7 +12,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..solvers.extended import distance
+from ..solvers.extended import Extended, distance
+from ..support.errors import InputError
 from .curve import ERROR, Arc, BranchPoint, Curve, StepError
 
 # A bracket is tight once it spans this share of the parameter. Each narrowing keeps this much on either side.
@@ -22,6 +23,8 @@ _FLAT, _MOST_FOLD_STEPS = 1e-4, 6
 # Of the parameter: a slope that is only round-off, as along a continuum of states at one value.
 ROUND_OFF = 1e-9
 _FIRST_STEPS = (0.05, 0.012, 0.003)
+# Newton's steps toward another branch end with an update of this size.
+_MOST_NEWTON_STEPS, _NEAR = 20, 1e-4
 
 
 class SpecialPoint(NamedTuple):
@@ -69,12 +72,31 @@ def switch(curve: Curve, origin: BranchPoint, sign: int) -> BranchPoint:
     origin, inner = origin._replace(tangent=sign * origin.tangent), curve.metric.inner
     for length in _FIRST_STEPS:
         with suppress(StepError):
-            found = curve.corrected(origin, origin.solution + length * origin.tangent, origin.tangent)
+            guess = _approached(curve, origin, origin.solution + length * origin.tangent)
+            found = curve.corrected(origin, guess, origin.tangent)
             secant = curve.metric.unit(found.solution - origin.solution)
             # The old branch leaves its tangent as a parabola, for which this ratio is two.
             if 0.7 < inner(found.tangent, origin.tangent) / inner(secant, origin.tangent) < 1.4:
                 return found._replace(step=length)
     raise StepError("no other branch was found there")
+
+
+def _approached(curve: Curve, origin: BranchPoint, guess: Extended) -> Extended:
+    """By plain Newton steps, since at a repeated mode the guess may be too poor for updates that contract."""
+    corrector = curve.corrector
+    for _ in range(_MOST_NEWTON_STEPS):
+        try:
+            curve.linearise(origin, guess)
+        except InputError as error:
+            raise StepError.refusing(error) from None
+        residual = corrector.residual_of(curve.equations(origin, guess.value), guess)
+        update = corrector.solve(residual, origin.tangent)[0]
+        if not (size := curve.metric.distance(update, guess)) < 1:
+            break
+        guess = guess - update
+        if size < _NEAR:
+            return guess
+    raise StepError("Newton's method did not converge")
 
 
 def _fold(curve: Curve, arc: Arc) -> SpecialPoint:
