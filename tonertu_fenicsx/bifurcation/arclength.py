@@ -19,7 +19,7 @@ import numpy as np
 
 from ..solvers.extended import distance
 from ..support.errors import InputError
-from .curve import ERROR, Arc, BranchPoint, Curve, StepError
+from .curve import ERROR, NEAR, Arc, BranchPoint, Curve, StepError
 from .special_points import ROUND_OFF, SpecialPoint, locate
 from .travelling import travels
 
@@ -148,6 +148,10 @@ class Stepping:
             raise StepError(_ABRUPT, 0.5)
         excess = self._bend(arc)
         error = metric.distance(arc.secant - 0.5 * (arc.rises[0] + arc.rises[1]), here.solution)
+        # When spots become stripes, a phase condition lapses, and the solution moves by the mesh's error.
+        lapses = there.holds != here.holds and not len(here.solution.frame) and not arc.turns
+        if lapses and error < NEAR and arc.cosine > math.cos(_TURN):
+            return Stride(arc, [], there._replace(step=arc.length))
 
         def growth(tolerance: float) -> float:
             """The bend goes as the step, and the error as its cube."""

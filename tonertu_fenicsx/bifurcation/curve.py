@@ -22,7 +22,7 @@ from .settling import mismatch, settle, suited_scales
 from .travelling import frame_of
 
 # Distances, as shares of the typical density and speed: the error allowed in a step, and a small change.
-ERROR, _NEAR = 3e-3, 0.03
+ERROR, NEAR = 3e-3, 0.03
 # Scales stay until they are wrong by this factor.
 _BADLY_WRONG = 4
 # The first of these that suits the first state is kept. No mesh resists a rigid motion at such a rate.
@@ -37,8 +37,8 @@ class BranchPoint(NamedTuple):
     """A solution with its unit tangent, in the scales of its `system`.
 
     `step` is the length of the next one. Over `reach`, the parameter changes the equations by about their
-    own size. `held` are the phase conditions of its branch, and `boldest` the highest contrast that a
-    travelling pattern has had on the way.
+    own size. `held` are the phase conditions of its branch, of which `holds` act here. `boldest` is the
+    highest contrast that a travelling pattern has had on the way.
     """
 
     system: System
@@ -47,6 +47,7 @@ class BranchPoint(NamedTuple):
     step: float
     reach: float
     held: PhaseConditions
+    holds: int
     boldest: float = 0.0
 
     @property
@@ -115,7 +116,7 @@ class Curve:
         equations = FamilyEquations(self.family, state.system, settled, value, self.metric.span)
         for held in _PHASE_CONDITIONS[1:2] if self._travelling else _PHASE_CONDITIONS:
             found = self.corrector.correct(equations, settled, held)
-            if found and self.metric.distance(found - settled, found) < _NEAR:
+            if found and self.metric.distance(found - settled, found) < NEAR:
                 break
         else:
             self.corrector.linearise(equations, found := settled, held)
@@ -213,4 +214,6 @@ class Curve:
         effect = corrector.jacobian.size(corrector.derivative.residual)
         reach = min(self.metric.span, 1 / effect) if effect > 0 else self.metric.span
         tangent = self.metric.unit(corrector.tangent())
-        return BranchPoint(equations.system_at(solution), solution, tangent, step, reach, held)
+        return BranchPoint(
+            equations.system_at(solution), solution, tangent, step, reach, held, corrector.jacobian.width
+        )

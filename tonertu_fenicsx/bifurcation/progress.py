@@ -53,7 +53,7 @@ class Progress:
         for name, point in self.points.items():
             index["points"][name] = {
                 "scales": asdict(point.system.scales),
-                **{key: getattr(point, key) for key in ("step", "reach", "held", "boldest")},
+                **{key: getattr(point, key) for key in ("step", "reach", "held", "holds", "boldest")},
             }
             for part in ("solution", "tangent"):
                 each = getattr(point, part)
@@ -78,7 +78,14 @@ class Progress:
             )
             held = PhaseConditions(*stored["held"])
             points[name] = BranchPoint(
-                system, solution, tangent, stored["step"], stored["reach"], held, stored["boldest"]
+                system,
+                solution,
+                tangent,
+                stored["step"],
+                stored["reach"],
+                held,
+                stored["holds"],
+                stored["boldest"],
             )
         events = [Event(*event) for event in index["events"]]
         changes = [Crossing(change, tuple(between), *rest) for change, between, *rest in index["changes"]]

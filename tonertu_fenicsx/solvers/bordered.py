@@ -64,6 +64,11 @@ class BorderedJacobian:
             self._frames = frames[:, : self._frames.shape[1]]
             self._elimination = right[held].T @ (left[:, held].T / times[held, None])
 
+    @property
+    def width(self) -> int:
+        """How many motions the border holds."""
+        return len(self._directions)
+
     def solve(self, residual: PETSc.Vec) -> tuple[PETSc.Vec, np.ndarray]:
         """The update u, and the amounts a."""
         update = self._solved(residual)
