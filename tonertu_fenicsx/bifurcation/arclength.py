@@ -149,7 +149,7 @@ class Stepping:
         excess = self._bend(arc)
         error = metric.distance(arc.secant - 0.5 * (arc.rises[0] + arc.rises[1]), here.solution)
         # When spots become stripes, a phase condition lapses, and the solution moves by the mesh's error.
-        lapses = there.holds != here.holds and not len(here.solution.frame) and not arc.turns
+        lapses = curve.corrector.widths != {here.holds} and not len(here.solution.frame) and not arc.turns
         if lapses and error < NEAR and arc.cosine > math.cos(_TURN):
             return Stride(arc, [], there._replace(step=arc.length))
 

@@ -24,12 +24,17 @@ from .symmetries import Symmetries, combinations, inner_products
 
 
 class BorderedJacobian:
-    """The `matrix` M / tau + K and its factors, at one point at a time. Every method is collective."""
+    """The `matrix` M / tau + K and its factors, at one point at a time. Every method is collective.
+
+    Attributes:
+        width: how many motions the border holds.
+    """
 
     def __init__(self, on: Discretisation, options: ChosenOptions) -> None:
         self.matrix, self.mass = on.create_matrix(), on.create_matrix()
         self._linear = direct_solver(on, options)
         self._directions: list[PETSc.Vec] = []
+        self.width = 0
 
     def measure_in(self, system: System, at: Point) -> None:
         """Take the `mass` matrix and the scales from this system."""
@@ -49,6 +54,7 @@ class BorderedJacobian:
         system.inertial.jacobian(at, self.matrix, shift=1 / step)
         self._linear.setOperators(self.matrix)
         self._directions, self._frames = [], np.zeros((0, 0 if at.frame is None else 6))
+        self.width = 0
 
     def border(self, symmetries: Symmetries, system: System, at: Point, slower_than: float) -> None:
         """Hold the state still along the motions that it resists at less than this rate."""
@@ -61,13 +67,8 @@ class BorderedJacobian:
         left, times, right = self.mass.comm.tompi4py().bcast(np.linalg.svd(overlaps))
         if (held := times > 1 / slower_than).any():
             self._directions, self._columns, self._responses = candidates, columns, responses
-            self._frames = frames[:, : self._frames.shape[1]]
+            self._frames, self.width = frames[:, : self._frames.shape[1]], int(held.sum())
             self._elimination = right[held].T @ (left[:, held].T / times[held, None])
-
-    @property
-    def width(self) -> int:
-        """How many motions the border holds."""
-        return len(self._directions)
 
     def solve(self, residual: PETSc.Vec) -> tuple[PETSc.Vec, np.ndarray]:
         """The update u, and the amounts a."""

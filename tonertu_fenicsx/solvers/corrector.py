@@ -77,22 +77,24 @@ class Corrector:
     Attributes:
         residual: the RMS rate of change per crossing time that was left, and `drift` that along symmetries.
         earlier_residuals: the same before each update of the last correction.
-        symmetries: those that were held.
+        symmetries: those that could be held, and `widths` how many were at any time in that correction.
     """
 
     def __init__(self, on: Discretisation, options: ChosenOptions, time: float, tolerance: float) -> None:
         self.jacobian, self._time, self._tolerance = BorderedJacobian(on, options), time, tolerance
         self.residual = self.drift = math.nan
         self.earlier_residuals: list[float] = []
+        self.widths: set[int] = set()
 
     def correct(
         self, equations: Equations, guess: Extended, held: PhaseConditions, normal: Extended | None = None
     ) -> Extended | None:
         """The steady state near a guess, if it is reached: at the same value, or in the plane of a normal."""
         point = self._prepare(equations, guess, held)
-        self.earlier_residuals = []
+        self.earlier_residuals, self.widths = [], set()
         for _ in range(_MOST_FACTORISATIONS):
             self._factorise(before := point)
+            self.widths.add(self.jacobian.width)
             point, updates = self._iterate(point, normal)
             if not updates or equations.metric.distance(point - before, point) < _UNMOVED:
                 break
