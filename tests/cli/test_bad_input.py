@@ -83,7 +83,7 @@ def test_a_mistake_under_mpirun(tmp_path, name):
         ("sweep sphere -o out --vary model.D=1,2 --index 2", "indices 0 to 1"),
         ("continuation channel -o out --vary d=1,2", "Did you mean 'D'?"),
         ("stability channel -o out --near nan", "finite"),
-        ("reproduce nothing -o out", "Choose from"),
+        ("reproduce xyz -o out", "Choose from"),
     ],
 )
 def test_a_mistake_on_the_command_line(tmp_path, monkeypatch, capsys, words, expected):
