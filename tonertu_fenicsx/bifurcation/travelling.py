@@ -44,7 +44,6 @@ def check_symmetry(state: State) -> None:
         )
     if Symmetries.of_frames(system, state.point).count:
         return
-    # No flock stands in the way of a symmetry, so the blame is found without one.
     if Symmetries(system).count:
         cause = "The surface and the model are nearly symmetric, but not exactly"
     elif Symmetries(system, of_shape_alone=True).count:
