@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .native import address, library_of
+from ..runtime.native import address, library_of
 
 
 class Pattern(NamedTuple):

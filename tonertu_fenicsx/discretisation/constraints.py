@@ -13,11 +13,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..inputs.layout import VELOCITY
+from ..runtime.native import address
 from ..surfaces.mesh.normals import normals_at, reject
 from . import directions
 from .blocks import Blocks
 from .boundaries import BoundaryPart
-from .native import address
 from .space import Space
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretisation.native import address, library_of
+from ..runtime.native import address, library_of
 from ..runtime.parallel import summed
 
 # A motion is a transient while its rate falls by this factor within a cycle, and for half a cycle after.

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from ..discretisation.blocks import Blocks, Exchange
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.matrices import BlockMatrix, Derivative, growing_matrix, set_values
-from ..discretisation.native import address, library_of
+from ..runtime.native import address, library_of
 from .options import ChosenOptions
 
 

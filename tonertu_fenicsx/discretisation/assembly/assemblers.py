@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...runtime.native import address
 from ..constraints import Constraints
 from ..matrices import BlockMatrix
-from ..native import address
 from .compiler import compile_batched, compile_standard
 
 

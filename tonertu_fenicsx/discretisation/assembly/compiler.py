@@ -19,10 +19,10 @@ import ufl
 from cffi import VerificationError
 from dolfinx import default_scalar_type, fem, jit
 
+from ...runtime.native import c_compiler, cache_entry, compiler_failure, load_failure, native_library
 from ...runtime.parallel import together
 from ...support.cache import taking_turns
 from ...support.errors import InputError
-from ..native import c_compiler, cache_entry, compiler_failure, load_failure, native_library
 
 
 def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:

@@ -1,5 +1,7 @@
 """C code compiled for this very CPU, into a cache that survives kills and may be shared between CPUs."""
 
+from __future__ import annotations
+
 import ctypes
 import hashlib
 import os
@@ -12,18 +14,20 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from pathlib import Path
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..runtime.parallel import together
-from ..runtime.signals import survive_broken_pipes
 from ..support.cache import cache_folder, taking_turns
 from ..support.errors import InputError, RunError
+from .parallel import together
+from .signals import survive_broken_pipes
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
 
 # At -O2, GCC vectorises the gathers of eight lanes so badly that a residual takes 1.6 times as long.
 _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
@@ -40,10 +44,10 @@ def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
     return _load(library)
 
 
-def library_of(source: Path, comm: MPI.Comm) -> ctypes.CDLL:
-    """One of the package's own C files."""
+def library_of(source: Path, comm: Comm | None = None) -> ctypes.CDLL:
+    """One of the package's own C files, for all the ranks of `comm` or for this process alone."""
     text = source.read_text()
-    with together(comm):
+    with nullcontext() if comm is None else together(comm):
         return native_library(text, lambda: text)
 
 
