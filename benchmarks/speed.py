@@ -2,19 +2,21 @@
 
     python benchmarks/speed.py [NAME...] [--rounds N]
 
-The names are race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit and fields.
-With none it does all, in about an hour. The races need
-`pip install ngsolve`, and DEDALUS_PYTHON as rivals/dedalus_rival.py describes. Run it on an idle machine.
+The names are scans, race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit and
+fields. With none it does all, in about an hour. The races need `pip install ngsolve`, and DEDALUS_PYTHON and
+MESHLAB_PYTHON as the scripts in rivals/ describe. Run it on an idle machine.
 """
 
 import argparse
 import os
+import re
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from time import perf_counter, process_time
+from unittest import mock
 
 import numpy as np
 from measuring import interleaved, timed, tonertu
@@ -26,6 +28,14 @@ from tonertu_fenicsx.results.surface_file import write_surface
 
 HERE = Path(__file__).parent
 ALLOWED_ERROR, PERIOD = 5e-4, 630
+SCANS = {
+    "drosophila_embryo.obj": 8,
+    "spot.obj": 0.04,
+    "zebrafish.obj": 4,
+    "fly_brain.ply": 12_000,
+    "machined_part.stl": 0.08,
+}
+REMESHED = r"Remeshed \d+ triangles to (\d+),.* distance is (\S+) .* and (\S+) back"
 
 
 def race_error(points: np.ndarray, densities: np.ndarray) -> float:
@@ -41,6 +51,44 @@ def require(holds: bool, what: str) -> None:
     print(f"    {what}")
     if not holds:
         raise SystemExit("That misses the required accuracy.")
+
+
+def scans(scratch: Path, rounds: int) -> None:
+    """`tonertu mesh` on the scans in the folder that TONERTU_TEST_DATA names, then again, against MeshLab."""
+    if not {"TONERTU_TEST_DATA", "MESHLAB_PYTHON"} <= os.environ.keys():
+        print("Skipped: set TONERTU_TEST_DATA, and MESHLAB_PYTHON as rivals/meshlab_rival.py describes.")
+        return
+    cache = scratch / "cache"
+
+    def ours(path: Path, size: float, is_first: bool, _: Path) -> float:
+        for surface in cache.glob("mesh-*.npz") if is_first else ():
+            surface.unlink()
+        timing = tonertu("mesh", path, "--size", size)
+        if is_first:
+            count, *distances = map(float, re.search(REMESHED, timing.output).groups())
+            require(
+                max(distances) <= size / 10, f"{count:,.0f} triangles, {max(distances) / size:.3f} sizes off"
+            )
+        return timing.seconds
+
+    def meshlab(path: Path, size: float, folder: Path) -> float:
+        rival = HERE / "rivals/meshlab_rival.py"
+        timing = timed(rival, path, size, folder / "out.ply", python=os.environ["MESHLAB_PYTHON"])
+        print(f"    {int(timing.output.split()[-1]):,} triangles")
+        return timing.seconds
+
+    with mock.patch.dict(os.environ, TONERTU_CACHE=str(cache)):
+        # So that the remesher is compiled.
+        tonertu("mesh", Path(os.environ["TONERTU_TEST_DATA"], "spot.obj"), "--size", 0.2)
+        for name, size in SCANS.items():
+            path = Path(os.environ["TONERTU_TEST_DATA"], name)
+            entrants = {
+                "first": partial(ours, path, size, True),
+                "again": partial(ours, path, size, False),
+                "MeshLab": partial(meshlab, path, size),
+            }
+            first, again, rival = interleaved(entrants, rounds).values()
+            print(f"{name}: {first:.1f} s, {first / rival:.2g} times {rival:.1f} s; again {again:.2f} s")
 
 
 def race(scratch: Path, rounds: int) -> None:
@@ -278,7 +326,7 @@ def fields(_: Path, rounds: int) -> None:
 
 
 def main() -> None:
-    jobs = race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit, fields
+    jobs = scans, race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit, fields
     benchmarks = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -3,6 +3,7 @@
 import pytest
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx import surfaces
 from tonertu_fenicsx.cases.files import parse_value
 
 
@@ -33,13 +34,13 @@ def test_a_cached_mesh_is_the_one_that_would_be_made(tmp_path, monkeypatch):
     monkeypatch.setenv("TONERTU_CACHE", str(tmp_path))
     case, made = (
         tt.load_case("obstacle", {"geometry.size": 20}),
-        tt.load_surface("obstacle", radius=30, size=20),
+        surfaces.load_surface("obstacle", radius=30, size=20),
     )
     for damage in (False, True, False):
         surface = case.surface()
         assert (surface.points == made.points).all()
         assert (surface.periodic, surface.size) == (made.periodic, 20)
-        (cached,) = tmp_path.glob("mesh-*")
+        (cached,) = tmp_path.glob("mesh-*.npz")
         if damage:
             cached.write_bytes(cached.read_bytes()[:999])
     assert case.changed({"geometry.radius": 20}).surface().area > made.area + 1000

@@ -2,18 +2,18 @@
 
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import pyvista
-from common import mass_drift
+from common import mass_drift, real_file
 from damaged_surfaces import damaged
-from surface_shapes import ball, sheet
+from surface_shapes import ball, moebius, sheet, torus
 
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.surfaces import describe, load_surface
 from tonertu_fenicsx.surfaces.mesh import triangle
-from tonertu_fenicsx.surfaces.remeshing import remesh
 
 
 def samples(surface, count=20_000):
@@ -104,17 +104,40 @@ def test_a_staircase_coast_needs_no_small_triangles():
     assert describe(load_surface(disc, size=20)).min_edge > 4
 
 
-def test_without_mmg_the_edits_alone_give_a_sound_mesh(monkeypatch):
-    def crash(*_, **__):
-        raise tt.InputError("Mmg failed.")
-
-    monkeypatch.setattr(remesh, "isolated", crash)
+def test_a_coarser_mesh_keeps_periodic_pairs_and_names():
     old = load_surface(load_surface("obstacle", size=6, order=1), order=1)
     new = load_surface(old, size=14)
     assert distance(old, new) < 1.4
     assert describe(new).min_quality > 0.3
     assert (new.periodic, set(new.boundaries)) == (old.periodic, set(old.boundaries))
     assert len(new.cells) < len(old.cells) / 2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_crumpled_sheets_keep_their_topology_rims_and_shape_at_any_size(seed):
+    random = np.random.default_rng(seed)
+    points, quads = sheet((torus, moebius)[seed % 2], 40, 12)
+    old = load_surface((points, quads[random.uniform(size=len(quads)) > 0.01]), order=1)
+    old = replace(old, points=old.points + random.normal(0, 0.05 * old.element_size, old.points.shape))
+    size = old.element_size * 2 ** random.uniform(-1, 3)
+    new = load_surface(old, size=size, order=1 + seed % 3)
+    before, after = describe(old), describe(load_surface(replace(new, notes=()), order=new.order))
+    assert after.triangles == len(new.cells)
+    assert (after.euler_characteristic, after.boundary_loops) == (
+        before.euler_characteristic,
+        before.boundary_loops,
+    )
+    assert set(new.boundaries) == set(old.boundaries)
+    assert distance(old, new) < size / 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "size"), [("zebrafish.obj", 4), ("fly_brain.ply", 12_000)])
+def test_a_rough_scan_gets_sound_triangles_of_about_the_size(name, size):
+    new = load_surface(real_file(name), size=size)
+    assert len(new.cells) < 1.6 * new.area / (0.433 * size**2)
+    assert "Warning" not in " ".join(new.notes)
+    assert distance(new, load_surface(real_file(name)), both_ways=False) < size / 10
 
 
 @pytest.mark.slow

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from .. import surfaces
 from ..physics.model import Model
 from ..results.run import Run
+from ..results.surface_cache import prepared_surface
 from ..results.surface_file import read_surface
 from ..runtime.parallel import together
 from ..support.errors import InputError, suggest
 from ..surfaces.cad.scripts import builtin_geometries
 from ..surfaces.mesh.nodes import with_order
 from ..surfaces.mesh.surface import Surface
-from .prepared import builtin_surface
 from .schema import CaseSettings
 from .terms_file import terms_in
 
@@ -56,10 +56,10 @@ def _meshed(settings: CaseSettings, changes: dict[str, Any]) -> Surface:
                 else suggest(geometry.name, builtin_geometries())
             )
             raise InputError(f"There is no built-in geometry '{geometry.name}'. {hint}")
-        return builtin_surface(geometry.name, options)
+        return prepared_surface(geometry.name, options)
     path = Path(str(geometry.file))
     if path.suffix != ".npz":
-        return surfaces.load_surface(path, **options)
+        return prepared_surface(path, options)
     if geometry.changes().keys() == {"file"} and "size" not in changes:
         return with_order(read_surface(path), options["order"])
     return surfaces.load_surface(read_surface(path), **options)

@@ -46,9 +46,16 @@ def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
 
 def library_of(source: Path, comm: Comm | None = None) -> ctypes.CDLL:
     """One of the package's own C files, for all the ranks of `comm` or for this process alone."""
-    text = source.read_text()
+    text = _with_own_headers(source)
     with nullcontext() if comm is None else together(comm):
         return native_library(text, lambda: text)
+
+
+def _with_own_headers(source: Path) -> str:
+    """They are pasted in, so that the cache knows when they change."""
+    return re.sub(
+        r'#include "(.+)"', lambda name: _with_own_headers(source.parent / name[1]), source.read_text()
+    )
 
 
 def address(array: np.ndarray) -> ctypes.c_void_p:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import surfaces
 from ..inputs.layout import FieldValues
 from ..results.run import Run
+from ..results.surface_cache import prepared_surface
 from ..runtime.parallel import on_root, world
 from ..support.errors import InputError
 from ..support.wording import either
@@ -24,6 +25,8 @@ _LEAST_MEASURED = 0.8
 
 def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> surfaces.Surface:
     """Make a checked mesh of triangles from a name, a file or a Python object.
+
+    The same file and options again come from the cache.
 
     Args:
         source: a built-in name, a path, a (vertices, faces) pair, (n, 3) points, a PyVista dataset,
@@ -45,7 +48,7 @@ def load_surface(source: Any, *, comm: Comm | None = None, **options: Any) -> su
     """
     if "dolfinx.mesh" in sys.modules and isinstance(source, sys.modules["dolfinx.mesh"].Mesh):
         source = surfaces.from_dolfinx(source)
-    return shared_surface(comm or world(), lambda: surfaces.load_surface(source, **options))
+    return shared_surface(comm or world(), lambda: prepared_surface(source, options))
 
 
 def shared_surface(comm: Comm, make: Callable[[], surfaces.Surface]) -> surfaces.Surface:

@@ -37,7 +37,7 @@ _DRIVERS = {
     ".img": "HFA",
     ".bil": "EHdr",
 }
-_TERRAIN: dict[str, Callable[[Path, float | None, float], Surface]] = {
+TERRAIN: dict[str, Callable[[Path, float | None, float], Surface]] = {
     ".asc": read_esri,
     ".csv": read_xyz,
     **{suffix: partial(read_raster, driver) for suffix, driver in _DRIVERS.items()},
@@ -53,7 +53,7 @@ _ALIASES = {
     STEP: ".stp",
 }
 _BY_SUFFIX = {
-    suffix: kind for kind in (*_MESHES, *_TERRAIN, STEP) for suffix in (kind, *_ALIASES.get(kind, "").split())
+    suffix: kind for kind in (*_MESHES, *TERRAIN, STEP) for suffix in (kind, *_ALIASES.get(kind, "").split())
 }
 # What the start of a file's text looks like. The first match holds.
 _SIGNS = {
@@ -107,7 +107,7 @@ def format_of(path: Path) -> str:
     if not hint and named in (None, ".asc") and re.search(_NUMBER_ROW, text, re.MULTILINE | re.IGNORECASE):
         return ".csv"
     if hint or named is None:
-        hint = hint or f"Save it as one of {' '.join([*_MESHES, *_TERRAIN, STEP, STACK])}."
+        hint = hint or f"Save it as one of {' '.join([*_MESHES, *TERRAIN, STEP, STACK])}."
         raise InputError(f"'{path}' is of no known format. {hint}")
     return named
 
@@ -129,4 +129,4 @@ def _check_file(path: Path) -> None:
 def read_file(path: Path, size: float | None, scale: float) -> Surface:
     """A mesh, a terrain, or points with no cells. A large grid is thinned for remeshing to `size`."""
     kind = format_of(path)
-    return _TERRAIN[kind](path, size, scale) if kind in _TERRAIN else _MESHES[kind](path)
+    return TERRAIN[kind](path, size, scale) if kind in TERRAIN else _MESHES[kind](path)

@@ -74,12 +74,16 @@ def _fit(
     whitening = np.linalg.inv(np.linalg.cholesky(moments + 1e-12 * squared_radii * np.eye(2)))
     whitened = dot(whitening[row], plan[:, None])
     powers = np.array([(total - k, k) for total in range(1, degree + 1) for k in range(total + 1)])
-    terms = np.prod(whitened[:, None] ** powers, axis=2)
-    weighted = terms * (np.exp(-dot(whitened, whitened)) * (cosines > _SAME_FACE))[:, None]
-    matrices = np.add.reduceat(weighted[:, :, None] * terms[:, None], starts)
+    xs, ys = (np.vander(axis, 2 * degree + 1, increasing=True).T.copy() for axis in whitened.T)
+    xs *= np.exp(-dot(whitened, whitened)) * (cosines > _SAME_FACE)
+    # The normal equations have few distinct entries: the weighted moments up to twice the degree.
+    products, entries = np.unique((powers[:, None] + powers).reshape(-1, 2), axis=0, return_inverse=True)
+    sums = np.array([np.add.reduceat(xs[i] * ys[j], starts) for i, j in products])
+    matrices = sums.T[:, entries.reshape(len(powers), -1)]
+    loads = np.array([np.add.reduceat(xs[i] * ys[j] * heights, starts) for i, j in powers]).T
     matrices += np.diag([_PENALTIES[total] for total in powers.sum(axis=1)])
     matrices[:, :2, :2] += _GRADIENT_PENALTY * squared_radii * whitening @ whitening.swapaxes(1, 2)
-    fit = np.linalg.solve(matrices, np.add.reduceat(weighted * heights[:, None], starts)[..., None])[..., 0]
+    fit = np.linalg.solve(matrices, loads[..., None])[..., 0]
 
     axes = whitening @ frames
     gradients = np.einsum("na,nax->nx", fit[:, :2], axes)

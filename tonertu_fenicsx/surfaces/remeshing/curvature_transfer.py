@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh import triangle
-from ..mesh.distance import ClosestPoint
+from ..mesh.distance import BoxTree
 from ..mesh.jets import RINGS, adjacency, fitted_jets
 from ..mesh.nodes import is_curved, with_order
 from ..mesh.normals import dot, node_normals, unit
@@ -54,7 +54,7 @@ def with_curvature_of(old: Surface, new: Surface, size: Size, origin: np.ndarray
     is_inherited = stored[0].any(axis=1)[flat.cells] if stored else np.zeros(flat.cells.shape, bool)
 
     points = (new.points - origin) / length
-    cells, at = ClosestPoint(flat.points, flat.cells)(points)
+    cells, at = BoxTree(flat.points, flat.cells).closest(points)
     is_chosen, ring = (is_coarse | is_inherited.any(axis=1))[cells], adjacency(new)
     if not is_chosen.any():
         return new
@@ -62,9 +62,7 @@ def with_curvature_of(old: Surface, new: Surface, size: Size, origin: np.ndarray
     for _ in range(RINGS):
         is_chosen = ring @ is_chosen
     if len(creases):
-        found, along = ClosestPoint(flat.points, creases)(points)
-        start, end = flat.points[creases[found].T]
-        gaps = np.linalg.norm(start + along * (end - start) - points, axis=1)
+        gaps = BoxTree(flat.points, creases).distances(points)
         is_chosen &= (gaps > _ON_CREASE * size_at(size, points)) | is_inherited[cells].all(axis=1)
 
     beside = faces[edges.side_pairs // 3]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..mesh.distance import BoxTree
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges, edge_keys
 
@@ -49,6 +50,10 @@ class Draft:
         return Edges(self.cells)
 
     @cached_property
+    def tree(self) -> BoxTree:
+        return BoxTree(self.points, self.cells)
+
+    @cached_property
     def keys(self) -> np.ndarray:
         """Of the edges, in ascending order."""
         return edge_keys(self.edges.nodes)
@@ -63,10 +68,6 @@ class Draft:
         labels = np.full(len(self.keys), -1)
         labels[np.searchsorted(self.keys, edge_keys(self.curves))] = self.labels
         return labels
-
-    def has_edges(self, pairs: np.ndarray) -> np.ndarray:
-        keys = edge_keys(pairs)
-        return self.keys[np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)] == keys
 
     def split(self, chosen: np.ndarray) -> "Draft":
         """With a new node in the middle of each chosen edge. A cell's longest is cut first."""

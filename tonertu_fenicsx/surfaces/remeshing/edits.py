@@ -1,72 +1,189 @@
-"""What the local mesh operations share. Each weighs all its candidates at once, and applies an independent
-set of them, which is chosen by Luby's algorithm with their costs as priorities.
+"""Error-bounded edge flips, half-edge collapses and vertex moves, which are made in C.
 
-Luby (1986), SIAM Journal on Computing 15, 1036.
+An edit must keep the topology, and the sampled distance from a reference surface, both ways, within a
+tolerance. The reference's samples belong to their nearest triangles, so an edit looks only at its own.
+
+Hu, Yan, Bommes, Alliez and Benes (2017), IEEE Transactions on Visualization and Computer Graphics 23, 2560.
+The link condition is from Dey, Edelsbrunner, Guha and Nekhayev (1999), Publications de l'Institut
+Mathématique 66, 23.
 """
 
-from collections.abc import Callable
+import ctypes
+from copy import copy
 from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..mesh.normals import dot, unit
-from ..mesh.quality import normals_and_qualities
-from ..mesh.topology import spans
+from ...runtime.native import address, library_of
+from ..mesh.distance import BoxTree
+from ..mesh.quality import FOLD
+from ..mesh.topology import Edges, edge_keys, spans
 from .draft import Draft
 
-# An edit must improve the worst cell by this much, or else shorten an edge and leave this quality.
-GAIN, FAIR = 0.02, 0.3
+# As in edits.c.
+_NONE, _ON_RIM, _FIXED, _CORNER, _FAR = -1, 1, 2, 4, 8
 
 
-@dataclass(frozen=True)
-class EditLimits:
-    """For each node, how far edits may still move the surface there, and the least length of its edges."""
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Flat triangles that edits must stay near, and how far apart their samples are."""
 
-    slack: np.ndarray
+    points: np.ndarray
+    cells: np.ndarray
+    spacing: float
+
+    @cached_property
+    def tree(self) -> BoxTree:
+        return BoxTree(self.points, self.cells)
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """On vertices and edges, which are what an edit may cut off."""
+        starts, ends = self.points[Edges(self.cells).nodes.T]
+        counts = (np.linalg.norm(ends - starts, axis=1) / self.spacing).astype(int)
+        edge = np.repeat(np.arange(len(counts)), counts)
+        shares = spans(np.ones_like(counts), counts) / (counts[edge] + 1)
+        return np.vstack([self.points, starts[edge] + shares[:, None] * (ends - starts)[edge]])
+
+    def watching(self, places: np.ndarray) -> "Reference":
+        """With more samples, by these places."""
+        more = copy(self)
+        vars(more)["samples"] = np.vstack([self.samples, self.tree.feet(places)])
+        return more
+
+
+@dataclass(frozen=True, eq=False)
+class Aims:
+    """What edits should mend.
+
+    Attributes:
+        poor: cells below this quality, and folded ones.
+        shortest: edges below this length at their nodes.
+        longest: what no edit may lengthen an edge beyond, at each node.
+        corners: if given, these nodes stay unless they all but meet another, and no node leaves its curve.
+        pins: the nodes that are never merged into others.
+        far: the nodes round which to bring the mesh nearer to the reference.
+    """
+
+    poor: float
     shortest: np.ndarray
-    is_pinned: np.ndarray
-    project: Callable[[np.ndarray], np.ndarray] | None
+    longest: np.ndarray
+    corners: np.ndarray | None = None
+    pins: Any = ()
+    far: Any = ()
 
 
-def short_edges(draft: Draft, limits: EditLimits) -> np.ndarray:
-    return draft.lengths < limits.shortest[draft.edges.nodes].min(axis=1)
+class Editor:
+    """A draft under edit. Each method is one sweep over what has changed, and returns the number of edits."""
+
+    def __init__(
+        self, draft: Draft, reference: Reference, tolerance: float, aims: Aims, is_active: np.ndarray
+    ) -> None:
+        self._draft, self.points = draft, np.array(draft.points, float, order="C")
+        curves = np.column_stack([draft.curves, np.full(len(draft.curves), _NONE)])
+        self._cells = np.array(np.vstack([draft.cells, curves]), np.int64, order="C")
+        owners = draft.tree.closest(reference.samples)[0]
+        self._mesh = _Record(
+            reference.tree,
+            self.points,
+            self._cells,
+            *_linked_lists(self._cells.ravel(), len(self.points)),
+            reference.samples,
+            *_linked_lists(owners, len(self._cells)),
+            np.zeros(len(self._cells)),
+            *(len(draft.cells), 0),
+            *(float(tolerance), float(reference.spacing)),
+        )
+        self._aims, self._flags = aims, _flags(draft, aims)
+        self._changed, self._sweep = is_active.astype(np.int64), 1
+        self._last_sweeps: dict[str, int] = {}
+
+    @property
+    def triangles(self) -> np.ndarray:
+        return self._cells[self._cells[:, 2] != _NONE]
+
+    @property
+    def draft(self) -> Draft:
+        curves, labels = self._cells[len(self._draft.cells) :, :2], self._draft.labels
+        # Where a crease has come to lie on a boundary, the boundary's label is the lower.
+        order = np.argsort(labels, kind="stable")
+        order = order[curves[order, 0] != _NONE]
+        order = order[np.unique(edge_keys(curves[order]), return_index=True)[1]]
+        return Draft(self.points, self.triangles, curves[order], labels[order], self._draft.frozen)
+
+    def movable(self) -> np.ndarray:
+        """The nodes on no curve whose cells have changed since the last moves."""
+        is_used = np.bincount(self.triangles.ravel(), minlength=len(self.points)) > 0
+        curves = self._cells[len(self._draft.cells) :]
+        is_used[curves[curves != _NONE]] = False
+        return np.flatnonzero(is_used & (self._changed >= self._last_sweeps.get("move_nodes", 1)))
+
+    def flip(self) -> int:
+        return self._swept("flip_edges")
+
+    def collapse(self) -> int:
+        return self._swept("collapse_edges")
+
+    def move(self, nodes: np.ndarray, places: np.ndarray) -> int:
+        nodes, places = np.array(nodes, np.int64), np.array(places, float, order="C")
+        return self._swept("move_nodes", ctypes.c_int64(len(nodes)), address(nodes), address(places))
+
+    def _swept(self, kind: str, *arguments: object) -> int:
+        self._sweep += 1
+        since, self._last_sweeps[kind] = self._last_sweeps.get(kind, 1), self._sweep
+        aims = self._aims
+        lengths = (np.array(values, float) for values in (aims.shortest, aims.longest))
+        rules = _Record(
+            self._mesh,
+            self._flags,
+            *lengths,
+            self._changed,
+            self._sweep,
+            since,
+            int(aims.corners is not None),
+            float(aims.poor),
+            np.cos(FOLD),
+        )
+        return getattr(_library(), kind)(rules.address, *arguments)
 
 
-def scores(points: np.ndarray, cells: np.ndarray, facing: np.ndarray) -> np.ndarray:
-    """Quality, made negative for a cell that faces backwards."""
-    normals, quality = normals_and_qualities(points, cells)
-    cosines = dot(unit(normals), facing)
-    return np.where(cosines > 0, quality * np.minimum(2 * cosines, 1), cosines - 0.1)
+class _Record:
+    """A C structure of pointers, 64-bit integers and doubles, which keeps what it points to alive."""
+
+    def __init__(self, *members: "np.ndarray | BoxTree | _Record | int | float") -> None:
+        self._members, self._words = members, np.zeros(len(members), np.int64)
+        self.address: ctypes.c_void_p = address(self._words)
+        for index, member in enumerate(members):
+            if isinstance(member, np.ndarray):
+                self._words[index] = member.ctypes.data
+            elif isinstance(member, int | float):
+                self._words.view(float if isinstance(member, float) else np.int64)[index] = member
+            else:
+                self._words[index] = member.address.value or 0
 
 
-def at_tips(normals: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """At the tip of a fin or a spike, the cells' planes do not show how much an edit cuts off."""
-    total = np.add.reduceat(np.linalg.norm(normals, axis=1), starts)
-    return np.linalg.norm(np.add.reduceat(normals, starts), axis=1) < 0.4 * total
+def _flags(draft: Draft, aims: Aims) -> np.ndarray:
+    """A node is fixed where two boundaries meet, and on a periodic one."""
+    count, rim = len(draft.points), draft.edges.cell_count == 1
+    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(lowest, draft.edges.nodes[rim], draft.edge_labels[rim, None])
+    np.maximum.at(highest, draft.edges.nodes[rim], draft.edge_labels[rim, None])
+    corners = () if aims.corners is None else aims.corners
+    is_corner, is_pin, is_far = (np.isin(np.arange(count), some) for some in (corners, aims.pins, aims.far))
+    is_fixed = (lowest < highest) | np.isin(highest, draft.frozen) | is_pin
+    return _ON_RIM * np.isfinite(highest) | _FIXED * is_fixed | _CORNER * is_corner | _FAR * is_far
 
 
-def seam_nodes(draft: Draft) -> np.ndarray:
-    """On a one-sided surface the cells disagree along some line, whose nodes have no direction to face."""
-    sides = draft.edges.sides[draft.edges.side_pairs]
-    return sides[sides[:, 0, 0] == sides[:, 1, 0]].ravel()
+def _linked_lists(owners: np.ndarray, owner_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each owner's first item, and the next after each item."""
+    first, following = np.full(owner_count, _NONE), np.full(len(owners), _NONE)
+    _library().link_items(ctypes.c_int64(len(owners)), *map(address, (owners, first, following)))
+    return first, following
 
 
-def incidences(uses: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each use of the nodes, which of them it is and its position; and where each one's uses begin."""
-    counts = np.bincount(uses)
-    sizes = counts[nodes]
-    positions = np.argsort(uses, kind="stable")[spans((np.cumsum(counts) - counts)[nodes], sizes)]
-    return np.repeat(np.arange(len(nodes)), sizes), positions, np.cumsum(sizes) - sizes
-
-
-def independent_set(edits: np.ndarray, nodes: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Edits that share no node, the cheaper first, given the nodes that each touches."""
-    is_open, is_won = np.ones(len(costs), bool), np.zeros(len(costs), bool)
-    # Ties are broken at random, or a regular grid would let one edit win at a time.
-    ranks = np.argsort(np.argsort(costs * np.random.default_rng(0).uniform(0.9, 1.1, len(costs))))
-    for _ in range(4):
-        best, live = np.full(nodes.max(initial=0) + 1, len(costs)), is_open[edits]
-        np.minimum.at(best, nodes[live], ranks[edits[live]])
-        is_won |= is_open & (np.bincount(edits, best[nodes] < ranks[edits], len(costs)) == 0)
-        is_open = np.bincount(edits, np.isin(nodes, nodes[is_won[edits]]), len(costs)) == 0
-    return np.flatnonzero(is_won)
+@cache
+def _library() -> ctypes.CDLL:
+    return library_of(Path(__file__).with_suffix(".c"))

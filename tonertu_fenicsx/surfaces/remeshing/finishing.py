@@ -1,6 +1,7 @@
-"""Greedy refinement of a new mesh until its two-sided Hausdorff distance from the old one is within a bound.
+"""Making a new mesh, and refining it until its two-sided Hausdorff distance from the old is within a bound.
 
-Each round improves the triangles, measures the distance, and inserts vertices where it is greatest.
+Edits judge distances from samples of flat triangles. So each round measures the curved ones strictly, and
+then inserts vertices or straightens cells where they are too far.
 
 Botsch, Kobbelt, Pauly, Alliez and Lévy (2010), Polygon Mesh Processing, A K Peters, chapter 6.
 """
@@ -10,23 +11,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..mending.degenerate import unfolded
-from ..mesh.distance import ClosestPoint, SampledSurface
+from ..mesh.distance import BoxTree, Sampling
 from ..mesh.nodes import with_order
 from ..mesh.quality import qualities
-from ..mesh.report import euler_characteristic
 from ..mesh.sizes import Size, largest, nominal, size_at
 from ..mesh.surface import Surface
 from .draft import Draft
+from .edits import Aims, Reference
 from .healing import folded_cells, healed
 from .projection import projected, snapped
 from .target import target_of
 
 # The allowed distance, in sizes. Samples miss the very farthest point, so they get only a share of it.
 LIMIT, _SAMPLED = 0.1, 0.9
-# Cells below the first quality, and edges below this share of the size, are healed. The second is a fault.
-_POOR, _SHORT, _FAULTY = 0.25, 0.1, 0.05
+# In sizes: edges are halved above the first length and collapsed below the second, unless that passes the
+# third. The last two, in Botsch and Kobbelt's ratio of about 2, are set so that the mean is the size.
+_SPLIT, _SHORTEST, _LONGEST = 4 / 3, 0.73, 1.47
+# Later rounds heal only cells below the first quality. One below the second is a fault.
+_POOR, _FAULTY = 0.25, 0.05
 # Vertices are added in so many rounds at most, wherever this share of the limit is passed.
-_ROUNDS, _REFINED = 10, 0.9
+_ROUNDS, _REFINED = 8, 0.95
+# Faults may yield to edits with these tolerances, in limits, which count only if the shape turns out kept.
+_BOLD = (1.2, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,7 @@ class Candidate:
     Attributes:
         from_old, to_old: the greatest distances between it and the old surface, each way.
         far_points: the places where they are great, the worst first.
+        far_cells: for each, the middle of the corners of the nearest curved cell.
         faults: the places of its slivers and folds.
     """
 
@@ -44,6 +51,7 @@ class Candidate:
     to_old: float
     limit: float
     far_points: np.ndarray
+    far_cells: np.ndarray
     faults: np.ndarray
     is_denoised: bool
 
@@ -62,114 +70,127 @@ class Candidate:
 
 
 class RemeshingProblem:
-    """What any method of remeshing starts from and ends with.
-
-    Attributes:
-        seed: flat triangles on the target, with no edge much longer than the size.
-        corners: the points that a layout must keep.
-        allowance: the distance that edits may use up.
-    """
+    """An old surface, the target that stands for it, and the size wanted."""
 
     def __init__(self, surface: Surface, size: Size, order: int, is_literal: bool = False) -> None:
         """A literal problem keeps to the old triangles themselves, noise and all."""
-        typical = nominal(size)
-        self.size, self._order, self.allowance = size, order, LIMIT * min(typical, largest(size))
+        typical, greatest = nominal(size), max(nominal(size), largest(size))
+        self._size, self._order = size, order
         self._target = target = target_of(surface, typical, LIMIT * typical * (0.02 if is_literal else 1))
-        self._limit = _SAMPLED * LIMIT * max(typical, largest(size))
-        self._old = SampledSurface(surface, _cover(surface, max(typical, largest(size))))
+        limit = LIMIT * greatest
+        self._sampling = Sampling(greatest / 2, _REFINED * _SAMPLED * limit, _SAMPLED * limit, limit)
         features = target.features
-        seed = self.shortened(
-            Draft.of(target.flat, features.nodes[features.labels == features.crease_label]), 2
-        )
-        # Mmg misjudges the shape from needles, such as CAD programs write.
-        self.seed = healed(seed, 0.05 * self.allowance, _POOR).compact()
-        self.corners = target.flat.points[features.corners]
+        creases = features.nodes[features.labels == features.crease_label]
+        self._seed = self._shortened(Draft.of(target.flat, creases))
+        self._allowance = LIMIT * max(typical, float(np.median(size_at(size, self._seed.points))))
+        self._old = Reference(*_facets(surface), 2 * self._allowance)
 
-    def shortened(self, draft: Draft, longest: float) -> Draft:
-        """With edges halved until none is over so many sizes long. Periodic ones are halved all or none."""
+    def solve(self, share: float, from_target: bool) -> Candidate:
+        """The best mesh, if edits may take this share of the limit: from the old surface, or the target."""
+        reference = (
+            Reference(self._seed.points, self._seed.cells, self._old.spacing) if from_target else self._old
+        )
+        tolerance, bold = share * self._allowance, list(_BOLD)
+        aims = replace(self._aims(self._seed, 1, _SHORTEST), corners=self._target.features.corners)
+        draft = healed(self._seed, reference, tolerance, aims, self._project)
+        # Corners and creases give way only to the poor cells that are left then.
+        draft = healed(draft, reference, tolerance, self._aims(draft, _POOR), self._project)
+        if not from_target:
+            # This nearly always keeps the shape, so it need not wait for a round of its own.
+            draft = self._without_faults(draft, _BOLD[0])
+        straight = np.empty((0, 3))
+        best = latest = self._measured(draft, straight)
+        for _ in range(_ROUNDS):
+            if not latest.is_near:
+                is_bowed = self._is_near_if_flat(draft, latest.far_points)
+                straight = np.vstack([straight, latest.far_points[is_bowed], latest.far_cells[is_bowed]])
+                if len(places := latest.far_points[~is_bowed]):
+                    draft, reference = self._with_vertices_at(draft, places), reference.watching(places)
+                    aims = replace(
+                        self._aims(draft, _POOR),
+                        pins=np.arange(len(self._seed.points), len(draft.points)),
+                        far=draft.cells[draft.tree.closest(places)[0]].ravel(),
+                    )
+                    draft = healed(draft, reference, tolerance, aims, self._project)
+            elif len(latest.faults) and bold:
+                before, draft = draft, self._without_faults(draft, bold.pop(0))
+                if draft is before:
+                    continue
+            else:
+                break
+            latest = self._measured(draft, straight)
+            best = min(best, latest, key=lambda candidate: candidate.rank)
+        return best
+
+    def _without_faults(self, draft: Draft, share: float) -> Draft:
+        """The same draft, unless edits that take this share of the limit leave fewer faults."""
+        if not len(faults := _faults(draft)):
+            return draft
+        aims = self._aims(draft, _POOR)
+        mended = healed(draft, self._old, share * self._allowance, aims, self._project, start=faults)
+        return mended if len(_faults(mended)) < len(faults) else draft
+
+    def _aims(self, draft: Draft, poor: float, shortest: float = 0) -> Aims:
+        sizes = size_at(self._size, draft.points)
+        return Aims(poor, shortest * sizes, _LONGEST * sizes)
+
+    def _shortened(self, draft: Draft) -> Draft:
+        """With its long edges halved on the target. Periodic ones are halved all or none."""
         while True:
-            excess = draft.lengths / size_at(self.size, draft.points)[draft.edges.nodes].min(axis=1)
-            chosen, is_frozen = excess > longest, np.isin(draft.edge_labels, draft.frozen)
+            excess = draft.lengths / size_at(self._size, draft.points)[draft.edges.nodes].min(axis=1)
+            chosen, is_frozen = excess > _SPLIT, np.isin(draft.edge_labels, draft.frozen)
             if is_frozen.any():
                 chosen[is_frozen] = np.median(excess[is_frozen]) > 1.5
                 # Beside a long edge that stays, the others could be halved for ever.
                 chosen &= chosen[is_frozen].any() | (draft.lengths > draft.lengths[is_frozen].max())
             if not chosen.any():
                 return draft
-            draft = self.on_target(draft.split(chosen))
+            draft = draft.split(chosen)
+            draft = replace(draft, points=snapped(self._surface(draft), draft.curves, self._target).points)
 
-    def keeps_topology(self, draft: Draft) -> bool:
-        ours, theirs = draft.edges, self.seed.edges
-        return (
-            ours.cell_count.max() <= 2
-            and euler_characteristic(ours) == euler_characteristic(theirs)
-            and ours.cell_components.max() == theirs.cell_components.max()
-            and bool(draft.has_edges(draft.curves).all())
-            and bool((draft.edge_labels[ours.cell_count == 1] >= 0).all())
-        )
-
-    def project(self, points: np.ndarray) -> np.ndarray:
-        return projected(Surface(points, np.empty((0, 3), int)), np.empty((0, 2), int), self._target).points
-
-    def on_target(self, draft: Draft) -> Draft:
-        return replace(draft, points=snapped(self._surface(draft), draft.curves, self._target).points)
-
-    def finish(self, draft: Draft) -> list[Candidate]:
-        """Heal a layout, and add vertices wherever it is too far off. Returns each round's mesh."""
-        draft, pins, bold_shares = self.on_target(draft), np.empty((0, 3)), [3, 1]
-        candidates: list[Candidate] = []
-        for count in range(_ROUNDS):
-            if not candidates or not candidates[-1].is_near:
-                if candidates:
-                    finer = self._with_vertices_at(draft, candidates[-1].far_points)
-                    draft, pins = finer, np.vstack([pins, finer.points[len(draft.points) :]])
-                # Healing is held back in later rounds, or it would undo the last one.
-                allowance, shortest = (
-                    0.4 * self.allowance * 0.8**count,
-                    _SHORT * size_at(self.size, draft.points),
-                )
-                draft = healed(draft, allowance, _POOR, shortest, self.project, pins)
-            elif len(candidates[-1].faults) and bold_shares:
-                # Faults may yield to bolder edits, which count only if they turn out to keep the shape.
-                draft = healed(
-                    draft, bold_shares.pop() * self.allowance, 2 * _FAULTY, project=lambda points: points
-                )
-            else:
-                break
-            candidates.append(self._measured(draft := draft.compact()))
-            recent = [candidate.distance for candidate in candidates[-3:] if not candidate.is_near]
-            if len(recent) == 3 and recent[0] <= recent[2]:
-                break
-        return candidates
+    def _project(self, points: np.ndarray) -> np.ndarray:
+        return projected(Surface.of_points(points), np.empty((0, 2), int), self._target).points
 
     def _surface(self, draft: Draft) -> Surface:
         return draft.as_surface(self._target.flat)
 
-    def _measured(self, draft: Draft) -> Candidate:
-        mesh = snapped(with_order(self._surface(draft), self._order), draft.curves, self._target)
-        mesh = replace(mesh, points=np.vstack([draft.points, mesh.points[len(draft.points) :]]))
-        old, new = self._old, SampledSurface(unfolded(mesh))
-        places, gaps = [old.cover, new.cover], [new.distances(old.cover), old.distances(new.cover)]
-        if max(part.max() for part in gaps) <= self._limit:
-            for side, (start, end) in enumerate(((old, new), (new, old))):
-                more = start.search(end, gaps[side], self._limit, self._limit / _SAMPLED)
-                places[side], gaps[side] = np.vstack([places[side], more[0]]), np.append(gaps[side], more[1])
-        (from_old, to_old), distances = gaps, np.concatenate(gaps)
-        far = np.flatnonzero(distances > _REFINED * self._limit)
-        far_points = np.vstack(places)[far[np.argsort(-distances[far])]]
-        is_faulty = (qualities(draft.points, draft.cells) < _FAULTY) | folded_cells(draft)
-        faults = draft.points[draft.cells[is_faulty]].mean(axis=1)
+    def _measured(self, draft: Draft, straight: np.ndarray) -> Candidate:
+        """The cells nearest to the `straight` places stay flat."""
+        compact = draft.compact()
+        flat = with_order(self._surface(compact), self._order)
+        mesh = snapped(flat, compact.curves, self._target)
+        kept = flat.cells[draft.tree.closest(straight)[0]] if len(straight) else np.empty(0, int)
+        points = np.vstack([compact.points, mesh.points[len(compact.points) :]])
+        points[kept] = flat.points[kept]
+        mesh = replace(mesh, points=points)
+        new, old = _facets(unfolded(mesh)), self._old
+        from_old = (tree := BoxTree(*new)).deviation(old.points, old.cells, self._sampling)
+        to_old = old.tree.deviation(*new, self._sampling)
+        far_points = np.vstack([from_old.places, to_old.places])
+        far_points = far_points[np.argsort(-np.append(from_old.gaps, to_old.gaps))]
+        owners = tree.closest(far_points)[0] // (len(new[1]) // len(draft.cells))
         return Candidate(
-            mesh, from_old.max(), to_old.max(), self._limit, far_points, faults, self._target.is_denoised
+            mesh,
+            from_old.greatest,
+            to_old.greatest,
+            self._sampling.enough,
+            far_points,
+            draft.points[draft.cells[owners]].mean(axis=1),
+            draft.points[_faults(draft)].mean(axis=1),
+            self._target.is_denoised,
         )
+
+    def _is_near_if_flat(self, draft: Draft, places: np.ndarray) -> np.ndarray:
+        """Whether the flat triangles and the old surface are near each other by each place."""
+        there, back = draft.tree, self._old.tree
+        gaps = np.maximum(there.distances(back.feet(places)), back.distances(there.feet(places)))
+        return gaps < self._sampling.listed
 
     def _with_vertices_at(self, draft: Draft, places: np.ndarray) -> Draft:
         """For each cell near some of the places, a vertex on the target by the first of them."""
-        from scipy.spatial import KDTree
-
-        cells, at = ClosestPoint(draft.points, draft.cells)(places)
+        cells, at = draft.tree.closest(places)
         cells, first = np.unique(cells, return_index=True)
-        feet, (u, v), count = self.project(places[first]), at[first].T, len(draft.points)
+        feet, (u, v), count = self._project(places[first]), at[first].T, len(draft.points)
         edges = draft.edges.of_side.reshape(-1, 3)[cells]
         # The edge that the place is nearest to, or if it is by a corner the longest.
         nearness = np.column_stack([(1 - u - v) * u, u * v, v * (1 - u - v)]) + 0.03
@@ -178,17 +199,18 @@ class RemeshingProblem:
         finer = draft.split(np.isin(np.arange(len(draft.keys)), edges))
         on_curves = projected(self._surface(finer), finer.curves, self._target).points[count:]
         new = np.where(draft.edge_labels[edges, None] < 0, feet[first], on_curves)
-        # One that would all but meet another vertex stays in the middle of its edge.
-        gaps = KDTree(np.vstack([draft.points, new])).query(new, [2])[0]
-        new = np.where(gaps < 0.1 * draft.lengths[edges, None], finer.points[count:], new)
+        # One that would all but meet an end of its edge stays in the middle.
+        gaps = np.linalg.norm(draft.points[draft.edges.nodes[edges]] - new[:, None], axis=2).min(axis=1)
+        new = np.where((gaps < 0.1 * draft.lengths[edges])[:, None], finer.points[count:], new)
         return replace(finer, points=np.vstack([draft.points, new]))
 
 
-def _cover(surface: Surface, size: float) -> Surface | None:
-    """A flat surface with no edge over half the size."""
-    if surface.order > 1:
-        return None
-    draft = Draft.of(Surface(surface.points, surface.cells))
-    while (chosen := draft.lengths > size / 2).any():
-        draft = draft.split(chosen)
-    return Surface(draft.points, draft.cells)
+def _faults(draft: Draft) -> np.ndarray:
+    """The slivers and folded cells."""
+    return draft.cells[(qualities(draft.points, draft.cells) < _FAULTY) | folded_cells(draft)]
+
+
+def _facets(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and flat triangles that are measured: nine for a curved cell."""
+    fine = with_order(replace(surface, point_data={}), 3) if surface.order > 1 else surface
+    return fine.points, fine.flat_triangles

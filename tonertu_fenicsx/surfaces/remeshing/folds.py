@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..mending.pieces import tally
-from ..mesh.distance import SampledSurface
+from ..mesh.distance import BoxTree
 from ..mesh.nodes import with_order, without_unused_nodes
 from ..mesh.quality import FOLD, bends
 from ..mesh.surface import Surface
 from ..mesh.topology import Edges
 from .draft import Draft
+from .edits import Aims, Reference
 from .healing import folded_cells, healed
 
 
@@ -27,16 +28,15 @@ def without_folds(surface: Surface, allowance: float) -> Surface:
         return surface
     flat = with_order(surface, 1)
     draft = Draft.of(flat, Edges(flat.cells).sides[pairs[~is_flipped[cells].any(axis=1), 0]])
-    mended = healed(draft, allowance)
+    aims = Aims(0, np.zeros(len(flat.points)), np.full(len(flat.points), np.inf))
+    mended = healed(draft, Reference(flat.points, flat.cells, 4 * allowance), allowance, aims)
     if folded_cells(mended).sum() >= folded_cells(draft).sum():
         return surface
     result = without_unused_nodes(
         replace(mended.as_surface(flat), point_data=flat.point_data, notes=flat.notes)
     )
-    # From one of the corners, and in units of the allowance, since VTK's tolerances are absolute.
-    corners, origin = flat.points[flat.cells[is_flipped]].reshape(-1, 3), flat.points[0]
-    scaled = Surface((result.points - origin) / allowance, result.cells)
-    moved = allowance * SampledSurface(scaled, scaled).distances((corners - origin) / allowance).max()
+    corners = flat.points[flat.cells[is_flipped]].reshape(-1, 3)
+    moved = BoxTree(result.points, result.cells).distances(corners).max()
     return result.with_note(
         f"Unfolded {tally(surface, is_flipped, 'flipped triangles')}, "
         f"which moved the surface by up to {moved:.2g}."

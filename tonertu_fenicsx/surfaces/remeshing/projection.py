@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh import triangle
-from ..mesh.distance import least_squares
 from ..mesh.normals import dot, unit
 from ..mesh.quality import flat_normals, qualities
 from ..mesh.surface import Surface
@@ -50,14 +49,14 @@ def snapped(mesh: Surface, curves: np.ndarray, target: Target) -> Surface:
 def projected(mesh: Surface, curves: np.ndarray, onto: Target) -> Surface:
     """`mesh` on the target, with its data. The edges in `curves` stay on its boundaries and creases."""
     target, features = onto.surface, onto.features
-    cells, at = onto.find(mesh.points)
+    cells, at = onto.tree.closest(mesh.points)
     for start in range(0, len(cells), _BLOCK):
         block = slice(start, start + _BLOCK)
         at[block] = _polished(target, cells[block], at[block], mesh.points[block])
     if len(curves):
         sides = np.flatnonzero(np.isin(edge_keys(Edges(mesh.cells).sides), edge_keys(curves)))
         nodes = np.unique(mesh.side_nodes(sides))
-        found, along = onto.find_on_curves(mesh.points[nodes])
+        found, along = onto.curve_tree.closest(mesh.points[nodes])
         sides = features.sides[found]
         start, end = triangle.nodes(1)[triangle.EDGES[sides % 3].T]
         cells[nodes], at[nodes] = sides // 3, start + np.clip(along, 0, 1) * (end - start)
@@ -79,8 +78,11 @@ def projected(mesh: Surface, curves: np.ndarray, onto: Target) -> Surface:
 def _polished(target: Surface, cells: np.ndarray, at: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A Gauss-Newton step from the foot on the flat triangle to the foot on the curved one."""
     nodes = target.points[target.cells[cells]]
-    here, *slopes = (
+    here, first, second = (
         np.einsum("pn,pni->pi", triangle.basis(target.order, at, axis), nodes) for axis in (None, 0, 1)
     )
+    a, b, c = dot(first, first), dot(first, second), dot(second, second)
+    p, q = dot(first, points - here), dot(second, points - here)
+    step = np.array([c * p - b * q, a * q - b * p]) / (a * c - b * b + 1e-14 * (a + c) ** 2 + 1e-300)
     # The patch is trusted only a little beyond its own edges.
-    return at + np.clip(least_squares(np.stack(slopes, axis=1), points - here), -0.1, 0.1)
+    return at + np.clip(step.T, -0.1, 0.1)

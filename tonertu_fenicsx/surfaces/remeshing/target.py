@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..mesh.distance import ClosestPoint
+from ..mesh.distance import BoxTree
 from ..mesh.nodes import is_curved, with_order
 from ..mesh.quality import bends
 from ..mesh.surface import Surface
@@ -34,12 +34,12 @@ class Target:
     is_denoised: bool = False
 
     @cached_property
-    def find(self) -> ClosestPoint:
-        return ClosestPoint(self.flat.points, self.flat.cells)
+    def tree(self) -> BoxTree:
+        return BoxTree(self.flat.points, self.flat.cells)
 
     @cached_property
-    def find_on_curves(self) -> ClosestPoint:
-        return ClosestPoint(self.flat.points, self.features.nodes)
+    def curve_tree(self) -> BoxTree:
+        return BoxTree(self.flat.points, self.features.nodes)
 
 
 def target_of(surface: Surface, size: float, limit: float) -> Target:
