@@ -69,8 +69,8 @@ def test_no_hole_wider_than_the_limit_hides_between_samples(seed):
     plan = shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3].reshape(-1, 2)
     tree = BoxTree(np.pad(plan, [(0, 0), (0, 1)]), np.arange(len(plan)).reshape(-1, 3))
     found = tree.deviation([[0, 0, 0], [10, 0, 0], [0, 10, 0]], [[0, 1, 2]], SAMPLING)
-    assert found.greatest <= radius
-    assert (found.greatest > SAMPLING.enough) == (radius > SAMPLING.limit)
+    assert found.greatest[0] <= radius
+    assert (found.greatest[0] > SAMPLING.enough) == (radius > SAMPLING.limit)
     assert shapely.contains_xy(hole, *found.places.T[:2]).all()
 
 

@@ -14,6 +14,9 @@ from surface_shapes import ball, moebius, sheet, torus
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.surfaces import describe, load_surface
 from tonertu_fenicsx.surfaces.mesh import triangle
+from tonertu_fenicsx.surfaces.mesh.distance import Sampling
+from tonertu_fenicsx.surfaces.remeshing.edits import Reference
+from tonertu_fenicsx.surfaces.remeshing.hausdorff import HausdorffGauge
 
 
 def samples(surface, count=20_000):
@@ -129,6 +132,27 @@ def test_crumpled_sheets_keep_their_topology_rims_and_shape_at_any_size(seed):
     )
     assert set(new.boundaries) == set(old.boundaries)
     assert distance(old, new) < size / 10
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_measuring_only_what_changed_finds_what_measuring_everything_does(order):
+    random, old = np.random.default_rng(order), Reference(*ball(500, 4), spacing=0.2)
+    sampling = Sampling(spacing=0.5, listed=0.08, enough=0.09, limit=0.1)
+    first = load_surface((old.points, old.cells), size=1, order=order)
+    gauge, verdicts = HausdorffGauge(old, sampling), set()
+    for _ in range(12):
+        # Dents and holes come and go, in cells that change their numbers.
+        points = first.points.copy()
+        points[random.integers(len(points))] *= 1 + random.uniform(-0.04, 0.04)
+        mesh = replace(
+            first, points=points, cells=random.permutation(first.cells)[random.choice([0, 0, 1]) :]
+        )
+        quick, plain = gauge(mesh), HausdorffGauge(old, sampling)(mesh)
+        assert quick[:2] == pytest.approx(plain[:2], abs=0.005)
+        assert (max(quick[:2]) > 0.09) == (max(plain[:2]) > 0.09)
+        assert len(quick.far_points) == len(plain.far_points)
+        verdicts.add(max(plain[:2]) > 0.09)
+    assert verdicts == {True, False}
 
 
 @pytest.mark.slow

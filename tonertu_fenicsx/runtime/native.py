@@ -30,25 +30,29 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
 # At -O2, GCC vectorises the gathers of eight lanes so badly that a residual takes 1.6 times as long.
-_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
+_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math")
 _TRIAL = "#include <math.h>\n#include <stdlib.h>\ndouble trial(double x) { return exp(x); }\n"
 
 
-def native_library(identity: str, source: Callable[[], str]) -> ctypes.CDLL:
-    """A library whose source is made only if the cache lacks it. `identity` must determine that source."""
-    library = cache_entry("native", identity, *_FLAGS, _cpu_features()).with_suffix(".so")
+def native_library(identity: str, source: Callable[[], str], rounds_alike: bool = False) -> ctypes.CDLL:
+    """A library whose source is made only if the cache lacks it. `identity` must determine that source.
+
+    One that `rounds_alike` fuses no multiply-adds, so that it breaks ties alike on every CPU and compiler.
+    """
+    flags = (*_FLAGS, f"-ffp-contract={'off' if rounds_alike else 'fast'}")
+    library = cache_entry("native", identity, *flags, _cpu_features()).with_suffix(".so")
     if not library.exists():
         with taking_turns(library):
             if not library.exists():
-                _build(source, library)
+                _build(source, flags, library)
     return _load(library)
 
 
-def library_of(source: Path, comm: Comm | None = None) -> ctypes.CDLL:
+def library_of(source: Path, comm: Comm | None = None, rounds_alike: bool = False) -> ctypes.CDLL:
     """One of the package's own C files, for all the ranks of `comm` or for this process alone."""
     text = _with_own_headers(source)
     with nullcontext() if comm is None else together(comm):
-        return native_library(text, lambda: text)
+        return native_library(text, lambda: text, rounds_alike)
 
 
 def _with_own_headers(source: Path) -> str:
@@ -128,22 +132,22 @@ def _conda_compiler() -> list[str]:
     return [str(own)] * (Path(sys.base_prefix, "conda-meta").is_dir() and own.exists())
 
 
-def _build(source: Callable[[], str], library: Path) -> None:
+def _build(source: Callable[[], str], flags: tuple[str, ...], library: Path) -> None:
     with tempfile.TemporaryDirectory(dir=library.parent) as folder:
         built = Path(folder, library.name)
-        if (complaint := _compile(c_compiler(), source(), built)) is not None:
+        if (complaint := _compile([*c_compiler(), *flags], source(), built)) is not None:
             raise compiler_failure(complaint)
         built.replace(library)
 
 
 def _compiles(compiler: list[str]) -> bool:
     with tempfile.TemporaryDirectory(dir=cache_folder()) as folder:
-        return _compile(compiler, _TRIAL, Path(folder, "trial.so")) is None
+        return _compile([*compiler, *_FLAGS], _TRIAL, Path(folder, "trial.so")) is None
 
 
 def _compile(compiler: list[str], source: str, library: Path) -> str | None:
     """What the compiler said, if it failed."""
-    command = [*compiler, *_FLAGS, *["-march=native"] * bool(_cpu_features()), "-shared", "-fPIC"]
+    command = [*compiler, *["-march=native"] * bool(_cpu_features()), "-shared", "-fPIC"]
     command += ["-x", "c", "-", "-o", str(library), "-lm"]
     survive_broken_pipes()
     try:

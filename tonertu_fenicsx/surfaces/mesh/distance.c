@@ -163,7 +163,7 @@ static void bisect(const tree* t, const sample* corners[3], survey* s, sample* l
 
 /* `at_nodes` is room for a sample at each point, and starts as zeros. */
 void find_farthest(const tree* t, int64_t count, const point* points, const int64_t (*triangles)[3], survey* s,
-                   sample* at_nodes, sample* list)
+                   sample* at_nodes, sample* list, double* greatest)
 {
   int64_t guess = 0;
   for (int64_t i = 0; i < count; ++i)
@@ -176,6 +176,8 @@ void find_farthest(const tree* t, int64_t count, const point* points, const int6
         *known = nearest(t, points[triangles[i][corner]], guess, 0), known->u = -1;
       corners[corner] = known, guess = known->cell;
     }
+    s->greatest = 0;
     bisect(t, corners, s, list, 0);
+    greatest[i] = sqrt(s->greatest);
   }
 }

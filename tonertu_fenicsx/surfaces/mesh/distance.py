@@ -36,9 +36,9 @@ class Sampling(NamedTuple):
 
 
 class Deviation(NamedTuple):
-    """The greatest distance of any sample, and the far samples with their distances."""
+    """The greatest distance of each triangle's samples, and the far samples with their distances."""
 
-    greatest: float
+    greatest: np.ndarray
     places: np.ndarray
     gaps: np.ndarray
 
@@ -78,14 +78,14 @@ class BoxTree:
     def deviation(self, nodes: np.ndarray, triangles: np.ndarray, sampling: Sampling) -> Deviation:
         """How far some other triangles are from these."""
         nodes, triangles = np.array(nodes, float, order="C"), np.array(triangles, np.int64, order="C")
-        room = len(triangles) + _SPARE_SAMPLES
+        room, greatest = len(triangles) + _SPARE_SAMPLES, np.empty(len(triangles))
         while True:
             survey, listed = np.array([(sampling, 0, room, 0)], _SURVEY), np.empty(room, _SAMPLE)
-            arrays = nodes, triangles, survey, np.zeros(len(nodes), _SAMPLE), listed
+            arrays = nodes, triangles, survey, np.zeros(len(nodes), _SAMPLE), listed, greatest
             _library().find_farthest(self.address, ctypes.c_int64(len(triangles)), *map(address, arrays))
             if (room := int(survey["count"][0])) <= len(listed):
                 far = listed[:room]
-                return Deviation(float(survey["greatest"][0]) ** 0.5, far["at"], np.sqrt(far["square"]))
+                return Deviation(greatest, far["at"], np.sqrt(far["square"]))
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         points, found = np.array(points, float, order="C"), np.empty(len(points), _SAMPLE)
@@ -95,4 +95,4 @@ class BoxTree:
 
 @cache
 def _library() -> ctypes.CDLL:
-    return library_of(Path(__file__).with_suffix(".c"))
+    return library_of(Path(__file__).with_suffix(".c"), rounds_alike=True)

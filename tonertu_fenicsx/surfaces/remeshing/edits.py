@@ -25,6 +25,8 @@ from .draft import Draft
 
 # As in edits.c.
 _NONE, _ON_RIM, _FIXED, _CORNER, _FAR = -1, 1, 2, 4, 8
+# Edits that start from fewer nodes than this share of the cells heed only the samples so many edges away.
+_FEW, _REACH = 0.01, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +87,17 @@ class Editor:
         self._draft, self.points = draft, np.array(draft.points, float, order="C")
         curves = np.column_stack([draft.curves, np.full(len(draft.curves), _NONE)])
         self._cells = np.array(np.vstack([draft.cells, curves]), np.int64, order="C")
-        owners = draft.tree.closest(reference.samples)[0]
+        samples, active = reference.samples, np.flatnonzero(is_active)
+        if len(active) < _FEW * len(draft.cells):
+            near = BoxTree(draft.points, np.column_stack([active, active]))
+            samples = samples[near.distances(samples) < _REACH * draft.lengths.max()]
+        owners = draft.tree.closest(samples)[0]
         self._mesh = _Record(
             reference.tree,
             self.points,
             self._cells,
             *_linked_lists(self._cells.ravel(), len(self.points)),
-            reference.samples,
+            samples,
             *_linked_lists(owners, len(self._cells)),
             np.zeros(len(self._cells)),
             *(len(draft.cells), 0),
@@ -186,4 +192,4 @@ def _linked_lists(owners: np.ndarray, owner_count: int) -> tuple[np.ndarray, np.
 
 @cache
 def _library() -> ctypes.CDLL:
-    return library_of(Path(__file__).with_suffix(".c"))
+    return library_of(Path(__file__).with_suffix(".c"), rounds_alike=True)

@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..mending.degenerate import unfolded
-from ..mesh.distance import BoxTree, Sampling
+from ..mesh.distance import Sampling
 from ..mesh.nodes import with_order
 from ..mesh.quality import qualities
 from ..mesh.sizes import Size, largest, nominal, size_at
 from ..mesh.surface import Surface
 from .draft import Draft
 from .edits import Aims, Reference
+from .hausdorff import HausdorffGauge, facets
 from .healing import folded_cells, healed
 from .projection import projected, snapped
 from .target import target_of
@@ -83,7 +84,8 @@ class RemeshingProblem:
         creases = features.nodes[features.labels == features.crease_label]
         self._seed = self._shortened(Draft.of(target.flat, creases))
         self._allowance = LIMIT * max(typical, float(np.median(size_at(size, self._seed.points))))
-        self._old = Reference(*_facets(surface), 2 * self._allowance)
+        self._old = Reference(*facets(surface), 2 * self._allowance)
+        self._gauge = HausdorffGauge(self._old, self._sampling)
 
     def solve(self, share: float, from_target: bool) -> Candidate:
         """The best mesh, if edits may take this share of the limit: from the old surface, or the target."""
@@ -163,19 +165,14 @@ class RemeshingProblem:
         points = np.vstack([compact.points, mesh.points[len(compact.points) :]])
         points[kept] = flat.points[kept]
         mesh = replace(mesh, points=points)
-        new, old = _facets(unfolded(mesh)), self._old
-        from_old = (tree := BoxTree(*new)).deviation(old.points, old.cells, self._sampling)
-        to_old = old.tree.deviation(*new, self._sampling)
-        far_points = np.vstack([from_old.places, to_old.places])
-        far_points = far_points[np.argsort(-np.append(from_old.gaps, to_old.gaps))]
-        owners = tree.closest(far_points)[0] // (len(new[1]) // len(draft.cells))
+        from_old, to_old, far_points, far_cells = self._gauge(unfolded(mesh))
         return Candidate(
             mesh,
-            from_old.greatest,
-            to_old.greatest,
+            from_old,
+            to_old,
             self._sampling.enough,
             far_points,
-            draft.points[draft.cells[owners]].mean(axis=1),
+            draft.points[draft.cells[far_cells]].mean(axis=1),
             draft.points[_faults(draft)].mean(axis=1),
             self._target.is_denoised,
         )
@@ -208,9 +205,3 @@ class RemeshingProblem:
 def _faults(draft: Draft) -> np.ndarray:
     """The slivers and folded cells."""
     return draft.cells[(qualities(draft.points, draft.cells) < _FAULTY) | folded_cells(draft)]
-
-
-def _facets(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and flat triangles that are measured: nine for a curved cell."""
-    fine = with_order(replace(surface, point_data={}), 3) if surface.order > 1 else surface
-    return fine.points, fine.flat_triangles
