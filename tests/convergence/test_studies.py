@@ -3,15 +3,15 @@
 import signal
 import subprocess
 import time
-from contextlib import suppress
 
 import numpy as np
 import pytest
 import pyvista
-from common import ROTATION, assert_one_message, command, icosphere, real_file, small_channel, tonertu
+from common import ROTATION, assert_one_message, command, icosphere, small_channel, tonertu
 from true_errors import BAND, FRONT, front
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.convergence.planning import AccuracySearch
 
 SPHERE = ["sphere", "--set", "geometry.size=25", "time.end=200", "output.every=50", "--accuracy", "2e-3"]
 
@@ -164,10 +164,15 @@ def test_what_cannot_be_done_is_refused(tmp_path, monkeypatch, words, expected):
 
 
 @pytest.mark.slow
-def test_a_reference_that_falls_short_at_creases_is_not_made_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("tonertu_fenicsx.convergence.planning._MOST_RUNS", 4)
-    changes = {"geometry.scale": 100, "geometry.size": 10, "initial.correlation": 60, "time.end": 60}
-    with suppress(tt.RunError):
-        tt.converge(tt.load_case(real_file("spot.obj"), changes), tmp_path, accuracy=0.02, quiet=True)
+def test_a_reference_that_falls_short_is_not_made_again(tmp_path, monkeypatch):
+    def ask_twice(search):
+        search._begin()
+        for _ in range(2):
+            search._add_reference(search._study.trials[0])
+        return search._study.trials[-1]
+
+    monkeypatch.setattr(AccuracySearch, "run", ask_twice)
+    case = tt.load_case("sphere", {"geometry.size": 25, "time.end": 100})
+    tt.converge(case, tmp_path, accuracy=0.02, quiet=True)
     first, second = (tt.open_run(run).surface for run in sorted(tmp_path.glob("runs/*-reference")))
     assert len(second.cells) > 2 * len(first.cells)

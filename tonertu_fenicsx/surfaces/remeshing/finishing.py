@@ -26,8 +26,8 @@ from .target import target_of
 # The allowed distance, in sizes. Samples miss the very farthest point, so they get only a share of it.
 LIMIT, _SAMPLED = 0.1, 0.9
 # In sizes: edges are halved above the first length and collapsed below the second, unless that passes the
-# third. The last two, in Botsch and Kobbelt's ratio of about 2, are set so that the mean is the size.
-_SPLIT, _SHORTEST, _LONGEST = 4 / 3, 0.73, 1.47
+# third. They are set so that the mean is the size, whether the old triangles are finer or coarser.
+_SPLIT, _SHORTEST, _LONGEST = 1.15, 0.73, 1.47
 # Later rounds heal only cells below the first quality. One below the second is a fault.
 _POOR, _FAULTY = 0.25, 0.05
 # Vertices are added in so many rounds at most, wherever this share of the limit is passed.
