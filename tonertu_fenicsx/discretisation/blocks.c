@@ -16,10 +16,10 @@ void list_places(const Layout* layout, int32_t* starts, int32_t* places)
 }
 
 /* Visit the columns in order, and append each to the rows that share a cell with it, so that rows come out
-   sorted. `ends` counts each half row's entries; if it comes holding their starts, `columns` and the cells'
-   `slots` are filled as well. `seen` comes full of -1. */
+   sorted. `ends` counts each half row's entries; if it comes as a copy of their `beginnings`, `columns` and
+   the cells' `offsets` are filled as well. `seen` comes full of -1. */
 void append_columns(const Layout* layout, const int32_t* starts, const int32_t* places, int32_t* seen,
-                    int32_t* ends, int32_t* columns, int32_t* slots)
+                    const int32_t* beginnings, int32_t* ends, int32_t* columns, uint8_t* offsets)
 {
   const int32_t rows = layout->rows, width = layout->width, interior = layout->interior;
   for (int32_t column = 0; column < rows; ++column)
@@ -35,7 +35,11 @@ void append_columns(const Layout* layout, const int32_t* starts, const int32_t* 
         const int32_t slot = (ends[half] += seen[row] != column) - 1;
         seen[row] = column;
         if (columns)
-          columns[slot] = column, slots[(int64_t)place * width + within] = slot;
+        {
+          const int32_t offset = slot - beginnings[half];
+          columns[slot] = column;
+          offsets[(int64_t)place * width + within] = offset < UINT8_MAX ? offset : UINT8_MAX;
+        }
       }
     }
 }
@@ -53,19 +57,23 @@ void find_slots(const Layout* layout, const int32_t* starts, const int32_t* colu
   }
 }
 
-/* Each row of C acts on one block of unknowns. */
-void expand(int64_t count, const int32_t* blocks, const double* entries, const double* local, double* state)
+/* Each row of C is one of the three rows of a block's frame. `rows` numbers those through all the frames. */
+void expand(int64_t count, const uint32_t* rows, const double frames[][2], const double local[][2],
+            double* restrict state)
 {
-  for (int64_t row = 0; row < count; ++row)
-    state[row] = entries[2 * row] * local[2 * blocks[row]] + entries[2 * row + 1] * local[2 * blocks[row] + 1];
+  for (int64_t k = 0; k < count; ++k)
+  {
+    const double *entries = frames[rows[k]], *block = local[rows[k] / 3];
+    state[k] = entries[0] * block[0] + entries[1] * block[1];
+  }
 }
 
-void add_transposed(int64_t count, const int32_t* blocks, const double* restrict entries,
-                    double* restrict local, const double* restrict state)
+void add_transposed(int64_t count, const uint32_t* rows, const double frames[restrict][2],
+                    double local[restrict][2], const double* restrict state)
 {
-  for (int64_t row = 0; row < count; ++row)
+  for (int64_t k = 0; k < count; ++k)
   {
-    double* block = local + 2 * blocks[row];
-    block[0] += entries[2 * row] * state[row], block[1] += entries[2 * row + 1] * state[row];
+    double* block = local[rows[k] / 3];
+    block[0] += frames[rows[k]][0] * state[k], block[1] += frames[rows[k]][1] * state[k];
   }
 }

@@ -16,13 +16,13 @@ from ..runtime.native import address, library_of
 class Pattern(NamedTuple):
     """Compressed rows, in halves: first each row's part left of the diagonal, and then the rest of each.
 
-    In a shared row, the first half ends at the first shared column. `slots` has the place of each pair of
-    each cell's blocks, which is just past the end where one is missing.
+    In a shared row, the first half ends at the first shared column. `offsets` says how far into its half row
+    each pair of each cell's blocks is, or 255 if that is further.
     """
 
     starts: np.ndarray
     columns: np.ndarray
-    slots: np.ndarray
+    offsets: np.ndarray
 
 
 class Blocks:
@@ -40,6 +40,7 @@ class Blocks:
         interior: how many are this rank's alone.
         shared: the first unknowns of all ranks' shared blocks, in ascending order.
         of_cells: each cell's blocks; `count` stands for a missing one.
+        layout: what C code needs to know of them.
         local: (count + 1, 2) values that `fetch` and `send` carry to and from PETSc vectors.
     """
 
@@ -65,7 +66,7 @@ class Blocks:
         self._exchange = Exchange(self._template, self.unknowns, self.local)
         self.fetch, self.send = self._exchange.fetch, self._exchange.send
         self.library = library_of(Path(__file__).with_suffix(".c"), comm)
-        self._layout = np.array([self.count, self.interior, *leaders.shape, self.of_cells.ctypes.data])
+        self.layout = np.array([self.count, self.interior, *leaders.shape, self.of_cells.ctypes.data])
 
     def owns(self, unknowns: np.ndarray) -> np.ndarray:
         return (unknowns >= self.ranges[self.comm.rank]) & (unknowns < self.ranges[self.comm.rank + 1])
@@ -78,26 +79,25 @@ class Blocks:
     @cached_property
     def pattern(self) -> Pattern:
         """In which any two blocks of one cell are coupled."""
-        layout, cells = address(self._layout), self.of_cells
+        layout, cells = address(self.layout), self.of_cells
         first_places, places = np.zeros(self.count + 3, np.int32), np.empty(cells.size, np.int32)
         self.library.list_places(layout, address(first_places), address(places))
 
-        def append(ends: np.ndarray, columns: np.ndarray, slots: np.ndarray) -> None:
-            arrays = first_places, places, np.full(self.count, -1, np.int32), ends, columns, slots
+        def append(ends: np.ndarray, columns: np.ndarray, offsets: np.ndarray) -> None:
+            arrays = first_places, places, np.full(self.count, -1, np.int32), starts, ends, columns, offsets
             self.library.append_columns(layout, *map(address, arrays))
 
         starts = np.zeros(2 * self.count + 1, np.int32)
         append(starts[1:], np.empty(0), np.empty(0))
         np.cumsum(starts, out=starts)
-        columns = np.empty(starts[-1], np.int32)
-        slots = np.full((*cells.shape, cells.shape[1]), len(columns), np.int32)
-        append(starts.copy(), columns, slots)
-        return Pattern(starts, columns, slots)
+        columns, offsets = np.empty(starts[-1], np.int32), np.zeros((*cells.shape, cells.shape[1]), np.uint8)
+        append(starts.copy(), columns, offsets)
+        return Pattern(starts, columns, offsets)
 
     def slots_of(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The places in the pattern of the blocks with these rows and columns."""
         wanted = rows.astype(np.int32), columns.astype(np.int32), np.empty(len(rows), np.int32)
-        known = map(address, (self._layout, *self.pattern[:2]))
+        known = map(address, (self.layout, *self.pattern[:2]))
         self.library.find_slots(*known, ctypes.c_int64(len(rows)), *map(address, wanted))
         return wanted[-1]
 

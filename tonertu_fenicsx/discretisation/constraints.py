@@ -32,7 +32,8 @@ class Constraints:
         normals: the unit normal at each of the space's nodes.
         blocks: the unknowns of this rank's cells. A cell's blocks are its scalars', then its nodes.
         field_of_blocks: for both unknowns of each, their field's number in the layout's `by_element`.
-        cell_frames: (cells, nodes, 3, 2) velocities that the unknowns of each cell's nodes stand for.
+        frames: (blocks + 1, 3, 2) velocities that each block's unknowns stand for, and so the entries of C.
+            Two scalars count as the first two axes.
         rows: for each field, which of this rank's unknowns are its.
         row_nodes: the surface's node of each of this rank's unknowns.
     """
@@ -63,7 +64,6 @@ class Constraints:
         first = self._number(freedoms, anchors)
         frames *= (np.arange(2) < freedoms[local, None])[:, None, :]
         in_cells = np.searchsorted(space.nodes, space.cell_nodes)
-        self.cell_frames = frames[in_cells]
         pairs = range(0, len(scalars), 2)
         of_scalars = [(first + freedoms)[anchors] + number for number in pairs]
         widths = np.hstack(
@@ -78,22 +78,23 @@ class Constraints:
         *of_scalars, of_velocities = np.hsplit(
             blocks.of_cells, anchors.shape[1] * (1 + np.arange(len(pairs)))
         )
-        self._blocks_of_rows = np.full(space.size, blocks.count, np.int32)
-        self._entries = np.zeros((space.size, 2))
+        self.frames = np.zeros((blocks.count + 1, 3, 2))
+        # For each row of C, its place among the rows of all the frames.
+        self._places = np.full(space.size, 3 * blocks.count, np.int32)
         self.field_of_blocks = np.full((blocks.count, 2), len(scalars), np.int8)
         for number, field in enumerate(scalars):
             of_scalar, place = of_scalars[number // 2], number % 2
-            self._blocks_of_rows[space.cell_scalar_dofs[field.name]] = of_scalar
-            self._entries[space.scalar_dofs[field.name], place] = 1
+            self._places[space.cell_scalar_dofs[field.name]] = 3 * of_scalar + place
+            self.frames[of_scalar, place, place] = 1
             self.field_of_blocks[of_scalar, place] = number
         of_nodes = np.empty(len(space.nodes), np.int32)
         of_nodes[in_cells] = of_velocities
-        self._blocks_of_rows[space.velocity_dofs], self._entries[space.velocity_dofs] = (
-            of_nodes[:, None],
+        self._places[space.velocity_dofs], self.frames[of_nodes] = (
+            3 * of_nodes[:, None] + np.arange(3),
             frames,
         )
-        self._by_row = ctypes.c_int64(space.size), address(self._blocks_of_rows)
-        self._entries_address = address(self._entries)
+        self._by_row = ctypes.c_int64(space.size), address(self._places)
+        self._frames_address = address(self.frames)
         self._scratch = blocks.create_vector()
 
     def by_field(self, values: Mapping[str, float]) -> PETSc.Vec:
@@ -108,11 +109,10 @@ class Constraints:
         """This rank's rows of C in SciPy's form, with a column for each place in its blocks."""
         from scipy.sparse import csr_array
 
-        rows, places = np.nonzero(self._entries)
-        columns = 2 * self._blocks_of_rows[rows] + places
-        return csr_array(
-            (self._entries[rows, places], (rows, columns)), (self.space.size, 2 * self.blocks.count)
-        )
+        entries = self.frames.reshape(-1, 2)[self._places]
+        rows, within = np.nonzero(entries)
+        columns = self._places[rows] // 3 * 2 + within
+        return csr_array((entries[rows, within], (rows, columns)), (self.space.size, 2 * self.blocks.count))
 
     def offset_for(self, inflow_velocity: np.ndarray) -> np.ndarray | None:
         """From velocities at all the surface's nodes, of which those at inflows count. None if there are
@@ -167,13 +167,13 @@ class Constraints:
         blocks = self.blocks
         self._scratch.pointwiseMult(unknowns, scales)
         blocks.fetch(self._scratch)
-        blocks.library.expand(*self._by_row, self._entries_address, blocks.local_address, address(state))
+        blocks.library.expand(*self._by_row, self._frames_address, blocks.local_address, address(state))
 
     def restricted(
         self, values: np.ndarray, out: PETSc.Vec | None = None, squared: bool = False
     ) -> PETSc.Vec:
         """C^T times local values, with the entries of C squared if asked."""
-        blocks, entries = self.blocks, self._entries**2 if squared else self._entries
+        blocks, entries = self.blocks, self.frames**2 if squared else self.frames
         blocks.local.fill(0)
         blocks.library.add_transposed(*self._by_row, address(entries), blocks.local_address, address(values))
         blocks.send(out := blocks.create_vector() if out is None else out)

@@ -26,16 +26,9 @@ class BatchedAssembler:
         self._packed_constants = np.concatenate(self._constants)
         self._constants_address = address(self._packed_constants)
         self._library = compile_batched(form, space.comm)
-        self._test_dofs = np.array(space.functions.dofmap.list, np.int32)
-        self._test_address = address(self._test_dofs)
-        inputs = [
-            (
-                function.x.array,
-                _unblocked(function.function_space.dofmap.list, function.function_space.dofmap.bs),
-            )
-            for function in form.coefficients()
-        ]
-        inputs.append((space.mesh.geometry.x, _unblocked(space.mesh.geometry.dofmaps[0], 3)))
+        self._test_address = ctypes.c_void_p(space.functions.dofmap.list.ctypes.data)
+        inputs = [(each.x.array, each.function_space.dofmap.list) for each in form.coefficients()]
+        inputs.append((space.mesh.geometry.x, space.mesh.geometry.dofmaps[0]))
         # The kernel reads these arrays through raw pointers, so they are kept alive here.
         self._inputs = inputs
         self._values, self._dofs = (
@@ -48,7 +41,7 @@ class BatchedAssembler:
 
     def add_matrix(self, matrix: BlockMatrix, scales: np.ndarray, cells: np.ndarray | None = None) -> None:
         """`scales` multiplies the entries by the field of their row, and then by that of their column."""
-        arrays = self._constraints.cell_frames, matrix.blocks.pattern.slots, scales, matrix.values
+        arrays = self._constraints.frames, matrix.blocks.layout, *matrix.blocks.pattern, scales, matrix.values
         is_single = matrix.values.dtype == np.float32
         self._library.add_matrix(*self._arguments(cells), *map(address, arrays), is_single)
 
@@ -90,9 +83,3 @@ def assemblers(form: ufl.Form, constraints: Constraints, vectorise: bool) -> lis
         *([BatchedAssembler(ufl.Form(batched), constraints)] if batched else []),
         *([StandardAssembler(ufl.Form(others), constraints)] if others else []),
     ]
-
-
-def _unblocked(dofs: np.ndarray, block: int) -> np.ndarray:
-    if block > 1:
-        dofs = block * dofs[:, :, None] + np.arange(block)
-    return np.ascontiguousarray(dofs, np.int32)

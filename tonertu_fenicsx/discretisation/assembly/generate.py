@@ -64,9 +64,10 @@ def kernel_source(form: ufl.Form) -> str:
 
     coefficients, gathers, size = form.coefficients(), [], 0
     for position in representation.forms[0].original_coefficient_positions:
-        count = coefficients[position].ufl_element().dim
-        gathers.append(f"gather(w + {size}, {count}, values[{position}], dofs[{position}], batch);\n")
-        size += count
+        element = coefficients[position].ufl_element()
+        shape = f"{element.dim}, {element.block_size}"
+        gathers.append(f"gather(w + {size}, {shape}, values[{position}], dofs[{position}], batch);\n")
+        size += element.dim
     *scalars, velocity = form.arguments()[0].ufl_element().sub_elements
     last = len(coefficients)
     return f"""
@@ -78,7 +79,7 @@ static inline void tabulate(lanes* restrict A, const double** values, const int3
                             const double* restrict c, const int64_t* batch)
 {{
 lanes w[{max(size, 1)}], coordinate_dofs[3 * NODES];
-{"".join(gathers)}gather(coordinate_dofs, 3 * NODES, values[{last}], dofs[{last}], batch);
+{"".join(gathers)}gather(coordinate_dofs, 3 * NODES, 3, values[{last}], dofs[{last}], batch);
 {_LaneFormatter("float64")(body)}
 }}
 """

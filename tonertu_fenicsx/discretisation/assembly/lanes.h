@@ -33,10 +33,11 @@ static inline void pick(int64_t* batch, const int32_t* cells, int64_t first, int
   EACH_LANE batch[lane] = cells[first + lane < count ? first + lane : count - 1];
 }
 
-/* Collect `count` values of each cell of a batch. */
-static inline void gather(lanes* restrict into, int count, const double* values, const int32_t* dofs,
-                          const int64_t* batch)
+/* Collect `count` values of each cell of a batch. Each of `dofs` stands for `width` successive ones. */
+static inline void gather(lanes* restrict into, int count, int width, const double* values,
+                          const int32_t* dofs, const int64_t* batch)
 {
-  for (int k = 0; k < count; ++k)
-    into[k] = LANEWISE(values[dofs[count * batch[lane] + k]]);
+  for (int k = 0; k < count / width; ++k)
+    for (int part = 0; part < width; ++part)
+      into[width * k + part] = LANEWISE(values[(int64_t)width * dofs[count / width * batch[lane] + k] + part]);
 }

@@ -61,10 +61,34 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
     }
 }
 
+/* As in blocks.c. */
+typedef struct { int64_t rows, interior, cells, width; const int32_t* cell_blocks; } Layout;
+
+/* The place in the matrix of each pair of a cell's blocks, which is just past the end where one is missing. */
+static inline void find_slots(int32_t* restrict slots, int64_t cell, const Layout* layout,
+                              const int32_t* starts, const int32_t* columns, const uint8_t* offsets)
+{
+  const int32_t rows = layout->rows, interior = layout->interior, *blocks = layout->cell_blocks + BLOCKS * cell;
+  offsets += BLOCKS * BLOCKS * cell;
+  for (int i = 0; i < BLOCKS; ++i, slots += BLOCKS, offsets += BLOCKS)
+  {
+    const int32_t row = blocks[i], split = row < interior ? row : interior, end = starts[2 * rows];
+    const int32_t left = starts[row], right = starts[rows + row];
+    for (int j = 0; j < BLOCKS; ++j)
+      slots[j] = row == rows || blocks[j] == rows ? end : (blocks[j] < split ? left : right) + offsets[j];
+    /* A row may be too long for an offset to reach its end. */
+    if (row < rows && starts[row + 1] - left + starts[rows + row + 1] - right > UINT8_MAX)
+      for (int j = 0; j < BLOCKS; ++j)
+        while (slots[j] < end && columns[slots[j]] < blocks[j])
+          ++slots[j];
+  }
+}
+
 /* Add C^T A C of the cells to a matrix of blocks, in single or double precision. `scales` multiplies the
    entries by the field of their row, and then by that of their column. */
 void add_matrix(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
-                const double* constants, const double* cell_frames, const int32_t* slots,
+                const double* constants, const double* block_frames, const Layout* layout,
+                const int32_t* starts, const int32_t* columns, const uint8_t* offsets,
                 const double scales[][SCALAR_FIELDS + 1], void* matrix, int is_single)
 {
   for (int64_t first = 0, batch[LANES]; first < count; first += LANES)
@@ -72,8 +96,14 @@ void add_matrix(const int32_t* cells, int64_t count, const double** values, cons
     lanes tensor[DOFS * DOFS] = {0}, half[DOFS * UNKNOWNS], reduced[UNKNOWNS * UNKNOWNS], frames[6 * NODES];
     pick(batch, cells, first, count);
     tabulate(tensor, values, dofs, constants, batch);
-    for (int k = 0; k < 6 * NODES; ++k)
-      frames[k] = LANEWISE(cell_frames[6 * NODES * batch[lane] + k]);
+    int32_t slots[LANES][BLOCKS * BLOCKS];
+    EACH_LANE find_slots(slots[lane], batch[lane], layout, starts, columns, offsets);
+    for (int node = 0; node < NODES; ++node)
+    {
+      const int32_t* blocks = layout->cell_blocks + SCALAR_BLOCKS + node;
+      for (int k = 0; k < 6; ++k)
+        frames[6 * node + k] = LANEWISE(block_frames[6 * (int64_t)blocks[BLOCKS * batch[lane]] + k]);
+    }
     for (int row = 0; row < DOFS; ++row)
       reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames);
     for (int column = 0; column < UNKNOWNS; ++column)
@@ -92,7 +122,7 @@ void add_matrix(const int32_t* cells, int64_t count, const double** values, cons
         const lanes d = i.is_full * j.is_full * of_lower[j.second_field] * lower[j.second];
         for (int lane = 0; lane < LANES && first + lane < count; ++lane)
         {
-          const int32_t slot = slots[(batch[lane] * BLOCKS + row) * BLOCKS + column];
+          const int32_t slot = slots[lane][row * BLOCKS + column];
           const double_block block = {a[lane], b[lane], c[lane], d[lane]};
           if (is_single)
             ((single_block*)matrix)[slot] += __builtin_convertvector(block, single_block);
