@@ -12,8 +12,7 @@ typedef struct
 {
   int64_t rows, interior;
   const int32_t *starts, *columns;
-  const quad* matrix;
-  quad* factors;
+  quad *matrix, *factors;
   /* `reached` is where the last sweep would have led without acceleration. */
   float *right, *solution, *change, *last_change, *reached;
 } Problem;
@@ -173,9 +172,38 @@ void multiply(const Problem* problem, double* values, int transposed)
   }
 }
 
-void add_multiple(int64_t count, quad* restrict to, double factor, const quad* restrict from)
+/* The mass matrix treats all directions alike. So each of its blocks is a number times the overlap F^T G of
+   the frames of its row and its column, each 3 by 2. */
+static inline quad overlap(const double* f, const double* g)
+{
+  double_quad sum = {0};
+  for (int k = 0; k < 6; k += 2)
+    sum += (double_quad){f[k], f[k], f[k + 1], f[k + 1]} * (double_quad){g[k], g[k + 1], g[k], g[k + 1]};
+  return __builtin_convertvector(sum, quad);
+}
+
+/* Those numbers, while the matrix is the mass matrix. */
+void take_masses(const Problem* problem, const double frames[][6], float* restrict masses)
+{
+  const Problem p = *problem;
+  for (int64_t half = 0; half < 2 * p.rows; ++half)
+    EACH_ENTRY(k, half)
+    {
+      const quad shape = overlap(frames[half < p.rows ? half : half - p.rows], frames[p.columns[k]]);
+      const quad along = shape * p.matrix[k], squares = shape * shape;
+      const float size = squares[0] + squares[1] + squares[2] + squares[3];
+      masses[k] = size > 0 ? (along[0] + along[1] + along[2] + along[3]) / size : 0;
+    }
+}
+
+void add_masses(const Problem* problem, const double frames[][6], const float* masses, double amount)
 {
   FLUSH_TO_ZERO;
-  for (int64_t k = 0; k < count; ++k)
-    to[k] += (float)factor * from[k];
+  const Problem p = *problem;
+  for (int64_t half = 0; half < 2 * p.rows; ++half)
+  {
+    double own[6];
+    memcpy(own, frames[half < p.rows ? half : half - p.rows], sizeof own);
+    EACH_ENTRY(k, half) p.matrix[k] += (float)amount * masses[k] * overlap(own, frames[p.columns[k]]);
+  }
 }

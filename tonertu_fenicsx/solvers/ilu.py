@@ -34,7 +34,8 @@ class BlockJacobian:
         self._library = library_of(Path(__file__).with_suffix(".c"), on.comm)
         self._library.end_sweep.restype = ctypes.c_double
         self._matrix, self._factors = (BlockMatrix(blocks, np.float32) for _ in range(2))
-        self._mass: BlockMatrix | None = None
+        self._frames = on.constraints.frames
+        self._masses: np.ndarray | None = None
         self._vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
         arrays = *blocks.pattern[:2], self._matrix.values, self._factors.values, *self._vectors
         self._problem = np.array([blocks.count, blocks.interior, *(array.ctypes.data for array in arrays)])
@@ -44,18 +45,21 @@ class BlockJacobian:
         self._foreign = np.flatnonzero(~blocks.owns(blocks.unknowns[:, 0]))
 
     def forget(self) -> None:
-        self._mass = None
+        self._masses = None
 
     def assemble(self, derivative: Derivative, shift: float) -> None:
+        """The mass matrix passes through the same room first, and one number is kept of each block."""
+        if self._masses is None:
+            # The limiter comes and goes, and a stale share of it could make the matrix indefinite.
+            derivative(self._matrix, shift=1, stiffness=0, limited=False)
+            self._masses = np.empty(len(self._matrix.values), np.float32)
+            self._library.take_masses(self._address, address(self._frames), address(self._masses))
         derivative(self._matrix, shift)
 
-    def add_mass(self, derivative: Derivative, amount: float) -> None:
-        if self._mass is None:
-            self._mass = BlockMatrix(self._blocks, np.float32)
-            # The limiter comes and goes, and a stale share of it could make the matrix indefinite.
-            derivative(self._mass, shift=1, stiffness=0, limited=False)
-        count, to, mass = len(self._blocks.pattern.columns), self._matrix.values, self._mass.values
-        self._library.add_multiple(ctypes.c_int64(count), address(to), ctypes.c_double(amount), address(mass))
+    def add_mass(self, _: Derivative, amount: float) -> None:
+        assert self._masses is not None
+        arrays = address(self._frames), address(self._masses)
+        self._library.add_masses(self._address, *arrays, ctypes.c_double(amount))
 
     def factorise(self) -> None:
         is_padded, slot_of = self._blocks.unknowns[:, 1] < 0, np.full(self._blocks.count, -1, np.int32)
