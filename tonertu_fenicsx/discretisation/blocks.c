@@ -57,6 +57,13 @@ void find_slots(const Layout* layout, const int32_t* starts, const int32_t* colu
   }
 }
 
+/* Multiply each local value by the factor of its field. */
+void scale(int64_t count, const int8_t* restrict fields, const double* restrict factors, double* restrict local)
+{
+  for (int64_t k = 0; k < count; ++k)
+    local[k] *= factors[fields[k]];
+}
+
 /* Each row of C is one of the three rows of a block's frame. `rows` numbers those through all the frames. */
 void expand(int64_t count, const uint32_t* rows, const double frames[][2], const double local[][2],
             double* restrict state)

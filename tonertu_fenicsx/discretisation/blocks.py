@@ -45,7 +45,11 @@ class Blocks:
     """
 
     def __init__(self, leaders: np.ndarray, widths: np.ndarray, owned: int, comm: MPI.Comm) -> None:
-        self.comm, self._template = comm, PETSc.Vec().createMPI((owned, None), comm=comm)
+        # Zeros that nothing writes to take up no memory.
+        self.comm, self._template = (
+            comm,
+            PETSc.Vec().createWithArray(np.zeros(owned), (owned, None), comm=comm),
+        )
         self.ranges = self._template.getOwnershipRanges()
         # The last place stands for -1.
         width_of = np.zeros(self.ranges[-1] + 1, np.int8)

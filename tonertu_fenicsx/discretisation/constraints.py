@@ -95,7 +95,7 @@ class Constraints:
         )
         self._by_row = ctypes.c_int64(space.size), address(self._places)
         self._frames_address = address(self.frames)
-        self._scratch = blocks.create_vector()
+        self._by_field = ctypes.c_int64(self.field_of_blocks.size), address(self.field_of_blocks)
 
     def by_field(self, values: Mapping[str, float]) -> PETSc.Vec:
         """A vector in which each unknown has its field's value, or else zero."""
@@ -137,8 +137,10 @@ class Constraints:
         self.size = int(counts.sum())
         leading = (np.cumsum(counts) - len(scalars))[has_scalars[owned] > 0]
         self.rows = {field.name: leading + number for number, field in enumerate(scalars)}
-        self.rows[VELOCITY] = np.delete(np.arange(self.size), np.concatenate([*self.rows.values()]))
-        self.row_nodes = np.repeat(owned, counts)
+        self.rows[VELOCITY] = np.delete(
+            np.arange(self.size, dtype=np.int32), np.concatenate([*self.rows.values()])
+        )
+        self.row_nodes = np.repeat(owned.astype(np.int32), counts)
         first = np.zeros(len(freedoms), np.int64)
         first[owned] = sum(comm.allgather(self.size)[: comm.rank]) + np.cumsum(counts) - counts
         comm.Allreduce(MPI.IN_PLACE, first)
@@ -162,20 +164,26 @@ class Constraints:
             np.bincount(self.row_nodes, np.abs(vector.array_r), len(self.joined))
         )
 
-    def expand(self, unknowns: PETSc.Vec, scales: PETSc.Vec, state: np.ndarray) -> None:
-        """Set a state's array to C times the product of the unknowns and their scales."""
+    def expand(self, unknowns: PETSc.Vec, scales: np.ndarray, state: np.ndarray) -> None:
+        """Set a state's array to C times the unknowns, in the scales of the layout's `by_element`."""
         blocks = self.blocks
-        self._scratch.pointwiseMult(unknowns, scales)
-        blocks.fetch(self._scratch)
+        blocks.fetch(unknowns)
+        blocks.library.scale(*self._by_field, address(scales), blocks.local_address)
         blocks.library.expand(*self._by_row, self._frames_address, blocks.local_address, address(state))
 
     def restricted(
-        self, values: np.ndarray, out: PETSc.Vec | None = None, squared: bool = False
+        self,
+        values: np.ndarray,
+        out: PETSc.Vec | None = None,
+        scales: np.ndarray | None = None,
+        squared: bool = False,
     ) -> PETSc.Vec:
-        """C^T times local values, with the entries of C squared if asked."""
+        """C^T times local values, and times any `scales` of the fields. The entries of C may be `squared`."""
         blocks, entries = self.blocks, self.frames**2 if squared else self.frames
         blocks.local.fill(0)
         blocks.library.add_transposed(*self._by_row, address(entries), blocks.local_address, address(values))
+        if scales is not None:
+            blocks.library.scale(*self._by_field, address(scales), blocks.local_address)
         blocks.send(out := blocks.create_vector() if out is None else out)
         return out
 

@@ -1,6 +1,7 @@
 """The mass, and the total of any further field, on each separate piece of a surface."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
@@ -21,8 +22,7 @@ class Masses:
     Attributes:
         fields: the scalars.
         piece_of_nodes: the piece that each of the surface's nodes is on.
-        piece_of_unknowns: the same for each of this rank's unknowns.
-        rows: which of those belong to the `fields`, and `weights` the area that each stands for.
+        rows: this rank's unknowns of the `fields`, and `weights` the area that each stands for.
         count: how many sums there are, and `areas` the area of each.
     """
 
@@ -32,15 +32,23 @@ class Masses:
         self.piece_count, self.piece_of_nodes = on_root(
             space.comm, lambda: _pieces(space.surface, constraints.joined)
         )
-        self.piece_of_unknowns = self.piece_of_nodes[constraints.row_nodes]
+        self._row_nodes = constraints.row_nodes
         rows = [constraints.rows[field.name] for field in self.fields]
         self.count, self.rows = self.piece_count * len(rows), np.concatenate(rows)
         self._sum_of_rows = np.concatenate(
-            [number * self.piece_count + self.piece_of_unknowns[each] for number, each in enumerate(rows)]
+            [
+                number * self.piece_count + self.piece_of_nodes[self._row_nodes[each]]
+                for number, each in enumerate(rows)
+            ]
         )
         weights = np.sum([space.scalar_weights(field.name) for field in self.fields], axis=0)
         self.weights = constraints.restricted(weights).array[self.rows]
         self.areas = self.sums(self.weights)
+
+    @cached_property
+    def piece_of_unknowns(self) -> np.ndarray:
+        """The piece that each of this rank's unknowns is on."""
+        return self.piece_of_nodes[self._row_nodes]
 
     def weights_of(self, name: str) -> np.ndarray:
         """The `weights` of one field's unknowns."""

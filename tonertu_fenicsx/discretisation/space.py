@@ -65,7 +65,7 @@ class Space:
             partitioner(surface, comm),
         )
         self.cell_numbers = self.mesh.topology.original_cell_index
-        self.cell_nodes = cells[self.cell_numbers]
+        self.cell_nodes = cells[self.cell_numbers].astype(np.int32)
         elements = [
             lagrange(self.degree, (3,)) if field.is_vector else lagrange(self.scalar_degree)
             for field in layout.by_element
@@ -80,15 +80,13 @@ class Space:
             for field, dofs in zip(layout.scalars, of_scalars, strict=True)
         }
         self.scalar_dofs = {name: np.unique(dofs) for name, dofs in self.cell_scalar_dofs.items()}
-        self.nodes, first = np.unique(self.cell_nodes, return_index=True)
-        self.velocity_dofs = of_velocity.reshape(-1, 3)[first]
+        # Each node's values are read from its first place in `cell_nodes`.
+        nodes, self._places = np.unique(self.cell_nodes, return_index=True)
+        self.nodes, self.velocity_dofs = nodes.astype(np.intp), of_velocity.reshape(-1, 3)[self._places]
         self.owner = np.full(len(surface.points), comm.size, dtype=np.int32)
         self.owner[self.nodes] = comm.rank
         comm.Allreduce(MPI.IN_PLACE, self.owner, MPI.MIN)
-
-        cell, corner = np.divmod(first, self._nodal.dim)
-        self._stencils = {name: dofs[cell] for name, dofs in self.cell_scalar_dofs.items()}
-        self._shares = _values(self._scalar, self._nodal.points)[corner]
+        self._shares = _values(self._scalar, self._nodal.points)
 
     def scalar_anchors(self, joined: np.ndarray) -> np.ndarray:
         """For each cell, a node of the surface that stands for each of its values of a scalar.
@@ -113,9 +111,14 @@ class Space:
         return {
             field.name: state[self.velocity_dofs]
             if field.is_vector
-            else np.einsum("ij,ij->i", state[self._stencils[field.name]], self._shares)
+            else (state[self.cell_scalar_dofs[field.name]] @ self._shares.T).take(self._places)
             for field in self.layout
         }
+
+    def _stencil(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of a state's array that give a scalar at each of `nodes`, and their shares."""
+        cells, corners = np.divmod(self._places, self._nodal.dim)
+        return self.cell_scalar_dofs[name][cells], self._shares[corners]
 
     def reader(self) -> Any:
         """`read` as a sparse matrix, which gives a packed state laid flat."""
@@ -124,7 +127,7 @@ class Space:
         count = self.layout.width * len(self.nodes)
         rows = self.layout.unpack(np.arange(count))
         parts: list[Any] = [(rows[VELOCITY], self.velocity_dofs, 1.0)]
-        parts += [(rows[name][:, None], stencil, self._shares) for name, stencil in self._stencils.items()]
+        parts += [(rows[name][:, None], *self._stencil(name)) for name in self.cell_scalar_dofs]
         *where, entries = (
             np.concatenate([each.ravel() for each in column])
             for column in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
@@ -164,9 +167,8 @@ class Space:
 
     def scalar_weights(self, name: str) -> np.ndarray:
         """`weights` for one scalar in a state's array, rather than for nodes."""
-        return np.bincount(
-            self._stencils[name].ravel(), (self._shares * self.weights[:, None]).ravel(), self.size
-        )
+        entries, shares = self._stencil(name)
+        return np.bincount(entries.ravel(), (shares * self.weights[:, None]).ravel(), self.size)
 
     @cached_property
     def node_areas(self) -> np.ndarray:

@@ -91,7 +91,7 @@ def started(system: System, start: Start) -> tuple[System, PETSc.Vec]:
     if limited and space.scalar_degree == 2 and not negative.any():
         # A quadratic through a jump dips below zero beside it.
         masses = system.masses.of(unknowns)
-        system.constraints.expand(unknowns, system.unknown_scales, state := np.zeros(space.size))
+        state = system.expanded(unknowns)
         for name in limited:
             lift_undershoots(state, space, name)
         unknowns = system.constraints.fit(state) / system.unknown_scales

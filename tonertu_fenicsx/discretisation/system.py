@@ -64,7 +64,6 @@ class System:
     crossing time on a typical cell. So the solvers see the same numbers whatever units the user chose.
 
     Attributes:
-        unknown_scales: the size that a value of one stands for, for each unknown.
         storage_factor: what the mass balance of a piece, over its scale, is multiplied by in its equations.
         sizes: the scale of each field.
         limited: the fields that the positivity limiter acts on.
@@ -89,10 +88,11 @@ class System:
         self.limited = evaluated.non_negative if on.positivity else ()
         self.is_overdamped = self.parameters.is_overdamped
         self.sizes = sizes = {field.name: scales.of(field) for field in on.layout}
-        self.unknown_scales = on.constraints.by_field(sizes)
         self.storage_factor = scales.crossing_time * len(on.surface.cells) / on.space.area
-        self._row_factors = self.storage_factor / self.unknown_scales
-        by_element = np.array([sizes[field.name] for field in on.layout.by_element])
+        self._scales_by_element = by_element = np.array(
+            [sizes[field.name] for field in on.layout.by_element], float
+        )
+        self._row_factors = self.storage_factor / by_element
         self._block_factors = self.storage_factor * by_element / by_element[:, None]
 
         self._held = self._true_values = HeldValues(on.coefficients)
@@ -126,6 +126,11 @@ class System:
         """In the scales that suit this model and a state."""
         speeds = np.linalg.norm(self.fields(Point(0.0, unknowns))[VELOCITY], axis=1)
         return self.with_scales(_scales_of(self.evaluated, self.motion(unknowns), float(speeds.max())))
+
+    @property
+    def unknown_scales(self) -> PETSc.Vec:
+        """The size that a value of one stands for, for each unknown."""
+        return self.constraints.by_field(self.sizes)
 
     def converted(self, unknowns: PETSc.Vec, source: "System") -> PETSc.Vec:
         """The same fields as another system's unknowns, in this one's scales."""
@@ -196,8 +201,7 @@ class System:
         limited = self._cells_to_limit()
         for assembler, cells in self._further_assemblers(at, limited, jacobian=False):
             assembler.add_vector(local, cells)
-        self.constraints.restricted(local, out)
-        out.pointwiseMult(out, self._row_factors)
+        self.constraints.restricted(local, out, self._row_factors)
         return limited is not None
 
     def jacobian(
@@ -231,10 +235,14 @@ class System:
         """At all the surface's nodes."""
         return self.space.gather_fields(self.local_fields(at))
 
+    def expanded(self, unknowns: PETSc.Vec) -> np.ndarray:
+        """A state's array, without what the boundaries prescribe."""
+        self.constraints.expand(unknowns, self._scales_by_element, state := np.zeros(self.space.size))
+        return state
+
     def local_change(self, change: PETSc.Vec) -> FieldValues:
         """What a change of the unknowns, such as a mode, does to the fields at this rank's nodes."""
-        self.constraints.expand(change, self.unknown_scales, state := np.zeros(self.space.size))
-        return self.space.read(state)
+        return self.space.read(self.expanded(change))
 
     def nearest_unknowns(self, fields: FieldValues) -> PETSc.Vec:
         """To fields at all the surface's nodes: their tangent part, averaged over periodic partners."""
@@ -279,6 +287,7 @@ class System:
         """The rate at which all sources and openings together add mass."""
         self.residual(at._replace(rate=None), residual := self.create_vector())
         total = self.comm.allreduce(float(residual.array_r[self.constraints.rows[DENSITY]].sum()))
+        residual.destroy()
         return -total * self.scales.density / self.storage_factor
 
     def outflow_rates(self, at: Point) -> dict[str, float]:
@@ -298,13 +307,13 @@ class System:
             boundary = self._boundary_values(at.openings)
         else:
             boundary = self._boundary_at(at.time)
-            self.constraints.expand(at.unknowns, self.unknown_scales, state)
+            self.constraints.expand(at.unknowns, self._scales_by_element, state)
             if boundary.offset is not None:
                 state += boundary.offset
             if at.rate is None:
                 rate.fill(0)
             else:
-                self.constraints.expand(at.rate, self.unknown_scales, rate)
+                self.constraints.expand(at.rate, self._scales_by_element, rate)
                 if boundary.offset_rate is not None:
                     rate += boundary.offset_rate
         for name, density in boundary.openings.densities.items():

@@ -15,11 +15,13 @@ class Diagnostics:
 
     def __init__(self, on: Discretisation) -> None:
         space = on.space
-        self._arms = space.surface.points[space.nodes] - on.centre
+        self._centre = on.centre
         # Means miss a symmetric wave, so one node, of no special place, is watched as well.
         everywhere = space.surface.points
         spot = everywhere.min(axis=0) + np.ptp(everywhere, axis=0) * [0.57, 0.71, 0.83]
-        self._probe = 1.0 * ((space.nodes == np.square(everywhere - spot).sum(axis=1).argmin()) & space.owned)
+        self._probe = np.flatnonzero(
+            (space.nodes == np.square(everywhere - spot).sum(axis=1).argmin()) & space.owned
+        )
         self._density_count = on.comm.allreduce(len(on.constraints.rows[DENSITY]))
 
     def row(
@@ -29,8 +31,9 @@ class Diagnostics:
         space, density, velocity = system.space, fields[DENSITY], fields[VELOCITY]
         time, rate = at.time, system.create_vector() if at.rate is None else at.rate
         weights, speed = space.weights, np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
-        masses = weights * density
-        moments = (self._arms * masses[:, None]).T @ velocity
+        masses, arms = weights * density, space.surface.points.take(space.nodes, axis=0)
+        arms -= self._centre
+        moments = (arms * masses[:, None]).T @ velocity
         spin = (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
         density_rate = rate.array_r[system.constraints.rows[DENSITY]]
         sums = [
@@ -39,9 +42,9 @@ class Diagnostics:
             weights @ speed,
             masses @ speed,
             density_rate @ density_rate,
-            self._probe @ density,
+            density[self._probe].sum(),
         ]
-        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(masses @ self._arms)]
+        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(masses @ arms)]
         everyone = np.array(
             system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local])
         )
@@ -78,7 +81,7 @@ class Diagnostics:
             space.weights @ values,
             values.min(initial=np.inf),
             values.max(initial=-np.inf),
-            self._probe @ values,
+            values[self._probe].sum(),
         ]
         totals, lowest, highest, probes = np.transpose(comm.allgather(local))
         variance = comm.allreduce(space.weights @ (values - totals.sum() / space.area) ** 2) / space.area

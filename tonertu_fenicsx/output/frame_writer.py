@@ -15,13 +15,15 @@ from ..runtime.parallel import together
 
 def gather_and_write(space: Space, frame: Frame, fields: FieldValues, durable: bool = False) -> None:
     """Write fields given at the space's nodes. `durable` waits until they are on the disk itself."""
-    comm, layout, is_root = space.comm, space.layout, space.comm.rank == 0
-    values = np.empty((len(space.owner) * is_root, layout.width))
-    comm.Gatherv(
-        layout.pack(fields)[space.owned],
-        [values, layout.width * np.bincount(space.owner, minlength=comm.size)] if is_root else None,
-    )
+    comm, whole = space.comm, dict(fields)
+    if comm.size > 1:
+        counts = np.bincount(space.owner, minlength=comm.size)
+        order = np.argsort(space.owner, kind="stable") if comm.rank == 0 else np.empty(0, int)
+        for field in space.layout:
+            own = fields[field.name][space.owned]
+            values, whole[field.name] = (np.empty((len(order), *own.shape[1:])) for _ in range(2))
+            comm.Gatherv(own, [values, field.width * counts] if comm.rank == 0 else None)
+            whole[field.name][order] = values
     with together(comm):
-        if is_root:
-            values[np.argsort(space.owner, kind="stable")] = values.copy()
-            write_frame(replace(frame, layout=layout), space.surface, layout.unpack(values), durable)
+        if comm.rank == 0:
+            write_frame(replace(frame, layout=space.layout), space.surface, whole, durable)

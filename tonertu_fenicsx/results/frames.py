@@ -8,6 +8,7 @@ import os
 import re
 import zlib
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -132,12 +133,13 @@ def write_frame(frame: Frame, surface: Surface, fields: FieldValues, durable: bo
     count, width = surface.cells.shape
     offsets, types = width * np.arange(1, count + 1), np.full(count, surface.vtk_cell_type)
     arrays = *(fields[field.name] for field in frame.layout), surface.points, surface.cells, offsets, types
-    content = bytearray()
+    parts: list[bytes | memoryview] = []
     for block, array in zip(_blocks(surface, frame.layout).values(), arrays, strict=True):
-        content += (block.rows * block.row_type.itemsize).to_bytes(8, "little")
-        content += array.astype(block.row_type.base, copy=False).tobytes()
+        data = np.ascontiguousarray(array, block.row_type.base).data
+        parts += [data.nbytes.to_bytes(8, "little"), data]
+    checksum = reduce(lambda before, part: zlib.crc32(part, before), parts, 0)
     with replacing(frame.path) as partial, open(partial, "wb") as file:
-        file.writelines([_header(frame, surface, zlib.crc32(content)), content, _FOOTER])
+        file.writelines([_header(frame, surface, checksum), *parts, _FOOTER])
         if durable:
             file.flush()
             os.fsync(file.fileno())

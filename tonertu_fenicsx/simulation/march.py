@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..discretisation.system import Point
 from ..inputs.layout import FieldValues
@@ -28,7 +29,8 @@ from .stopping import Alarms, SteadyWatch
 from .summary import opening_lines, warn_of_unused_options
 
 _OUTCOMES = {"finished": "Finished", "steady": "Steady", "stopped": "Stopped by an observer"}
-# Steps between looks at whether the scales still suit the flock.
+# Steps between looks at whether the scales still suit the flock. In parallel, PETSc frees the objects that
+# Python has let go only when all ranks ask it to, so they do then too.
 _SCALE_CHECKS = 10
 
 
@@ -108,7 +110,7 @@ class _Loop:
     ) -> None:
         self._state, self._alarms, self._observers = state, alarms, observers
         self._stepper, self._voice, self._describe = state.stepper, voice, describe
-        self._diagnostics, self._rate = Diagnostics(state.system.discretisation), state.system.create_vector()
+        self._diagnostics = Diagnostics(state.system.discretisation)
         self._steady_watch = SteadyWatch(state, timing.steady, timing.end) if timing.steady else None
         self._counted, self._began, self._gauge = self._stepper.statistics, 0.0, state.gauge
         self._densest, self._balance = state.system.scales.density, MassBalance(state.mass_gained)
@@ -132,6 +134,7 @@ class _Loop:
                     self._account_for_mass()
                 if stepper.steps % _SCALE_CHECKS == _SCALE_CHECKS - 1:
                     self._follow_flock()
+                    PETSc.garbage_cleanup(self._state.system.comm)
                 stepper.step()
                 if stepper.steps == 1:
                     warn_of_unused_options(
@@ -173,6 +176,7 @@ class _Loop:
 
     def _restart(self, same_run: bool = False) -> None:
         self._revision, self._balance = self._state.revision, MassBalance(self._state.mass_gained)
+        PETSc.garbage_cleanup(self._state.system.comm)
         self._stepper.restart(self._state.system, self._state.time, self._state.unknowns, same_run)
         self._account_for_mass()
 
@@ -198,14 +202,15 @@ class _Loop:
         self._resolution.add(time, resolution := self._gauge(fields, scales.for_resolution(self._densest)))
         status = None
         if self.recorder is not None or self._steady_watch is not None:
-            self._stepper.sample_rate(time, self._rate)
+            self._stepper.sample_rate(time, rate := state.system.create_vector())
             row = self._diagnostics.row(
                 state.system,
-                Point(time, state.unknowns, self._rate),
+                Point(time, state.unknowns, rate),
                 fields,
                 state.mass_gained,
                 resolution.rms,
             )
+            rate.destroy()
             if self.recorder is not None:
                 self.recorder.add_row(row)
             if self._steady_watch is not None and self._steady_watch.is_steady(row, fields):
@@ -214,8 +219,9 @@ class _Loop:
             wishes = [bool(observer()) for observer in self._observers]
             status = "stopped" if state.system.comm.allreduce(any(wishes), max) else status
             self._follow_changes()
+            fields = state.local_fields() if is_frame or status else fields
         if self.recorder is not None and (is_frame or status):
-            self.recorder.add_frame(state.local_fields(), time, state.mass_gained)
+            self.recorder.add_frame(fields, time, state.mass_gained)
         return status
 
     def _follow_changes(self) -> None:

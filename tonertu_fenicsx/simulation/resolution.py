@@ -62,9 +62,8 @@ class ResolutionGauge:
     def __call__(self, fields: FieldValues, scales: Scales) -> Resolution:
         """Of fields at this rank's nodes."""
         on, layout = self._on, self._on.layout
-        packed = on.space.gather(
-            layout.pack({field.name: fields[field.name] / scales.of(field) for field in layout})
-        )
+        packed = on.space.gather(layout.pack(fields))
+        packed /= layout.row({field.name: scales.of(field) for field in layout})
         by_field = self._roughness.by_edge(layout, packed)
         squares = np.sum([*by_field.values()], axis=0)
         found = 0.0, (0.0, 0.0, 0.0), False, ""

@@ -41,7 +41,8 @@ class State:
     def __init__(self, system: System, timing: TimeSettings, provenance: Provenance) -> None:
         self.system, self.timing, self.provenance = system, timing, provenance
         self.options = ChosenOptions(provenance.solver.petsc)
-        self.unknowns, self._at_start = system.create_vector(), system.create_vector()
+        self.unknowns = system.create_vector()
+        self._at_start: PETSc.Vec | None = None
         self.time = self.mass_gained = 0.0
         self.start: Start | None = None
         self.folder: Path | None = None
@@ -64,7 +65,7 @@ class State:
 
     @property
     def is_at_start(self) -> bool:
-        return self.start is not None and self.time == 0 and self.unknowns.equal(self._at_start)
+        return self.start is not None and self._at_start is not None and self.unknowns.equal(self._at_start)
 
     def create_stepper(self, timing: TimeSettings) -> Stepper:
         return Stepper(self.system.discretisation, timing, self.provenance.solver.linear, self.options)
@@ -93,7 +94,7 @@ class State:
 
     def use(self, system: System) -> None:
         """Go on with other equations or scales, and the same fields."""
-        for vector in (self.unknowns, self._at_start):
+        for vector in filter(None, (self.unknowns, self._at_start)):
             system.converted(vector, self.system).copy(vector)
         self.system, self._densest = system, max(self._densest, system.scales.density)
         self.show(self.time)
@@ -133,7 +134,7 @@ class State:
 
     def show(self, time: float) -> None:
         """Declare `unknowns` to be the state at a time, and bring every view of it up to date."""
-        self.time = time
+        self.time, self._at_start = time, None if time else self._at_start
         self.system.expose(self.point)
         for name, function in self._handed_out.items():
             function.interpolate(self._part(name))
@@ -188,6 +189,6 @@ class State:
         self.system, unknowns = started(self.system, start)
         self._densest = self.system.scales.density
         unknowns.copy(self.unknowns)
-        unknowns.copy(self._at_start)
+        self._at_start = unknowns
         self.start, self.mass_gained, self.folder = start, 0.0, None
         self.show(0.0)

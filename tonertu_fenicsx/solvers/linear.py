@@ -70,8 +70,8 @@ class LinearSolver:
         self._may_sweep = not options.gives("ksp_")
         # Another SNES, or options for PETSc's preconditioners, need PETSc's matrix.
         self._may_use_blocks = snes.getType() == "python" and not options.gives(("pc_", "sub_", "mat_"))
-        self._remainder, self._shell = on.create_vector(), Shell()
-        self.placeholder = PETSc.Mat().createPython([self._remainder.sizes] * 2, self._shell, on.comm)
+        self._shell, sizes = Shell(), (on.constraints.size, size)
+        self.placeholder = PETSc.Mat().createPython([sizes] * 2, self._shell, on.comm)
         self._jacobian: BlockJacobian | PetscJacobian | None = None
         self._prolongations: list[PETSc.Mat] = []
         self.shift = self.preconditioned_shift = self._shift_at_escalation = 0.0
@@ -144,9 +144,11 @@ class LinearSolver:
         """An unstable factorisation blows up one direction. GMRES removes that alone, and claims success."""
         if self._ksp.norm <= _MOST_LEFT * solution.norm():
             return True
-        self._ksp.getOperators()[0].mult(solution, self._remainder)
-        self._remainder.aypx(-1, right)
-        return self._remainder.norm() <= _MOST_LEFT * right.norm()
+        self._ksp.getOperators()[0].mult(solution, remainder := right.duplicate())
+        remainder.aypx(-1, right)
+        left = remainder.norm()
+        remainder.destroy()
+        return left <= _MOST_LEFT * right.norm()
 
     def _sweep(self, right: PETSc.Vec, solution: PETSc.Vec, allowance: float) -> bool:
         """With a good preconditioner, sweeps do the work of as many GMRES steps at half the cost."""

@@ -3,12 +3,11 @@ kept for as long as it serves. The rules follow CVODE's (Hindmarsh et al., ACM T
 """
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..discretisation.discretisation import Discretisation
 from ..discretisation.system import Point, System
 from .linear import LinearSolver
 from .totals import ExactTotals
@@ -54,14 +53,15 @@ class ModifiedNewton:
         drained_field: the one that last fell below its floor.
     """
 
-    def __init__(self, on: Discretisation, linear: LinearSolver, tolerance: float) -> None:
-        self._linear, self.is_limited = linear, False
-        self._guess, self._residual, self._update = (on.create_vector() for _ in range(3))
-        self._failure_location, self.drained = on.create_vector(), False
+    def __init__(self, linear: LinearSolver, tolerance: float, scratch: PETSc.Vec) -> None:
+        """Nothing else may use `scratch` during a solve."""
+        self._linear, self._guess = linear, scratch
+        self.is_limited = self.drained = False
         self._failure, self._solves_since_failure = 0, _LATELY
         # The error control allows the tolerance both absolutely and relatively, on unknowns near one.
-        self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(self._update.size)
+        self._unit_error = 2 * min(tolerance, _LOOSEST_TOLERANCE) * math.sqrt(scratch.size)
         self._step_shift, self._holds_limiter = 0.0, False
+        self._update: PETSc.Vec = None
         self.assemblies = 0
         self.floors: np.ndarray | float = -math.inf
         self.lowest: np.ndarray | None = None
@@ -76,11 +76,9 @@ class ModifiedNewton:
 
     def trouble(self) -> tuple[int, PETSc.Vec]:
         """Why a solve last failed, or 0 if none did lately, and a vector that is largest where it did."""
-        return (
-            (self._failure, self._failure_location)
-            if self._solves_since_failure < _LATELY
-            else (0, self._update)
-        )
+        if self._solves_since_failure < _LATELY:
+            return self._failure, self._failure_location
+        return 0, self._system.create_vector() if self._update is None else self._update
 
     def update_jacobian(self, at: Point, shift: float) -> None:
         """Bring the matrix near enough to the Jacobian at a point, at the least cost."""
@@ -99,6 +97,7 @@ class ModifiedNewton:
 
     def solve(self, snes: PETSc.SNES, unknowns: PETSc.Vec) -> None:
         """What the SNES does when PETSc calls it."""
+        self._residual, self._update = snes.getFunction()[0], snes.getSolutionUpdate()
         unknowns.copy(self._guess)
         assemblies, self._iterations = self.assemblies, 0
         reason = self._iterate(snes, unknowns)
@@ -151,6 +150,10 @@ class ModifiedNewton:
                 break
             previous = size
         return _Reason.DIVERGED_MAX_IT
+
+    @cached_property
+    def _failure_location(self) -> PETSc.Vec:
+        return self._system.create_vector()
 
     def _note_failure(self, reason: int, unknowns: PETSc.Vec) -> None:
         self._failure, self._solves_since_failure = reason, 0

@@ -131,9 +131,10 @@ class OrderControl:
         loss.zeroEntries()
         self._history.add_terms(_FILTER_WEIGHTS, time, unknowns, loss)
         waves.keep(loss)
-        earlier, self._last_loss = self._last_loss, loss.copy()
-        size = loss.norm()
-        if earlier is not None and loss.dot(earlier) > _FED_COSINE * size * earlier.norm():
+        earlier, size = self._last_loss, loss.norm()
+        would_feed = earlier is not None and loss.dot(earlier) > _FED_COSINE * size * earlier.norm()
+        self._last_loss = loss.copy(earlier)
+        if would_feed:
             return
         # The waves may be real, so no more is taken than a step may be wrong by.
         allowed = 2 * self._tolerance * math.sqrt(loss.size)

@@ -60,7 +60,7 @@ class Stepper:
                 raise
             raise InputError(f"PETSc refused solver.petsc: {str(error).splitlines()[-1]}") from None
         self._chosen_first_step = ts.getTimeStep() if options.gives(("ts_time_step", "ts_dt")) else None
-        self._newton = ModifiedNewton(on, self._linear, timing.tolerance)
+        self._newton = ModifiedNewton(self._linear, timing.tolerance, self._scratch)
         equations.newton = proxy(self._newton)
         if ts.getSNES().getType() == "python":
             ts.getSNES().setPythonContext(equations)
