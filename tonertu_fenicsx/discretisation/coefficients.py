@@ -91,7 +91,6 @@ class Coefficients:
 
     Attributes:
         named: the slots of the values that were written last, and `writer` the mark of who wrote them.
-        residual: room for the local one.
         frame: the velocity at the surface's centre, and the angular velocity, of a moving frame.
     """
 
@@ -99,7 +98,6 @@ class Coefficients:
         self._space = space
         self.state, self.rate = fem.Function(space.functions), fem.Function(space.functions)
         self.state_array, self.rate_array = self.state.x.array, self.rate.x.array
-        self.residual = np.zeros(space.size)
         self.time, self.shift, self.stiffness = (fem.Constant(space.mesh, 0.0) for _ in range(3))
         self.frame = [fem.Constant(space.mesh, np.zeros(3)) for _ in range(2)]
         self._slots: dict[object, Slot] = {}

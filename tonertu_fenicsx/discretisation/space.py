@@ -66,6 +66,8 @@ class Space:
         )
         self.cell_numbers = self.mesh.topology.original_cell_index
         self.cell_nodes = cells[self.cell_numbers].astype(np.int32)
+        # DOLFINx makes a copy whenever it is asked.
+        self.geometry_dofs = self.mesh.geometry.dofmaps[0]
         elements = [
             lagrange(self.degree, (3,)) if field.is_vector else lagrange(self.scalar_degree)
             for field in layout.by_element

@@ -194,8 +194,7 @@ class System:
     def residual(self, at: Point | NodalPoint, out: PETSc.Vec) -> bool:
         """Put C^T F into `out`, and say whether the positivity limiter had a part in it."""
         self.expose(at)
-        local = self.discretisation.coefficients.residual
-        local.fill(0)
+        local = np.zeros(self.space.size)
         for assembler in self._compiled.residual:
             assembler.add_vector(local)
         limited = self._cells_to_limit()

@@ -33,7 +33,8 @@ class Diagnostics:
         weights, speed = space.weights, np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
         masses, arms = weights * density, space.surface.points.take(space.nodes, axis=0)
         arms -= self._centre
-        moments = (arms * masses[:, None]).T @ velocity
+        arms *= masses[:, None]
+        moments = arms.T @ velocity
         spin = (moments - moments.T)[[1, 2, 0], [2, 0, 1]]
         density_rate = rate.array_r[system.constraints.rows[DENSITY]]
         sums = [
@@ -44,7 +45,7 @@ class Diagnostics:
             density_rate @ density_rate,
             density[self._probe].sum(),
         ]
-        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(masses @ arms)]
+        local = [*sums, *(weights @ velocity), *(masses @ velocity), *spin, *(np.einsum("ij->j", arms))]
         everyone = np.array(
             system.comm.allgather([density.min(initial=np.inf), density.max(initial=-np.inf), *local])
         )

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,8 @@ LOCAL_LIMIT, RMS_LIMIT = 0.03, 3e-3
 _COSTLY_MESH, _TOLERANCES = 20_000, 10
 # On a larger mesh an even sample of the edges is watched, which bounds the memory that it takes.
 _MOST_EDGES = 300_000
+# So does measuring this many at a time.
+_EDGES_PER_PART = 30_000
 # Beside an edge that bends by more than this, the indicator hardly falls with the size.
 _CREASE = math.radians(25)
 # The diffusion that gives this cell Péclet number, U h / D, damps the ripples behind a carried edge.
@@ -53,26 +57,20 @@ class ResolutionGauge:
         stride = math.ceil(1.5 * len(surface.cells) / _MOST_EDGES)
         pairs = on_root(comm, lambda: Edges(surface.cells).side_pairs[::stride])
         pairs = np.array_split(pairs, comm.size)[comm.rank]
-        self._roughness = Roughness(surface, pairs)
-        creases = surface.side_nodes(pairs[self._roughness.straightness < math.cos(_CREASE), 0])
+        parts = np.array_split(pairs, len(pairs) // _EDGES_PER_PART + 1)
+        self._parts = [Roughness(surface, part) for part in parts]
+        straightness = np.concatenate([part.straightness for part in self._parts])
+        creases = surface.side_nodes(pairs[straightness < math.cos(_CREASE), 0])
         self._is_on_crease = np.zeros(len(surface.points), bool)
         self._is_on_crease[np.concatenate(comm.allgather(creases))] = True
-        self._shares = stride * self._roughness.areas / on.space.area
+        self._share_per_area = stride / on.space.area
 
     def __call__(self, fields: FieldValues, scales: Scales) -> Resolution:
         """Of fields at this rank's nodes."""
         on, layout = self._on, self._on.layout
         packed = on.space.gather(layout.pack(fields))
         packed /= layout.row({field.name: scales.of(field) for field in layout})
-        by_field = self._roughness.by_edge(layout, packed)
-        squares = np.sum([*by_field.values()], axis=0)
-        found = 0.0, (0.0, 0.0, 0.0), False, ""
-        if len(squares):
-            worst, edges = squares.argmax(), self._roughness
-            is_at_crease = bool(self._is_on_crease[edges.nodes[worst]].any())
-            roughest = max(by_field, key=lambda name: by_field[name][worst])
-            found = 3 * squares[worst], tuple(edges.middles[worst]), is_at_crease, roughest
-        everyone = on.comm.allgather((float(np.einsum("e,e", self._shares, squares)), found))
+        everyone = [*chain(*on.comm.allgather([self._measure(part, packed) for part in self._parts]))]
         largest, where, is_at_crease, roughest = max(found for _, found in everyone)
         return Resolution(
             math.sqrt(sum(total for total, _ in everyone)),
@@ -81,6 +79,18 @@ class ResolutionGauge:
             is_at_crease,
             roughest,
         )
+
+    def _measure(self, edges: Roughness, packed: np.ndarray) -> tuple[float, tuple[Any, ...]]:
+        """What some edges add to the mean square, and the facts of the worst one."""
+        by_field = edges.by_edge(self._on.layout, packed)
+        squares = np.sum([*by_field.values()], axis=0)
+        found = 0.0, (0.0, 0.0, 0.0), False, ""
+        if len(squares):
+            worst = squares.argmax()
+            is_at_crease = bool(self._is_on_crease[edges.nodes[worst]].any())
+            roughest = max(by_field, key=lambda name: by_field[name][worst])
+            found = 3 * squares[worst], tuple(edges.middles[worst]), is_at_crease, roughest
+        return self._share_per_area * float(np.einsum("e,e", edges.areas, squares)), found
 
 
 def unresolved_warning(system: System, worst: Resolution, subject: str, when: str = "") -> str | None:

@@ -28,7 +28,7 @@ class BatchedAssembler:
         self._library = compile_batched(form, space.comm)
         self._test_address = ctypes.c_void_p(space.functions.dofmap.list.ctypes.data)
         inputs = [(each.x.array, each.function_space.dofmap.list) for each in form.coefficients()]
-        inputs.append((space.mesh.geometry.x, space.mesh.geometry.dofmaps[0]))
+        inputs.append((space.mesh.geometry.x, space.geometry_dofs))
         # The kernel reads these arrays through raw pointers, so they are kept alive here.
         self._inputs = inputs
         self._values, self._dofs = (
