@@ -1,4 +1,4 @@
-/* ILU(0) of a matrix of 2 by 2 blocks, in single precision, and Richardson sweeps with Anderson's
+/* ILU(0) of a matrix of 2 by 2 blocks, in low precision, and Richardson sweeps with Anderson's
    acceleration. ilu.py has the equations and the references. */
 #include <stdint.h>
 #include <string.h>
@@ -7,12 +7,16 @@
 typedef float quad __attribute__((vector_size(16), aligned(4)));
 typedef double double_quad __attribute__((vector_size(32)));
 typedef double two_pairs __attribute__((vector_size(16)));
+/* The leading halves of a quad's numbers, which is the format bfloat16. */
+typedef uint16_t short_quad __attribute__((vector_size(8)));
+typedef uint32_t quad_bits __attribute__((vector_size(16)));
 
 typedef struct
 {
   int64_t rows, interior;
   const int32_t *starts, *columns;
-  quad *matrix, *factors;
+  quad* matrix;
+  short_quad* factors;
   /* `reached` is where the last sweep would have led without acceleration. */
   float *right, *solution, *change, *last_change, *reached;
 } Problem;
@@ -26,6 +30,13 @@ static inline void restore_mode(const unsigned* mode) { __builtin_ia32_ldmxcsr(*
 #else
 #define FLUSH_TO_ZERO
 #endif
+
+static inline short_quad shortened(quad a)
+{
+  return __builtin_convertvector(((quad_bits)a + 0x8000) >> 16, short_quad);
+}
+
+static inline quad widened(short_quad a) { return (quad)((quad_bits){a[0], a[1], a[2], a[3]} << 16); }
 
 static inline quad twice(const float* pairs, int64_t index)
 {
@@ -50,30 +61,32 @@ static inline quad product(quad a, quad b)
 #define EACH_ENTRY(k, half) for (int32_t k = p.starts[half], end_ = p.starts[(half) + 1]; k < end_; ++k)
 
 /* Eliminate the interior rows, which keep the inverse of their diagonal. Shared rows are left with this
-   rank's part of the Schur complement. `slot_of` comes full of -1. */
-void factorise(const Problem* problem, const uint8_t* is_padded, int32_t* slot_of)
+   rank's part of the Schur complement. `work` has room for a row, and `place_of` comes full of -1. */
+void factorise(const Problem* problem, const uint8_t* is_padded, int32_t* place_of, quad* work)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
   for (int64_t row = 0; row < p.rows; ++row)
   {
+    int32_t length = 0;
     for (int64_t half = row; half < 2 * p.rows; half += p.rows)
-      EACH_ENTRY(k, half) p.factors[slot_of[p.columns[k]] = k] = p.matrix[k];
+      EACH_ENTRY(k, half) work[place_of[p.columns[k]] = length++] = p.matrix[k];
     EACH_ENTRY(k, row)
     {
       const int32_t pivot = p.rows + p.columns[k], diagonal = p.starts[pivot];
-      const quad lower = p.factors[k] = product(p.factors[k], p.factors[diagonal]);
+      quad* entry = work + place_of[p.columns[k]];
+      const quad lower = *entry = product(*entry, widened(p.factors[diagonal]));
       for (int32_t j = diagonal + 1; j < p.starts[pivot + 1]; ++j)
-        if (slot_of[p.columns[j]] >= 0)
-          p.factors[slot_of[p.columns[j]]] -= product(lower, p.factors[j]);
+        if (place_of[p.columns[j]] >= 0)
+          work[place_of[p.columns[j]]] -= product(lower, widened(p.factors[j]));
     }
     if (row < p.interior)
     {
-      const quad d = p.factors[slot_of[row]] + (quad){0, 0, 0, is_padded[row]};
-      p.factors[slot_of[row]] = (quad){d[3], -d[1], -d[2], d[0]} / (d[0] * d[3] - d[1] * d[2]);
+      const quad d = work[place_of[row]] + (quad){0, 0, 0, is_padded[row]};
+      work[place_of[row]] = (quad){d[3], -d[1], -d[2], d[0]} / (d[0] * d[3] - d[1] * d[2]);
     }
     for (int64_t half = row; half < 2 * p.rows; half += p.rows)
-      EACH_ENTRY(k, half) slot_of[p.columns[k]] = -1;
+      EACH_ENTRY(k, half) p.factors[k] = shortened(work[place_of[p.columns[k]]]), place_of[p.columns[k]] = -1;
   }
 }
 
@@ -88,7 +101,7 @@ void begin_sweep(const Problem* problem, const double* right)
   for (int64_t row = 0; row < p.rows; ++row)
   {
     quad sum = {0};
-    EACH_ENTRY(k, row) sum += p.factors[k] * twice(p.change, p.columns[k]);
+    EACH_ENTRY(k, row) sum += widened(p.factors[k]) * twice(p.change, p.columns[k]);
     store(p.change, row, twice(p.right, row) - row_sums(sum));
   }
 }
@@ -105,7 +118,7 @@ void begin_next_sweep(const Problem* problem)
     EACH_ENTRY(k, row)
     {
       left += p.matrix[k] * twice(p.solution, p.columns[k]);
-      sum += p.factors[k] * twice(p.change, p.columns[k]);
+      sum += widened(p.factors[k]) * twice(p.change, p.columns[k]);
     }
     store(p.change, row, twice(p.right, row) - row_sums(left + right + sum));
   }
@@ -122,8 +135,8 @@ void end_sweep(const Problem* problem, double* sums)
     const int32_t diagonal = p.starts[p.rows + row];
     quad sum = {0};
     for (int32_t k = p.starts[p.rows + row + 1] - 1; k > diagonal; --k)
-      sum += p.factors[k] * twice(p.change, p.columns[k]);
-    store(p.change, row, row_sums(p.factors[diagonal] * (twice(p.change, row) - row_sums(sum))));
+      sum += widened(p.factors[k]) * twice(p.change, p.columns[k]);
+    store(p.change, row, row_sums(widened(p.factors[diagonal]) * (twice(p.change, row) - row_sums(sum))));
   }
   double_quad totals[3] = {0};
   for (int64_t k = 0; k < 2 * p.rows; k += 4)
@@ -172,38 +185,52 @@ void multiply(const Problem* problem, double* values, int transposed)
   }
 }
 
-/* The mass matrix treats all directions alike. So each of its blocks is a number times the overlap F^T G of
-   the frames of its row and its column, each 3 by 2. */
+/* The mass matrix joins only blocks of the same `fields`, and treats all directions alike. So each such block
+   is a number times the overlap F^T G of the frames of its row and its column. */
 static inline quad overlap(const double* f, const double* g)
 {
-  double_quad sum = {0};
+  two_pairs upper = {0}, lower = {0}, axis;
   for (int k = 0; k < 6; k += 2)
-    sum += (double_quad){f[k], f[k], f[k + 1], f[k + 1]} * (double_quad){g[k], g[k + 1], g[k], g[k + 1]};
-  return __builtin_convertvector(sum, quad);
+  {
+    memcpy(&axis, g + k, sizeof axis);
+    upper += f[k] * axis, lower += f[k + 1] * axis;
+  }
+  return (quad){upper[0], upper[1], lower[0], lower[1]};
 }
 
-/* Those numbers, while the matrix is the mass matrix. */
-void take_masses(const Problem* problem, const double frames[][6], float* restrict masses)
+/* List those numbers while the matrix is the mass matrix, and return how many there are. */
+int32_t take_masses(const Problem* problem, const double frames[][6], const int8_t fields[][2], float* masses)
 {
   const Problem p = *problem;
+  int32_t count = 0;
   for (int64_t half = 0; half < 2 * p.rows; ++half)
+  {
+    const int64_t row = half < p.rows ? half : half - p.rows;
     EACH_ENTRY(k, half)
     {
-      const quad shape = overlap(frames[half < p.rows ? half : half - p.rows], frames[p.columns[k]]);
+      const quad shape = overlap(frames[row], frames[p.columns[k]]);
       const quad along = shape * p.matrix[k], squares = shape * shape;
       const float size = squares[0] + squares[1] + squares[2] + squares[3];
-      masses[k] = size > 0 ? (along[0] + along[1] + along[2] + along[3]) / size : 0;
+      masses[count] = size > 0 ? (along[0] + along[1] + along[2] + along[3]) / size : 0;
+      count += fields[row][0] == fields[p.columns[k]][0];
     }
+  }
+  return count;
 }
 
-void add_masses(const Problem* problem, const double frames[][6], const float* masses, double amount)
+/* Add a multiple of the mass matrix. */
+void add_masses(const Problem* problem, const double frames[][6], const int8_t fields[][2], const float* masses,
+                double amount)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
   for (int64_t half = 0; half < 2 * p.rows; ++half)
   {
+    const int64_t row = half < p.rows ? half : half - p.rows;
+    const int8_t field = fields[row][0];
     double own[6];
-    memcpy(own, frames[half < p.rows ? half : half - p.rows], sizeof own);
-    EACH_ENTRY(k, half) p.matrix[k] += (float)amount * masses[k] * overlap(own, frames[p.columns[k]]);
+    memcpy(own, frames[row], sizeof own);
+    EACH_ENTRY(k, half) if (fields[p.columns[k]][0] == field)
+      p.matrix[k] += (float)amount * *masses++ * overlap(own, frames[p.columns[k]]);
   }
 }

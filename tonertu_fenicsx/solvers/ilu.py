@@ -1,5 +1,4 @@
-"""Block incomplete LU factorisation with no fill, ILU(0), in single precision: what most steps are solved
-with.
+"""Block incomplete LU factorisation with no fill, ILU(0), in low precision: what most steps are solved with.
 
 A = L U - R, with L and U in the pattern of A (Saad, Iterative Methods for Sparse Linear Systems, 2003). A
 sweep is x += (L U)^-1 (b - A x), with Anderson's acceleration of depth one (Walker and Ni, SIAM J. Numer.
@@ -23,7 +22,7 @@ from .options import ChosenOptions
 
 
 class BlockJacobian:
-    """Updates need only two digits, so single precision does, and halves the traffic with memory.
+    """Updates need only two digits, so the matrix has single precision, and its factors half as many bits.
 
     Each rank eliminates its own unknowns, and those on the borders between ranks are solved for last, by
     PETSc. So no matrix is copied, and the number of sweeps hardly depends on the number of ranks.
@@ -33,11 +32,13 @@ class BlockJacobian:
         self._blocks = blocks = on.constraints.blocks
         self._library = library_of(Path(__file__).with_suffix(".c"), on.comm)
         self._library.end_sweep.restype = ctypes.c_double
-        self._matrix, self._factors = (BlockMatrix(blocks, np.float32) for _ in range(2))
-        self._frames = on.constraints.frames
+        self._matrix = BlockMatrix(blocks, np.float32)
+        self._factors = np.zeros(self._matrix.values.shape, np.uint16)
+        self._row = np.empty((2 * np.diff(blocks.pattern.starts).max(initial=0), 2, 2), np.float32)
+        self._kinds = on.constraints.frames, on.constraints.field_of_blocks
         self._masses: np.ndarray | None = None
         self._vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
-        arrays = *blocks.pattern[:2], self._matrix.values, self._factors.values, *self._vectors
+        arrays = *blocks.pattern[:2], self._matrix.values, self._factors, *self._vectors
         self._problem = np.array([blocks.count, blocks.interior, *(array.ctypes.data for array in arrays)])
         self._sums = np.zeros(3)
         self._address, self._sums_address = address(self._problem), address(self._sums)
@@ -48,24 +49,25 @@ class BlockJacobian:
         self._masses = None
 
     def assemble(self, derivative: Derivative, shift: float) -> None:
-        """The mass matrix passes through the same room first, and one number is kept of each block."""
+        """The mass matrix passes through the same room first, and at most one number is kept of a block."""
         if self._masses is None:
             # The limiter comes and goes, and a stale share of it could make the matrix indefinite.
             derivative(self._matrix, shift=1, stiffness=0, limited=False)
-            self._masses = np.empty(len(self._matrix.values), np.float32)
-            self._library.take_masses(self._address, address(self._frames), address(self._masses))
+            masses = np.empty(len(self._matrix.values), np.float32)
+            count = self._library.take_masses(self._address, *map(address, (*self._kinds, masses)))
+            self._masses = masses[:count].copy()
         derivative(self._matrix, shift)
 
     def add_mass(self, _: Derivative, amount: float) -> None:
         assert self._masses is not None
-        arrays = address(self._frames), address(self._masses)
+        arrays = map(address, (*self._kinds, self._masses))
         self._library.add_masses(self._address, *arrays, ctypes.c_double(amount))
 
     def factorise(self) -> None:
-        is_padded, slot_of = self._blocks.unknowns[:, 1] < 0, np.full(self._blocks.count, -1, np.int32)
-        self._library.factorise(self._address, address(is_padded), address(slot_of))
+        is_padded, place_of = self._blocks.unknowns[:, 1] < 0, np.full(self._blocks.count, -1, np.int32)
+        self._library.factorise(self._address, *map(address, (is_padded, place_of, self._row)))
         if self._border is not None:
-            self._border.factorise(self._factors.values)
+            self._border.factorise(self._factors)
 
     def sweep(self, right: PETSc.Vec | None) -> tuple[float, float]:
         """Start on a right-hand side, or go on with the last, and return the norm of the change twice.
@@ -119,10 +121,9 @@ class _Border:
 
     def factorise(self, factors: np.ndarray) -> None:
         blocks, (starts, columns, _) = self._blocks, self._blocks.pattern
-        rows = self._numbers[blocks.interior :]
-        set_values(
-            self._matrix, rows, self._numbers, starts[blocks.count + blocks.interior :], columns, factors
-        )
+        rows, starts = self._numbers[blocks.interior :], starts[blocks.count + blocks.interior :]
+        values = (factors[starts[0] :].astype(np.uint32) << 16).view(np.float32)
+        set_values(self._matrix, rows, self._numbers, starts - starts[0], columns[starts[0] :], values)
         self._solution.zeroEntries()
         self._solution.setValues(self._padding, np.ones(len(self._padding)))
         self._solution.assemble()

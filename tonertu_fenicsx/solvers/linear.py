@@ -1,7 +1,8 @@
 """Solving (shift M + K) x = b, by a method that is chosen as the run goes.
 
 That is preconditioned Richardson sweeps or GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986), with
-ILU(0), multigrid or a direct solve.
+ILU(0), multigrid or a direct solve. On huge meshes ILU(0) has BiCGStab in place of GMRES (van der Vorst, SIAM
+J. Sci. Stat. Comput. 13, 1992).
 """
 
 import math
@@ -27,6 +28,8 @@ _SLOW_ITERATIONS = {"ilu": 20, "multigrid": 40, "direct": float("inf")}
 _SMALL = 12_000
 # Above this many it takes too much memory to be chosen unasked.
 _HUGE = 1_500_000
+# Above this many, BiCGStab's six vectors save much memory over the up to 34 of GMRES.
+_SHORT_RECURRENCE = 1_000_000
 _MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
 
 
@@ -126,10 +129,13 @@ class LinearSolver:
             if self._sweeping and self._sweep(right, solution, allowance):
                 return True
             self._ksp.solve(right, solution)
-            self.iterations += self._ksp.its
+            # An iteration of BiCGStab does the work of two. It still counts as one towards multigrid, which
+            # needs several times the memory.
+            iterations = self._ksp.its * (2 if self._ksp.getType() == "bcgs" else 1)
+            self.iterations += iterations
             self._recent_iterations += 0.2 * (self._ksp.its - self._recent_iterations)
             is_solved = self._ksp.reason > 0 and self._true_residual_is_small(right, solution)
-            self._sweeping = self._may_sweep and is_solved and self._ksp.its <= _FEW_ITERATIONS
+            self._sweeping = self._may_sweep and is_solved and iterations <= _FEW_ITERATIONS
             self._sweep_ratio = 1.0
             if is_solved or not self._escalate():
                 return is_solved
@@ -204,7 +210,7 @@ class LinearSolver:
         if method == "ilu" and self._may_use_blocks:
             preconditioner.setType("python")
             preconditioner.setPythonContext(self._shell)
-            defaults = {}
+            defaults = {"ksp_type": "bcgs"} if on.size > _SHORT_RECURRENCE and self._may_sweep else {}
         if method == "multigrid":
             self._prolongations = self._prolongations or prolongations(on.constraints)
             defaults = attach_levels(preconditioner, self._prolongations, ilu)
