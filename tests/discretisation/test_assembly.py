@@ -7,6 +7,7 @@ from common import rms
 import tonertu_fenicsx as tt
 from tonertu_fenicsx.discretisation.system import Point
 from tonertu_fenicsx.simulation.simulation import state_of
+from tonertu_fenicsx.surfaces.mesh.surface import Surface
 
 
 def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(island):
@@ -38,3 +39,18 @@ def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(isla
     assert np.abs(results[1] - results[0]).max() < 1e-12 * np.abs(results[0]).max()
     difference = (residual(state + 1e-7 * direction) - residual(state - 1e-7 * direction)) / 2e-7
     assert rms(difference - results[1][1]) < 1e-6 * rms(difference)
+
+
+def test_a_row_that_is_too_long_for_its_offsets_is_assembled_too():
+    angles, rim = np.linspace(0, 2 * np.pi, 600, endpoint=False), np.arange(600)
+    points = np.vstack([np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]), np.zeros(3)])
+    fan = Surface(100 * points, np.column_stack([rim, np.roll(rim, -1), np.full(600, 600)]))
+    products = []
+    for vectorise in (False, True):
+        simulation = tt.Simulation(fan, vectorise=vectorise)
+        system, direction = state_of(simulation).system, simulation.unknowns.copy()
+        direction.array[:] = np.random.default_rng(1).standard_normal(direction.size)
+        system.jacobian(Point(0, direction), matrix := system.create_matrix(), shift=1)
+        products.append((matrix * direction).array.copy())
+    assert system.constraints.blocks.pattern.offsets.max() == 255
+    assert rms(products[1] - products[0]) < 1e-12 * rms(products[0])

@@ -1,6 +1,7 @@
 """Every method of solving gives one answer."""
 
 import re
+from functools import partial
 
 import pytest
 import ufl
@@ -8,6 +9,10 @@ from common import ROTATION, final_fields, mass_drift, rms, rotating_sphere, sim
 from dolfinx import fem
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.discretisation.system import Point
+from tonertu_fenicsx.simulation.simulation import state_of
+from tonertu_fenicsx.solvers import linear
+from tonertu_fenicsx.solvers.ilu import BlockJacobian
 from tonertu_fenicsx.solvers.linear import LinearSolver
 
 
@@ -107,3 +112,30 @@ def test_an_option_that_is_true_is_a_bare_switch(island, tmp_path, monkeypatch, 
     simulate(island, 0.1, petsc={"ts_monitor": True})
     assert "0 TS dt" in capfd.readouterr().out
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_a_shift_by_the_kept_masses_gives_the_assembled_jacobian(order):
+    surface = tt.load_surface("island", size=60, order=order)
+    model = tt.Model(inertia="1 + (x / 200)**2", fields={"a": {"initial": 1}, "b": {"initial": 2}})
+    simulation = tt.Simulation(surface, model, boundary={"default": "free-slip"})
+    system, unknowns = state_of(simulation).system, simulation.unknowns
+    derivative, products = partial(system.jacobian, Point(0, unknowns)), []
+    (direction := system.create_vector()).setRandom()
+    for assembled in (1, 5):
+        jacobian = BlockJacobian(system.discretisation)
+        jacobian.assemble(derivative, assembled)
+        jacobian.add_mass(derivative, 5 - assembled)
+        jacobian.multiply(direction, product := system.create_vector())
+        products.append(product.array.copy())
+    assert rms(products[0] - products[1]) < 1e-6 * rms(products[1])
+
+
+def test_the_method_for_huge_meshes_gives_the_same_answer(island, monkeypatch):
+    model = tt.Model(D=300)
+    usual = simulate(island, 30, model)
+    monkeypatch.setattr(linear, "_SHORT_RECURRENCE", 0)
+    monkeypatch.setattr(linear, "_FEW_ITERATIONS", 0)
+    huge = simulate(island, 30, model)
+    assert state_of(huge).stepper.ts.getSNES().getKSP().getType() == "bcgs"
+    assert rms(huge.fields()[1] - usual.fields()[1]) < 1e-4

@@ -35,7 +35,7 @@ class BlockJacobian:
         self._matrix = BlockMatrix(blocks, np.float32)
         self._factors = np.zeros(self._matrix.values.shape, np.uint16)
         self._row = np.empty((2 * np.diff(blocks.pattern.starts).max(initial=0), 2, 2), np.float32)
-        self._kinds = on.constraints.frames, on.constraints.field_of_blocks
+        self._kinds: list[np.ndarray] = [on.constraints.frames, on.constraints.field_of_blocks]
         self._masses: np.ndarray | None = None
         self._vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
         arrays = *blocks.pattern[:2], self._matrix.values, self._factors, *self._vectors
