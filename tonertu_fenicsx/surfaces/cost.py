@@ -9,9 +9,9 @@ from typing import Any
 from ..support.errors import InputError
 
 GIB = 2**30
-# Fitted to the peak memory of runs on 10,000 to 1,000,000 quadratic triangles.
+# Above the peak memory of runs on 10,000 to 1,000,000 triangles, by their order. Multigrid needs more.
 BASE_BYTES = 0.2 * GIB
-BYTES_PER_TRIANGLE = 8000
+BYTES_PER_TRIANGLE = {1: 2000, 2: 5000, 3: 15000}
 SECONDS_PER_TRIANGLE_STEP = 2e-6
 ORDER_FACTORS = {1: 0.3, 2: 1.0, 3: 3.5}
 _UNIT_TRIANGLE_AREA = math.sqrt(3) / 4
@@ -19,7 +19,7 @@ _UNIT_TRIANGLE_AREA = math.sqrt(3) / 4
 
 def memory_needed(triangles: float, order: int) -> float:
     """The estimated peak memory of a run, in bytes."""
-    return BASE_BYTES + BYTES_PER_TRIANGLE * ORDER_FACTORS[order] * triangles
+    return BASE_BYTES + BYTES_PER_TRIANGLE[order] * triangles
 
 
 def run_seconds(triangles: float, order: int, steps: float) -> float:
@@ -56,7 +56,7 @@ def check_size_fits(area: float, size: float, order: int) -> None:
     needed = memory_needed(triangles, order)
     if needed <= available:
         return
-    room = max(available - BASE_BYTES, BASE_BYTES) / (BYTES_PER_TRIANGLE * ORDER_FACTORS[order])
+    room = max(available - BASE_BYTES, BASE_BYTES) / BYTES_PER_TRIANGLE[order]
     # The margin covers rounding to two digits and the mesher's own excess.
     fitting = 1.15 * math.sqrt(area / _UNIT_TRIANGLE_AREA / room)
     raise InputError(
