@@ -134,7 +134,7 @@ def test_a_shift_by_the_kept_masses_gives_the_assembled_jacobian(order):
 def test_the_method_for_huge_meshes_gives_the_same_answer(island, monkeypatch):
     model = tt.Model(D=300)
     usual = simulate(island, 30, model)
-    monkeypatch.setattr(linear, "_SHORT_RECURRENCE", 0)
+    monkeypatch.setattr(linear, "_FRUGAL", 0)
     monkeypatch.setattr(linear, "_FEW_ITERATIONS", 0)
     huge = simulate(island, 30, model)
     assert state_of(huge).stepper.ts.getSNES().getKSP().getType() == "bcgs"

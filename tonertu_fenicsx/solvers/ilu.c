@@ -1,4 +1,4 @@
-/* ILU(0) of a matrix of 2 by 2 blocks, in low precision, and Richardson sweeps with Anderson's
+/* ILU(0) of a matrix of 2 by 2 blocks, in single precision, and Richardson sweeps with Anderson's
    acceleration. ilu.py has the equations and the references. */
 #include <stdint.h>
 #include <string.h>
@@ -7,16 +7,25 @@
 typedef float quad __attribute__((vector_size(16), aligned(4)));
 typedef double double_quad __attribute__((vector_size(32)));
 typedef double two_pairs __attribute__((vector_size(16)));
-/* The leading halves of a quad's numbers, which is the format bfloat16. */
-typedef uint16_t short_quad __attribute__((vector_size(8)));
+
+#if SHORT_FACTORS
+/* The factors keep the leading half of each number, which is the format bfloat16. */
+typedef uint16_t factor __attribute__((vector_size(8)));
 typedef uint32_t quad_bits __attribute__((vector_size(16)));
+static inline factor shortened(quad a) { return __builtin_convertvector(((quad_bits)a + 0x8000) >> 16, factor); }
+static inline quad widened(factor a) { return (quad)((quad_bits){a[0], a[1], a[2], a[3]} << 16); }
+#else
+typedef quad factor;
+#define shortened(a) (a)
+#define widened(a) (a)
+#endif
 
 typedef struct
 {
   int64_t rows, interior;
   const int32_t *starts, *columns;
   quad* matrix;
-  short_quad* factors;
+  factor* factors;
   /* `reached` is where the last sweep would have led without acceleration. */
   float *right, *solution, *change, *last_change, *reached;
 } Problem;
@@ -30,13 +39,6 @@ static inline void restore_mode(const unsigned* mode) { __builtin_ia32_ldmxcsr(*
 #else
 #define FLUSH_TO_ZERO
 #endif
-
-static inline short_quad shortened(quad a)
-{
-  return __builtin_convertvector(((quad_bits)a + 0x8000) >> 16, short_quad);
-}
-
-static inline quad widened(short_quad a) { return (quad)((quad_bits){a[0], a[1], a[2], a[3]} << 16); }
 
 static inline quad twice(const float* pairs, int64_t index)
 {

@@ -1,4 +1,5 @@
-"""Block incomplete LU factorisation with no fill, ILU(0), in low precision: what most steps are solved with.
+"""Block incomplete LU factorisation with no fill, ILU(0), in single precision: what most steps are solved
+with.
 
 A = L U - R, with L and U in the pattern of A (Saad, Iterative Methods for Sparse Linear Systems, 2003). A
 sweep is x += (L U)^-1 (b - A x), with Anderson's acceleration of depth one (Walker and Ni, SIAM J. Numer.
@@ -17,23 +18,27 @@ from petsc4py import PETSc
 from ..discretisation.blocks import Blocks, Exchange
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.matrices import BlockMatrix, Derivative, growing_matrix, set_values
-from ..runtime.native import address, library_of
+from ..runtime.native import address, native_library
+from ..runtime.parallel import together
 from .options import ChosenOptions
 
 
 class BlockJacobian:
-    """Updates need only two digits, so the matrix has single precision, and its factors half as many bits.
+    """Updates need only two digits, so single precision does, and halves the traffic with memory.
 
     Each rank eliminates its own unknowns, and those on the borders between ranks are solved for last, by
     PETSc. So no matrix is copied, and the number of sweeps hardly depends on the number of ranks.
+    To be `frugal` with memory, the factors are kept in half as many bits.
     """
 
-    def __init__(self, on: Discretisation) -> None:
+    def __init__(self, on: Discretisation, frugal: bool = False) -> None:
         self._blocks = blocks = on.constraints.blocks
-        self._library = library_of(Path(__file__).with_suffix(".c"), on.comm)
+        source = f"#define SHORT_FACTORS {frugal:d}\n" + Path(__file__).with_suffix(".c").read_text()
+        with together(on.comm):
+            self._library = native_library(source, lambda: source)
         self._library.end_sweep.restype = ctypes.c_double
         self._matrix = BlockMatrix(blocks, np.float32)
-        self._factors = np.zeros(self._matrix.values.shape, np.uint16)
+        self._factors = np.zeros(self._matrix.values.shape, np.uint16 if frugal else np.float32)
         self._row = np.empty((2 * np.diff(blocks.pattern.starts).max(initial=0), 2, 2), np.float32)
         self._kinds: list[np.ndarray] = [on.constraints.frames, on.constraints.field_of_blocks]
         self._masses: np.ndarray | None = None
@@ -122,7 +127,9 @@ class _Border:
     def factorise(self, factors: np.ndarray) -> None:
         blocks, (starts, columns, _) = self._blocks, self._blocks.pattern
         rows, starts = self._numbers[blocks.interior :], starts[blocks.count + blocks.interior :]
-        values = (factors[starts[0] :].astype(np.uint32) << 16).view(np.float32)
+        values = factors[starts[0] :]
+        if values.dtype == np.uint16:
+            values = (values.astype(np.uint32) << 16).view(np.float32)
         set_values(self._matrix, rows, self._numbers, starts - starts[0], columns[starts[0] :], values)
         self._solution.zeroEntries()
         self._solution.setValues(self._padding, np.ones(len(self._padding)))

@@ -28,8 +28,8 @@ _SLOW_ITERATIONS = {"ilu": 20, "multigrid": 40, "direct": float("inf")}
 _SMALL = 12_000
 # Above this many it takes too much memory to be chosen unasked.
 _HUGE = 1_500_000
-# Above this many, BiCGStab's six vectors save much memory over the up to 34 of GMRES.
-_SHORT_RECURRENCE = 1_000_000
+# Above this many, ILU saves memory by shorter factors, and by BiCGStab's six vectors for up to 34 of GMRES.
+_FRUGAL = 1_000_000
 _MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
 
 
@@ -67,7 +67,7 @@ class LinearSolver:
 
     def __init__(self, on: Discretisation, snes: PETSc.SNES, method: str, options: ChosenOptions) -> None:
         self._on, self._ksp, self._options = on, snes.getKSP(), options
-        size = on.size
+        size, self._is_frugal = on.size, on.size > _FRUGAL
         methods = ["ilu", *["multigrid"] * (size >= _SMALL), *["direct"] * (size <= _HUGE)]
         self._methods = ["ilu"] if options.gives("pc_type") else methods if method == "auto" else [method]
         self._may_sweep = not options.gives("ksp_")
@@ -95,7 +95,9 @@ class LinearSolver:
             self._jacobian, self._stale = None, True
             self._ksp.setOperators(self.placeholder)
             self._jacobian = (
-                BlockJacobian(self._on) if self._uses_blocks else PetscJacobian(self._on, self._ksp)
+                BlockJacobian(self._on, self._is_frugal)
+                if self._uses_blocks
+                else PetscJacobian(self._on, self._ksp)
             )
         self._jacobian.assemble(derivative, shift)
         self.shift = shift
@@ -210,7 +212,7 @@ class LinearSolver:
         if method == "ilu" and self._may_use_blocks:
             preconditioner.setType("python")
             preconditioner.setPythonContext(self._shell)
-            defaults = {"ksp_type": "bcgs"} if on.size > _SHORT_RECURRENCE and self._may_sweep else {}
+            defaults = {"ksp_type": "bcgs"} if self._is_frugal and self._may_sweep else {}
         if method == "multigrid":
             self._prolongations = self._prolongations or prolongations(on.constraints)
             defaults = attach_levels(preconditioner, self._prolongations, ilu)

@@ -11,7 +11,7 @@ from ..support.errors import InputError
 GIB = 2**30
 # Above the peak memory of runs on 10,000 to 1,000,000 triangles, by their order. Multigrid needs more.
 BASE_BYTES = 0.2 * GIB
-BYTES_PER_TRIANGLE = {1: 2000, 2: 5000, 3: 15000}
+BYTES_PER_TRIANGLE = {1: 2000, 2: 5500, 3: 15000}
 SECONDS_PER_TRIANGLE_STEP = 2e-6
 ORDER_FACTORS = {1: 0.3, 2: 1.0, 3: 3.5}
 _UNIT_TRIANGLE_AREA = math.sqrt(3) / 4
