@@ -2,9 +2,9 @@
 
     python benchmarks/speed.py [NAME...] [--rounds N]
 
-The names are scans, race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit and
-fields. With none it does all, in about an hour. The races need `pip install ngsolve`, and DEDALUS_PYTHON and
-MESHLAB_PYTHON as the scripts in rivals/ describe. Run it on an idle machine.
+The names are scans, race, spectral, obstacle, scaling, ranks, memory, steady, patch, sweep, converge, fit
+and fields. With none it does all, in about an hour. The races need `pip install ngsolve`, and DEDALUS_PYTHON
+and MESHLAB_PYTHON as the scripts in rivals/ describe. Run it on an idle machine.
 """
 
 import argparse
@@ -218,6 +218,19 @@ def scaling(scratch: Path, rounds: int) -> None:
     print(f"Two separate runs at once, which shows what this machine allows: {2 * one / copies:.2f} times")
 
 
+def ranks(scratch: Path, _: int) -> None:
+    """The work of the transient's first 300 s on 67,000 triangles. Counts need no core for each rank."""
+    words = _on_sphere(scratch, 2.11, 300)
+    for count in (1, 2, 4, 8):
+        tonertu(*words, "-o", scratch / f"ranks-{count}", ranks=count, one_core=False)
+        cost = tt.open_run(scratch / f"ranks-{count}").info["segments"][0]
+        print(
+            f"  {count}: {cost['steps']} steps, {cost['newton_iterations']} Newton iterations, "
+            f"{cost['linear_iterations']} sweeps",
+            flush=True,
+        )
+
+
 def memory(scratch: Path, _: int) -> None:
     """The first 20 s of the sphere transient, on up to a million triangles."""
     for size in (5.47, 1.73, 0.547):
@@ -326,7 +339,21 @@ def fields(_: Path, rounds: int) -> None:
 
 
 def main() -> None:
-    jobs = scans, race, spectral, obstacle, scaling, memory, steady, patch, sweep, converge, fit, fields
+    jobs = (
+        scans,
+        race,
+        spectral,
+        obstacle,
+        scaling,
+        ranks,
+        memory,
+        steady,
+        patch,
+        sweep,
+        converge,
+        fit,
+        fields,
+    )
     benchmarks = {job.__name__: job for job in jobs}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
