@@ -30,16 +30,16 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Comm
 
 # At -O2, GCC vectorises the gathers of eight lanes so badly that a residual takes 1.6 times as long.
-_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math")
+_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast")
 _TRIAL = "#include <math.h>\n#include <stdlib.h>\ndouble trial(double x) { return exp(x); }\n"
 
 
-def native_library(identity: str, source: Callable[[], str], rounds_alike: bool = False) -> ctypes.CDLL:
+def native_library(identity: str, source: Callable[[], str], flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """A library whose source is made only if the cache lacks it. `identity` must determine that source.
 
-    One that `rounds_alike` fuses no multiply-adds, so that it breaks ties alike on every CPU and compiler.
+    The `flags` override the usual ones.
     """
-    flags = (*_FLAGS, f"-ffp-contract={'off' if rounds_alike else 'fast'}")
+    flags = (*_FLAGS, *flags)
     library = cache_entry("native", identity, *flags, _cpu_features()).with_suffix(".so")
     if not library.exists():
         with taking_turns(library):
@@ -48,11 +48,11 @@ def native_library(identity: str, source: Callable[[], str], rounds_alike: bool 
     return _load(library)
 
 
-def library_of(source: Path, comm: Comm | None = None, rounds_alike: bool = False) -> ctypes.CDLL:
+def library_of(source: Path, comm: Comm | None = None, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """One of the package's own C files, for all the ranks of `comm` or for this process alone."""
     text = _with_own_headers(source)
     with nullcontext() if comm is None else together(comm):
-        return native_library(text, lambda: text, rounds_alike)
+        return native_library(text, lambda: text, flags)
 
 
 def _with_own_headers(source: Path) -> str:

@@ -27,7 +27,7 @@ class BlockJacobian:
     """Updates need only two digits, so single precision does, and halves the traffic with memory.
 
     Each rank eliminates its own unknowns, and those on the borders between ranks are solved for last, by
-    PETSc. So no matrix is copied, and the number of sweeps hardly depends on the number of ranks.
+    PETSc. So no matrix is copied, and the number of sweeps grows only slowly with the ranks.
     To be `frugal` with memory, the factors are kept in half as many bits.
     """
 

@@ -108,13 +108,16 @@ def _equal_points(surface: Surface, nodes: np.ndarray) -> np.ndarray:
 
 
 def _near_points(surface: Surface, nodes: np.ndarray) -> np.ndarray:
-    from scipy.spatial import KDTree
-
     lengths = np.linalg.norm(
         surface.points[surface.cells[:, 0]] - surface.points[surface.cells[:, 1]], axis=1
     )
     # About the round-off of single precision, unless the triangles are nearly that small.
     tolerance = min(1e-6 * np.ptp(surface.points, axis=0).max(), 1e-3 * np.median(lengths))
+    # Points that are apart along one line are apart, and most scans are spared loading SciPy's search.
+    if np.diff(np.sort(surface.points[nodes] @ [0.36, 0.48, 0.8])).min(initial=np.inf) > 2 * tolerance:
+        return np.arange(len(nodes))
+    from scipy.spatial import KDTree
+
     group = components(
         len(nodes), KDTree(surface.points[nodes]).query_pairs(tolerance, output_type="ndarray")
     )

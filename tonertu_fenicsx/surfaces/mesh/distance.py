@@ -16,6 +16,8 @@ import numpy as np
 
 from ...runtime.native import address, library_of
 
+# With no fused multiply-adds, every CPU and compiler breaks ties alike. -O3 only compiles more slowly.
+GEOMETRY_FLAGS = ("-O2", "-ffp-contract=off")
 _MOST_PER_LEAF, _SPARE_SAMPLES = 2, 10_000
 # The records of distance.c.
 _ITEM = np.dtype([("middle", float, 3), ("cell", np.int64)])
@@ -95,4 +97,4 @@ class BoxTree:
 
 @cache
 def _library() -> ctypes.CDLL:
-    return library_of(Path(__file__).with_suffix(".c"), rounds_alike=True)
+    return library_of(Path(__file__).with_suffix(".c"), flags=GEOMETRY_FLAGS)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.native import address, library_of
-from ..mesh.distance import BoxTree
+from ..mesh.distance import GEOMETRY_FLAGS, BoxTree
 from ..mesh.quality import FOLD
 from ..mesh.topology import Edges, edge_keys, spans
 from .draft import Draft
@@ -192,4 +192,4 @@ def _linked_lists(owners: np.ndarray, owner_count: int) -> tuple[np.ndarray, np.
 
 @cache
 def _library() -> ctypes.CDLL:
-    return library_of(Path(__file__).with_suffix(".c"), rounds_alike=True)
+    return library_of(Path(__file__).with_suffix(".c"), flags=GEOMETRY_FLAGS)
