@@ -194,29 +194,35 @@ static double error_of(mesh* m, int64_t cell)
   return m->errors[cell];
 }
 
-/* Which of the edit's triangles is nearest to a point, or the first that is near `enough`. */
-static int nearest_in(const mesh* m, const edit* e, int start, point p, double enough, double* least)
+static inline void keep_nearer(const mesh* m, int64_t cell, sample* best)
 {
-  int best = 0;
-  *least = INFINITY;
-  for (int step = 0; step < e->count && *least > enough; ++step)
-  {
-    const int i = (start + step) % e->count;
-    const double square = is_triangle(m, e->cells[i]) ? square_to_cell(m, e->cells[i], p) : INFINITY;
-    if (square < *least)
-      *least = square, best = i;
-  }
+  const double square = is_triangle(m, cell) ? square_to_cell(m, cell, best->at) : INFINITY;
+  if (square < best->square)
+    best->square = square, best->cell = cell;
+}
+
+/* The edit's triangle that is nearest to a point, or the first within `enough`. If that is beyond `most`, those
+   round its corners count too, since in a fold one layer may stand for another. */
+static sample nearest_in(const mesh* m, const edit* e, int start, point p, double enough, double most)
+{
+  sample best = {p, INFINITY, 0, 0, NONE};
+  for (int step = 0; step < e->count && best.square > enough; ++step)
+    keep_nearer(m, e->cells[(start + step) % e->count], &best);
+  for (int i = 0; i < e->count && best.square > most; ++i)
+    for (int k = 0; k < 3 && is_triangle(m, e->cells[i]); ++k)
+      EACH_CORNER(m, m->cells[e->cells[i]][k], corner)
+        keep_nearer(m, corner / 3, &best);
   return best;
 }
 
 /* For an edit that is in place: if no squared distance either way is above `most`, record them all. */
 static int stays_within(mesh* m, const edit* e, double most)
 {
-  double errors[MOST_CELLS], square;
+  double errors[MOST_CELLS];
   int64_t lists[MOST_CELLS];
   for (int i = 0; i < e->count; ++i)
     for (int64_t s = lists[i] = m->first_sample[e->cells[i]]; s != NONE; s = m->next_sample[s])
-      if (nearest_in(m, e, i, m->samples[s], most, &square), square > most)
+      if (!(nearest_in(m, e, i, m->samples[s], most, most).square <= most))
         return 0;
   for (int i = 0; i < e->count; ++i)
   {
@@ -229,9 +235,10 @@ static int stays_within(mesh* m, const edit* e, double most)
   for (int i = 0; i < e->count; ++i)
     for (int64_t s = lists[i], next; s != NONE; s = next)
     {
-      const int64_t cell = e->cells[nearest_in(m, e, i, m->samples[s], 0, &square)];
-      next = m->next_sample[s], m->next_sample[s] = m->first_sample[cell], m->first_sample[cell] = s;
-      m->errors[cell] = greater(square, m->errors[cell]);
+      const sample found = nearest_in(m, e, i, m->samples[s], 0, most);
+      next = m->next_sample[s], m->next_sample[s] = m->first_sample[found.cell], m->first_sample[found.cell] = s;
+      if (m->errors[found.cell])
+        m->errors[found.cell] = greater(found.square, m->errors[found.cell]);
     }
   return 1;
 }
