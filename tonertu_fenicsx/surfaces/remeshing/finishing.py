@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..mending.degenerate import unfolded
+from ..mesh import triangle
 from ..mesh.distance import Sampling
 from ..mesh.nodes import with_order
 from ..mesh.quality import qualities
 from ..mesh.sizes import Size, largest, nominal, size_at
 from ..mesh.surface import Surface
+from ..mesh.topology import edge_keys
 from .draft import Draft
 from .edits import Aims, Reference
 from .hausdorff import HausdorffGauge, facets
@@ -33,7 +35,7 @@ _POOR, _FAULTY = 0.25, 0.05
 # Vertices are added in so many rounds at most, wherever this share of the limit is passed.
 _ROUNDS, _REFINED = 8, 0.95
 # Faults may yield to edits with these tolerances, in limits, which count only if the shape turns out kept.
-_BOLD = (1.2, 3)
+_BOLD, _MENDINGS = (1.2, 3), 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +128,19 @@ class RemeshingProblem:
 
     def _without_faults(self, draft: Draft, share: float) -> Draft:
         """The same draft, unless edits that take this share of the limit leave fewer faults."""
-        if not len(faults := _faults(draft)):
-            return draft
-        aims = self._aims(draft, _POOR)
-        mended = healed(draft, self._old, share * self._allowance, aims, self._project, start=faults)
-        return mended if len(_faults(mended)) < len(faults) else draft
+        best, faults = draft, _faults(draft)
+        fewest = len(faults)
+        for attempt in range(_MENDINGS):
+            if not len(faults):
+                break
+            if attempt:
+                # Edits that are stuck may get on with one more vertex, in the longest side of each fault.
+                draft = draft.split(_longest_sides(draft, faults))
+            aims = self._aims(draft, _POOR)
+            draft = healed(draft, self._old, share * self._allowance, aims, self._project, start=faults)
+            if len(faults := _faults(draft)) < fewest:
+                best, fewest = draft, len(faults)
+        return best
 
     def _aims(self, draft: Draft, poor: float, shortest: float = 0) -> Aims:
         sizes = size_at(self._size, draft.points)
@@ -200,6 +210,13 @@ class RemeshingProblem:
         gaps = np.linalg.norm(draft.points[draft.edges.nodes[edges]] - new[:, None], axis=2).min(axis=1)
         new = np.where((gaps < 0.1 * draft.lengths[edges])[:, None], finer.points[count:], new)
         return replace(finer, points=np.vstack([draft.points, new]))
+
+
+def _longest_sides(draft: Draft, cells: np.ndarray) -> np.ndarray:
+    """For each edge, whether it is that of one of these cells, and not periodic."""
+    edges = np.searchsorted(draft.keys, edge_keys(cells[:, triangle.EDGES]))
+    longest = edges[np.arange(len(edges)), draft.lengths[edges].argmax(axis=1)]
+    return np.isin(np.arange(len(draft.keys)), longest) & ~np.isin(draft.edge_labels, draft.frozen)
 
 
 def _faults(draft: Draft) -> np.ndarray:
