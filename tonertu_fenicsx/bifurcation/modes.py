@@ -44,7 +44,7 @@ class MeshNoise:
         energy = unresolved = noise = 0.0
         for phase in (0, np.pi / 2):
             mode = system.space.gather_fields(local_mode(system, vector, phase))
-            errors = self._roughness.squared_errors(system.layout, system.layout.pack(mode))
+            errors = self._roughness.squared_errors(mode)
             for name, weight in self._weights.items():
                 energy += weight * np.sum(system.space.node_areas @ mode[name] ** 2)
                 unresolved += weight * areas @ errors[name]

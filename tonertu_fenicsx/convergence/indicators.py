@@ -47,7 +47,7 @@ class ErrorIndicators:
         system, span = self._state.system, min(round(time / self._span), _SPANS)
         scales = system.scales if is_mode else system.scales.for_resolution(system.scales.density)
         scaled = {field.name: fields[field.name] / scales.of(field) for field in system.layout}
-        errors = self._roughness.squared_errors(system.layout, system.layout.pack(scaled))
+        errors = self._roughness.squared_errors(scaled)
         squares = np.sum([*errors.values()], axis=0)
         for name in () if is_mode else system.limited:
             corners = scaled[name][system.surface.cells[:, :3]]

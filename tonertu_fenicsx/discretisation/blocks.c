@@ -1,7 +1,5 @@
-/* The pattern of a matrix of 2 by 2 blocks, and the constraint matrix C. See blocks.py for the layout. */
-#include <stdint.h>
-
-typedef struct { int64_t rows, interior, cells, width; const int32_t* cell_blocks; } Layout;
+/* The pattern of a matrix of 2 by 2 blocks. */
+#include "blocks.h"
 
 /* For each row, the places in `cell_blocks` that name it. `starts` comes zeroed, with rows + 3 entries. */
 void list_places(const Layout* layout, int32_t* starts, int32_t* places)
@@ -54,33 +52,5 @@ void find_slots(const Layout* layout, const int32_t* starts, const int32_t* colu
     const int64_t half = row + layout->rows * (column >= row || column >= layout->interior);
     for (slots[k] = starts[half]; columns[slots[k]] < column; ++slots[k])
       ;
-  }
-}
-
-/* Multiply each local value by the factor of its field. */
-void scale(int64_t count, const int8_t* restrict fields, const double* restrict factors, double* restrict local)
-{
-  for (int64_t k = 0; k < count; ++k)
-    local[k] *= factors[fields[k]];
-}
-
-/* Each row of C is one of the three rows of a block's frame. `rows` numbers those through all the frames. */
-void expand(int64_t count, const uint32_t* rows, const double frames[][2], const double local[][2],
-            double* restrict state)
-{
-  for (int64_t k = 0; k < count; ++k)
-  {
-    const double *entries = frames[rows[k]], *block = local[rows[k] / 3];
-    state[k] = entries[0] * block[0] + entries[1] * block[1];
-  }
-}
-
-void add_transposed(int64_t count, const uint32_t* rows, const double frames[restrict][2],
-                    double local[restrict][2], const double* restrict state)
-{
-  for (int64_t k = 0; k < count; ++k)
-  {
-    double* block = local[rows[k] / 3];
-    block[0] += frames[rows[k]][0] * state[k], block[1] += frames[rows[k]][1] * state[k];
   }
 }

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime.native import address, library_of
+from ..runtime.native import Record, address, library_of
 
 
 class Pattern(NamedTuple):
@@ -40,8 +40,9 @@ class Blocks:
         interior: how many are this rank's alone.
         shared: the first unknowns of all ranks' shared blocks, in ascending order.
         of_cells: each cell's blocks; `count` stands for a missing one.
+        places: (count + 1, 2) where each unknown is in this rank's part of a vector or, if negative, the
+            complement of where it is among the ghosts: the values that other ranks own, after one for padding.
         layout: what C code needs to know of them.
-        local: (count + 1, 2) values that `fetch` and `send` carry to and from PETSc vectors.
     """
 
     def __init__(self, leaders: np.ndarray, widths: np.ndarray, owned: int, comm: MPI.Comm) -> None:
@@ -65,12 +66,49 @@ class Blocks:
         number_of[firsts] = np.arange(self.count)
         self.of_cells = np.ascontiguousarray(number_of[leaders])
 
-        self.local = np.zeros((self.count + 1, 2))
-        self.local_address = address(self.local)
-        self._exchange = Exchange(self._template, self.unknowns, self.local)
-        self.fetch, self.send = self._exchange.fetch, self._exchange.send
-        self.library = library_of(Path(__file__).with_suffix(".c"), comm)
-        self.layout = np.array([self.count, self.interior, *leaders.shape, self.of_cells.ctypes.data])
+        padded = np.vstack([self.unknowns, [-1, -1]])
+        is_ghost = (padded >= 0) & ~self.owns(padded)
+        self.places = np.where(padded < 0, ~0, padded - self.ranges[comm.rank]).astype(np.int32)
+        self.places[is_ghost] = ~np.arange(1, is_ghost.sum() + 1)
+        self._ghosts = np.zeros(1 + is_ghost.sum())
+        self._exchange = (
+            Exchange(self._template, padded[is_ghost], self._ghosts[1:]) if comm.size > 1 else None
+        )
+        self._library = library_of(Path(__file__).with_suffix(".c"), comm)
+        self.layout = Record(
+            self.count, self.interior, *leaders.shape, self.of_cells, self.places, self._ghosts
+        )
+
+    def to_read(self, vector: PETSc.Vec, ghosts: bool = True) -> ctypes.c_void_p:
+        """The address of a vector's own part. The ghosts get their owners' values, or else zero."""
+        self._ghosts.fill(0)
+        if ghosts and self._exchange:
+            self._exchange.fetch(vector)
+        return address(vector.array_r)
+
+    def to_fill(self, vector: PETSc.Vec) -> ctypes.c_void_p:
+        """The same for a vector that is to be summed from zero. `add_ghosts` completes the sum."""
+        self._ghosts.fill(0)
+        vector.zeroEntries()
+        return address(vector.array)
+
+    def add_ghosts(self, vector: PETSc.Vec) -> None:
+        if self._exchange:
+            self._exchange.add_to(vector)
+
+    def values(self, vector: PETSc.Vec) -> np.ndarray:
+        """A vector's entries at the `places`."""
+        self.to_read(vector)
+        return np.append(vector.array_r, self._ghosts[::-1])[self.places]
+
+    def summed(self, values: np.ndarray) -> PETSc.Vec:
+        """The sum over the ranks of values at the `places`."""
+        vector = self.create_vector()
+        local = np.zeros(vector.local_size + len(self._ghosts))
+        local[self.places] = values
+        vector.array[:], self._ghosts[::-1] = np.split(local, [vector.local_size])
+        self.add_ghosts(vector)
+        return vector
 
     def owns(self, unknowns: np.ndarray) -> np.ndarray:
         return (unknowns >= self.ranges[self.comm.rank]) & (unknowns < self.ranges[self.comm.rank + 1])
@@ -83,13 +121,13 @@ class Blocks:
     @cached_property
     def pattern(self) -> Pattern:
         """In which any two blocks of one cell are coupled."""
-        layout, cells = address(self.layout), self.of_cells
+        layout, cells = self.layout.address, self.of_cells
         first_places, places = np.zeros(self.count + 3, np.int32), np.empty(cells.size, np.int32)
-        self.library.list_places(layout, address(first_places), address(places))
+        self._library.list_places(layout, address(first_places), address(places))
 
         def append(ends: np.ndarray, columns: np.ndarray, offsets: np.ndarray) -> None:
             arrays = first_places, places, np.full(self.count, -1, np.int32), starts, ends, columns, offsets
-            self.library.append_columns(layout, *map(address, arrays))
+            self._library.append_columns(layout, *map(address, arrays))
 
         starts = np.zeros(2 * self.count + 1, np.int32)
         append(starts[1:], np.empty(0), np.empty(0))
@@ -101,8 +139,8 @@ class Blocks:
     def slots_of(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The places in the pattern of the blocks with these rows and columns."""
         wanted = rows.astype(np.int32), columns.astype(np.int32), np.empty(len(rows), np.int32)
-        known = map(address, (self.layout, *self.pattern[:2]))
-        self.library.find_slots(*known, ctypes.c_int64(len(rows)), *map(address, wanted))
+        known = self.layout.address, *map(address, self.pattern[:2])
+        self._library.find_slots(*known, ctypes.c_int64(len(rows)), *map(address, wanted))
         return wanted[-1]
 
 
@@ -118,12 +156,7 @@ class Exchange:
         self._scatter = PETSc.Scatter().create(like, there, self._view, here)
 
     def fetch(self, vector: PETSc.Vec) -> None:
-        # The padding must be zero, even after a residual that was not finite.
-        self._view.zeroEntries()
         self._scatter.scatter(vector, self._view)
 
-    def send(self, vector: PETSc.Vec, summed: bool = True) -> None:
-        """Set a vector to the sum over the ranks or, where they agree, to what they hold."""
-        if summed:
-            vector.zeroEntries()
-        self._scatter.scatter(self._view, vector, summed, True)
+    def add_to(self, vector: PETSc.Vec) -> None:
+        self._scatter.scatter(self._view, vector, True, True)

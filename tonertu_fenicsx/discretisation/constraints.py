@@ -2,9 +2,9 @@
 190, 2001). The one matrix C gives tangency, walls, inflows and periodicity.
 """
 
-import ctypes
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..inputs.layout import VELOCITY
-from ..runtime.native import address
+from ..runtime.native import Record, address, library_of
 from ..surfaces.mesh.normals import normals_at, reject
 from . import directions
 from .blocks import Blocks
@@ -79,23 +79,24 @@ class Constraints:
             blocks.of_cells, anchors.shape[1] * (1 + np.arange(len(pairs)))
         )
         self.frames = np.zeros((blocks.count + 1, 3, 2))
-        # For each row of C, its place among the rows of all the frames.
-        self._places = np.full(space.size, 3 * blocks.count, np.int32)
         self.field_of_blocks = np.full((blocks.count, 2), len(scalars), np.int8)
+        slots = np.empty(space.size, np.int32)
         for number, field in enumerate(scalars):
             of_scalar, place = of_scalars[number // 2], number % 2
-            self._places[space.cell_scalar_dofs[field.name]] = 3 * of_scalar + place
+            slots[space.cell_scalar_dofs[field.name]] = 2 * of_scalar + place
             self.frames[of_scalar, place, place] = 1
             self.field_of_blocks[of_scalar, place] = number
         of_nodes = np.empty(len(space.nodes), np.int32)
         of_nodes[in_cells] = of_velocities
-        self._places[space.velocity_dofs], self.frames[of_nodes] = (
-            3 * of_nodes[:, None] + np.arange(3),
-            frames,
-        )
-        self._by_row = ctypes.c_int64(space.size), address(self._places)
+        self.frames[of_nodes] = frames
+        # The rows of C, as in constraints.c, and in the order in which memory is best read.
+        entries = np.concatenate([space.scalar_dofs[field.name] for field in scalars])
+        self._scalars = np.column_stack([entries, slots[entries]]).astype(np.int32)
+        self._velocities = np.column_stack([space.velocity_dofs, of_nodes])[np.argsort(of_nodes)]
+        counts = len(scalars), len(entries) // len(scalars)
+        self._rows = Record(blocks.layout, *counts, self._scalars, len(of_nodes), self._velocities)
         self._frames_address = address(self.frames)
-        self._by_field = ctypes.c_int64(self.field_of_blocks.size), address(self.field_of_blocks)
+        self._library = library_of(Path(__file__).with_suffix(".c"), space.comm)
 
     def by_field(self, values: Mapping[str, float]) -> PETSc.Vec:
         """A vector in which each unknown has its field's value, or else zero."""
@@ -109,9 +110,12 @@ class Constraints:
         """This rank's rows of C in SciPy's form, with a column for each place in its blocks."""
         from scipy.sparse import csr_array
 
-        entries = self.frames.reshape(-1, 2)[self._places]
+        places = np.empty(self.space.size, int)
+        places[self._scalars[:, 0]] = self._scalars[:, 1] + self._scalars[:, 1] // 2
+        places[self._velocities[:, :3]] = 3 * self._velocities[:, 3:] + np.arange(3)
+        entries = self.frames.reshape(-1, 2)[places]
         rows, within = np.nonzero(entries)
-        columns = self._places[rows] // 3 * 2 + within
+        columns = places[rows] // 3 * 2 + within
         return csr_array((entries[rows, within], (rows, columns)), (self.space.size, 2 * self.blocks.count))
 
     def offset_for(self, inflow_velocity: np.ndarray) -> np.ndarray | None:
@@ -166,10 +170,8 @@ class Constraints:
 
     def expand(self, unknowns: PETSc.Vec, scales: np.ndarray, state: np.ndarray) -> None:
         """Set a state's array to C times the unknowns, in the scales of the layout's `by_element`."""
-        blocks = self.blocks
-        blocks.fetch(unknowns)
-        blocks.library.scale(*self._by_field, address(scales), blocks.local_address)
-        blocks.library.expand(*self._by_row, self._frames_address, blocks.local_address, address(state))
+        owned = self.blocks.to_read(unknowns)
+        self._library.expand(self._rows.address, self._frames_address, address(scales), owned, address(state))
 
     def restricted(
         self,
@@ -180,11 +182,12 @@ class Constraints:
     ) -> PETSc.Vec:
         """C^T times local values, and times any `scales` of the fields. The entries of C may be `squared`."""
         blocks, entries = self.blocks, self.frames**2 if squared else self.frames
-        blocks.local.fill(0)
-        blocks.library.add_transposed(*self._by_row, address(entries), blocks.local_address, address(values))
-        if scales is not None:
-            blocks.library.scale(*self._by_field, address(scales), blocks.local_address)
-        blocks.send(out := blocks.create_vector() if out is None else out)
+        out = blocks.create_vector() if out is None else out
+        scales = np.ones(len(self.space.layout.fields)) if scales is None else scales
+        self._library.add_transposed(
+            self._rows.address, address(entries), address(scales), blocks.to_fill(out), address(values)
+        )
+        blocks.add_ghosts(out)
         return out
 
     def fit(self, state: np.ndarray) -> PETSc.Vec:

@@ -17,6 +17,7 @@ from .auxiliary_fields import AuxiliaryFields
 from .boundaries import BoundarySettings, assign_boundaries
 from .coefficients import Coefficients
 from .constraints import Constraints
+from .limiter import LimitedCells
 from .masses import Masses
 from .matrices import create_matrix
 from .openings import OpenEdges
@@ -60,6 +61,7 @@ class Discretisation:
         self.space = space = Space(surface, layout, comm)
         self.constraints = Constraints(space, self.boundaries, joined)
         self.masses, self.size = Masses(self.constraints), int(self.create_vector().size)
+        self.limited_cells = LimitedCells(space)
         self.coefficients, self.auxiliary = (
             Coefficients(space),
             AuxiliaryFields(space, self.boundaries, joined),

@@ -1,30 +1,41 @@
 """The cells on which the positivity limiter of `physics/positivity.py` has to be assembled."""
 
 from collections.abc import Mapping
+from ctypes import c_double
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 
-from ..physics.positivity import coefficients_of, needs_limiter
+from ..physics.positivity import coefficients_of, limiter_bounds
+from ..runtime.native import Record, address, library_of
 from .space import Space
 
 
-def cells_to_limit(state: np.ndarray, space: Space, sizes: Mapping[str, float]) -> np.ndarray:
-    """This rank's cells on which it may be other than zero, for the fields that have these typical sizes."""
-    return reduce(np.union1d, (_cells(state, space, name, size) for name, size in sizes.items()))
+class LimitedCells:
+    """Finds this rank's cells on which the limiter may be other than zero."""
 
+    def __init__(self, space: Space) -> None:
+        self._degree, self._library = (
+            space.scalar_degree,
+            library_of(Path(__file__).with_suffix(".c"), space.comm),
+        )
+        dofs, self._fields = space.functions.dofmap.list, {}
+        for number, (name, own) in enumerate(space.cell_scalar_dofs.items()):
+            first, bernstein = number * own.shape[1], coefficients_of(np.eye(own.shape[1]))
+            self._fields[name] = Record(*own.shape, dofs.shape[1], dofs.reshape(-1)[first:], bernstein)
+        self._found = np.empty(len(dofs), np.int32)
 
-def _cells(state: np.ndarray, space: Space, name: str, size: float) -> np.ndarray:
-    values, degree = state.take(space.scalar_dofs[name]), space.scalar_degree
-    lowest, highest = float(values.min(initial=np.inf)), float(values.max(initial=0))
-    # A quadratic's coefficients reach beyond its values by at most their range.
-    reach = (degree - 1) * max(highest - lowest, 0)
-    if not needs_limiter(lowest - reach, highest + reach, size, degree):
-        return np.empty(0, np.int32)
-    values = coefficients_of(state.take(space.cell_scalar_dofs[name].T))
-    return np.flatnonzero(needs_limiter(values.min(axis=0), values.max(axis=0), size, degree)).astype(
-        np.int32
-    )
+    def __call__(self, state: np.ndarray, sizes: Mapping[str, float]) -> np.ndarray:
+        """In a state's array, for the fields that have these typical sizes."""
+        return reduce(np.union1d, [self._for_field(state, name, size) for name, size in sizes.items()])
+
+    def _for_field(self, state: np.ndarray, name: str, size: float) -> np.ndarray:
+        bounds = map(c_double, limiter_bounds(size, self._degree))
+        count = self._library.find_uneven(
+            self._fields[name].address, address(state), *bounds, address(self._found)
+        )
+        return self._found[:count].copy()
 
 
 def lift_undershoots(state: np.ndarray, space: Space, name: str) -> None:

@@ -39,10 +39,9 @@ def create_matrix(blocks: Blocks) -> PETSc.Mat:
     total, lengths = blocks.create_vector(), []
     for chosen, limit in ((~is_foreign, total.local_size), (is_foreign, total.size - total.local_size)):
         before = np.append(np.int32(0), np.cumsum(widths * chosen, dtype=np.int32))
-        blocks.local[:-1] = np.diff(before[starts]).reshape(2, -1).sum(axis=0)[:, None] * (unknowns >= 0)
+        own = np.append(np.diff(before[starts]).reshape(2, -1).sum(axis=0), 0)
         # Ranks that share a row both count the couplings on their border, so this may be a little generous.
-        blocks.send(total)
-        lengths.append(np.minimum(total.array, limit).astype(PETSc.IntType))
+        lengths.append(np.minimum(blocks.summed(own[:, None]).array, limit).astype(PETSc.IntType))
     return PETSc.Mat().createAIJ([total.sizes] * 2, nnz=tuple(lengths), comm=blocks.comm)
 
 

@@ -26,7 +26,6 @@ from .conservation import closed_pieces
 from .discretisation import Discretisation
 from .evaluated_model import EvaluatedModel
 from .forms import Forms
-from .limiter import cells_to_limit
 from .matrices import BlockMatrix
 from .openings import Openings
 
@@ -340,7 +339,7 @@ class System:
         if not self.limited:
             return None
         sizes = {name: self.sizes[name] for name in self.limited}
-        cells = cells_to_limit(self.discretisation.coefficients.state_array, self.space, sizes)
+        cells = self.discretisation.limited_cells(self.discretisation.coefficients.state_array, sizes)
         return cells if summed(self.comm, np.array([len(cells)]))[0] else None
 
     def _boundary_at(self, time: float) -> "_BoundaryState":

@@ -130,7 +130,13 @@ def needs_limiter(
     lowest: np.ndarray | float, highest: np.ndarray | float, mean_density: float, degree: int = 1
 ) -> np.ndarray | bool:
     """Whether the limiter may be other than zero on cells with this range of coefficients."""
-    return (lowest < _SAFE_RATIO[degree] * highest) | (lowest < 2 * _EMPTY * mean_density)
+    ratio, floor = limiter_bounds(mean_density, degree)
+    return (lowest < ratio * highest) | (lowest < floor)
+
+
+def limiter_bounds(mean_density: float, degree: int) -> tuple[float, float]:
+    """The limiter is zero while a cell's least coefficient is above this share of its greatest, and this."""
+    return _SAFE_RATIO[degree], 2 * _EMPTY * mean_density
 
 
 def _switch(a: Expr, b: Expr, empty: Expr, onset: float) -> Expr:

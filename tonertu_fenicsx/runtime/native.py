@@ -50,21 +50,41 @@ def native_library(identity: str, source: Callable[[], str], flags: tuple[str, .
 
 def library_of(source: Path, comm: Comm | None = None, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """One of the package's own C files, for all the ranks of `comm` or for this process alone."""
-    text = _with_own_headers(source)
+    text = source_of(source)
     with nullcontext() if comm is None else together(comm):
         return native_library(text, lambda: text, flags)
 
 
-def _with_own_headers(source: Path) -> str:
-    """They are pasted in, so that the cache knows when they change."""
-    return re.sub(
-        r'#include "(.+)"', lambda name: _with_own_headers(source.parent / name[1]), source.read_text()
-    )
+def source_of(source: Path) -> str:
+    """A file with the package's own headers pasted in, so that the cache knows when they change."""
+    return re.sub(r'#include "(.+)"', lambda name: source_of(source.parent / name[1]), source.read_text())
 
 
 def address(array: np.ndarray) -> ctypes.c_void_p:
     """Several times quicker than passing `array.ctypes`, which matters on small meshes. Null if empty."""
-    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else None)
+    try:
+        return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)))
+    except ValueError:
+        return ctypes.c_void_p()
+    except TypeError:
+        # Only that way refuses an array that is read-only.
+        if not array.flags.c_contiguous:
+            raise
+        return ctypes.c_void_p(array.ctypes.data)
+
+
+class Record:
+    """A C structure of pointers, 64-bit integers and doubles, which keeps what it points to alive."""
+
+    def __init__(self, *members: np.ndarray | Record | int | float) -> None:
+        self._members, self._words = members, np.zeros(len(members), np.int64)
+        self.address = address(self._words)
+        for index, member in enumerate(members):
+            if isinstance(member, np.ndarray | Record):
+                pointer = member.address if isinstance(member, Record) else address(member)
+                self._words[index] = pointer.value or 0
+            else:
+                self._words.view(float if isinstance(member, float) else np.int64)[index] = member
 
 
 def cache_entry(kind: str, *identity: str) -> Path:

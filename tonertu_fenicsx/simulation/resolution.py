@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
 from typing import Any
 
@@ -67,10 +68,9 @@ class ResolutionGauge:
 
     def __call__(self, fields: FieldValues, scales: Scales) -> Resolution:
         """Of fields at this rank's nodes."""
-        on, layout = self._on, self._on.layout
-        packed = on.space.gather(layout.pack(fields))
-        packed /= layout.row({field.name: scales.of(field) for field in layout})
-        everyone = [*chain(*on.comm.allgather([self._measure(part, packed) for part in self._parts]))]
+        on = self._on
+        whole = {field.name: on.space.gather(fields[field.name] / scales.of(field)) for field in on.layout}
+        everyone = [*chain(*on.comm.allgather([self._measure(part, whole) for part in self._parts]))]
         largest, where, is_at_crease, roughest = max(found for _, found in everyone)
         return Resolution(
             math.sqrt(sum(total for total, _ in everyone)),
@@ -80,10 +80,10 @@ class ResolutionGauge:
             roughest,
         )
 
-    def _measure(self, edges: Roughness, packed: np.ndarray) -> tuple[float, tuple[Any, ...]]:
+    def _measure(self, edges: Roughness, fields: FieldValues) -> tuple[float, tuple[Any, ...]]:
         """What some edges add to the mean square, and the facts of the worst one."""
-        by_field = edges.by_edge(self._on.layout, packed)
-        squares = np.sum([*by_field.values()], axis=0)
+        by_field = edges.by_edge(fields)
+        squares = reduce(np.add, by_field.values())
         found = 0.0, (0.0, 0.0, 0.0), False, ""
         if len(squares):
             worst = squares.argmax()

@@ -1,7 +1,8 @@
 /* ILU(0) of a matrix of 2 by 2 blocks, in single precision, and Richardson sweeps with Anderson's
    acceleration. ilu.py has the equations and the references. */
-#include <stdint.h>
 #include <string.h>
+
+#include "../discretisation/blocks.h"
 
 /* A block by rows, or the like. */
 typedef float quad __attribute__((vector_size(16), aligned(4)));
@@ -22,6 +23,7 @@ typedef quad factor;
 
 typedef struct
 {
+  const Layout* layout;
   int64_t rows, interior;
   const int32_t *starts, *columns;
   quad* matrix;
@@ -63,14 +65,15 @@ static inline quad product(quad a, quad b)
 #define EACH_ENTRY(k, half) for (int32_t k = p.starts[half], end_ = p.starts[(half) + 1]; k < end_; ++k)
 
 /* Eliminate the interior rows, which keep the inverse of their diagonal. Shared rows are left with this
-   rank's part of the Schur complement. `work` has room for a row, and `place_of` comes full of -1. */
-void factorise(const Problem* problem, const uint8_t* is_padded, int32_t* place_of, quad* work)
+   rank's part of the Schur complement. `work` has room for a row after its first block, which takes the
+   fill that is dropped. `place_of` comes full of zeros. */
+void factorise(const Problem* problem, int32_t* restrict place_of, quad* restrict work)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
   for (int64_t row = 0; row < p.rows; ++row)
   {
-    int32_t length = 0;
+    int32_t length = 1;
     for (int64_t half = row; half < 2 * p.rows; half += p.rows)
       EACH_ENTRY(k, half) work[place_of[p.columns[k]] = length++] = p.matrix[k];
     EACH_ENTRY(k, row)
@@ -79,26 +82,30 @@ void factorise(const Problem* problem, const uint8_t* is_padded, int32_t* place_
       quad* entry = work + place_of[p.columns[k]];
       const quad lower = *entry = product(*entry, widened(p.factors[diagonal]));
       for (int32_t j = diagonal + 1; j < p.starts[pivot + 1]; ++j)
-        if (place_of[p.columns[j]] >= 0)
-          work[place_of[p.columns[j]]] -= product(lower, widened(p.factors[j]));
+        work[place_of[p.columns[j]]] -= product(lower, widened(p.factors[j]));
     }
     if (row < p.interior)
     {
-      const quad d = work[place_of[row]] + (quad){0, 0, 0, is_padded[row]};
+      const quad d = work[place_of[row]] + (quad){0, 0, 0, p.layout->places[2 * row + 1] == PADDING};
       work[place_of[row]] = (quad){d[3], -d[1], -d[2], d[0]} / (d[0] * d[3] - d[1] * d[2]);
     }
     for (int64_t half = row; half < 2 * p.rows; half += p.rows)
-      EACH_ENTRY(k, half) p.factors[k] = shortened(work[place_of[p.columns[k]]]), place_of[p.columns[k]] = -1;
+      EACH_ENTRY(k, half) p.factors[k] = shortened(work[place_of[p.columns[k]]]), place_of[p.columns[k]] = 0;
   }
 }
 
+static void read_vector(const Layout* layout, const double* owned, float* restrict values)
+{
+  for (int64_t slot = 0; slot < 2 * layout->rows; ++slot)
+    values[slot] = *unknown(layout, owned, slot);
+}
+
 /* Solve with the lower factor for a new right-hand side, from a solution of zero. */
-void begin_sweep(const Problem* problem, const double* right)
+void begin_sweep(const Problem* problem, const double* owned)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
-  for (int64_t k = 0; k < 2 * p.rows; ++k)
-    p.right[k] = right[k];
+  read_vector(p.layout, owned, p.right);
   memset(p.solution, 0, 2 * p.rows * sizeof(float));
   for (int64_t row = 0; row < p.rows; ++row)
   {
@@ -164,26 +171,37 @@ void advance(const Problem* problem, double back)
   }
 }
 
-/* Replace values by this rank's part of the matrix, or of its transpose, times them. */
-void multiply(const Problem* problem, double* values, int transposed)
+void take_solution(const Problem* problem, double* owned)
+{
+  const Layout layout = *problem->layout;
+  for (int64_t slot = 0; slot < 2 * layout.rows; ++slot)
+    *unknown(&layout, owned, slot) = problem->solution[slot];
+}
+
+static inline void add_pair(const Layout* layout, double* owned, int64_t block, quad pair)
+{
+  *unknown(layout, owned, 2 * block) += pair[0], *unknown(layout, owned, 2 * block + 1) += pair[1];
+}
+
+void read_operand(const Problem* problem, const double* owned)
+{
+  read_vector(problem->layout, owned, problem->change);
+}
+
+/* Add this rank's part of the matrix, or of its transpose, times that operand. */
+void add_product(const Problem* problem, double* owned, int transposed)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
-  for (int64_t k = 0; k < 2 * p.rows; ++k)
-    p.change[k] = values[k], values[k] = 0;
   for (int64_t half = 0; half < 2 * p.rows; ++half)
   {
     const int64_t row = half < p.rows ? half : half - p.rows;
     quad sum = {0};
     if (transposed)
-      EACH_ENTRY(k, half)
-      {
-        const quad both = product(twice(p.change, row), p.matrix[k]);
-        values[2 * p.columns[k]] += both[0], values[2 * p.columns[k] + 1] += both[1];
-      }
+      EACH_ENTRY(k, half) add_pair(p.layout, owned, p.columns[k], product(twice(p.change, row), p.matrix[k]));
     else
       EACH_ENTRY(k, half) sum += p.matrix[k] * twice(p.change, p.columns[k]);
-    values[2 * row] += sum[0] + sum[1], values[2 * row + 1] += sum[2] + sum[3];
+    add_pair(p.layout, owned, row, row_sums(sum));
   }
 }
 

@@ -18,8 +18,7 @@ from petsc4py import PETSc
 from ..discretisation.blocks import Blocks, Exchange
 from ..discretisation.discretisation import Discretisation
 from ..discretisation.matrices import BlockMatrix, Derivative, growing_matrix, set_values
-from ..runtime.native import address, native_library
-from ..runtime.parallel import together
+from ..runtime.native import Record, address, library_of
 from .options import ChosenOptions
 
 
@@ -33,22 +32,19 @@ class BlockJacobian:
 
     def __init__(self, on: Discretisation, frugal: bool = False) -> None:
         self._blocks = blocks = on.constraints.blocks
-        source = f"#define SHORT_FACTORS {frugal:d}\n" + Path(__file__).with_suffix(".c").read_text()
-        with together(on.comm):
-            self._library = native_library(source, lambda: source)
-        self._library.end_sweep.restype = ctypes.c_double
+        flags = (f"-DSHORT_FACTORS={frugal:d}",)
+        self._library = library_of(Path(__file__).with_suffix(".c"), on.comm, flags)
         self._matrix = BlockMatrix(blocks, np.float32)
         self._factors = np.zeros(self._matrix.values.shape, np.uint16 if frugal else np.float32)
-        self._row = np.empty((2 * np.diff(blocks.pattern.starts).max(initial=0), 2, 2), np.float32)
+        self._row = np.zeros((2 * np.diff(blocks.pattern.starts).max(initial=0) + 1, 2, 2), np.float32)
         self._kinds: list[np.ndarray] = [on.constraints.frames, on.constraints.field_of_blocks]
         self._masses: np.ndarray | None = None
-        self._vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
-        arrays = *blocks.pattern[:2], self._matrix.values, self._factors, *self._vectors
-        self._problem = np.array([blocks.count, blocks.interior, *(array.ctypes.data for array in arrays)])
+        vectors = np.zeros((5, blocks.count + 1, 2), np.float32)
+        arrays = *blocks.pattern[:2], self._matrix.values, self._factors, *vectors
+        self._problem = Record(blocks.layout, blocks.count, blocks.interior, *arrays)
         self._sums = np.zeros(3)
-        self._address, self._sums_address = address(self._problem), address(self._sums)
-        self._border = _Border(blocks, self._vectors[2, :-1]) if len(blocks.shared) else None
-        self._foreign = np.flatnonzero(~blocks.owns(blocks.unknowns[:, 0]))
+        self._address, self._sums_address = self._problem.address, address(self._sums)
+        self._border = _Border(blocks, vectors[2, :-1]) if len(blocks.shared) else None
 
     def forget(self) -> None:
         self._masses = None
@@ -69,8 +65,8 @@ class BlockJacobian:
         self._library.add_masses(self._address, *arrays, ctypes.c_double(amount))
 
     def factorise(self) -> None:
-        is_padded, place_of = self._blocks.unknowns[:, 1] < 0, np.full(self._blocks.count, -1, np.int32)
-        self._library.factorise(self._address, *map(address, (is_padded, place_of, self._row)))
+        place_of = np.zeros(self._blocks.count, np.int32)
+        self._library.factorise(self._address, address(place_of), address(self._row))
         if self._border is not None:
             self._border.factorise(self._factors)
 
@@ -84,9 +80,7 @@ class BlockJacobian:
         if right is None:
             self._library.begin_next_sweep(self._address)
         else:
-            blocks.fetch(right)
-            blocks.local[self._foreign] = 0
-            self._library.begin_sweep(self._address, blocks.local_address)
+            self._library.begin_sweep(self._address, blocks.to_read(right, ghosts=False))
         if self._border is not None:
             self._border.solve()
         self._library.end_sweep(self._address, self._sums_address)
@@ -98,13 +92,12 @@ class BlockJacobian:
         return math.sqrt(squares), math.sqrt(abs(squares - back * overlap) if back else squares)
 
     def take_solution(self, solution: PETSc.Vec) -> None:
-        self._blocks.local[:] = self._vectors[1]
-        self._blocks.send(solution, summed=False)
+        self._library.take_solution(self._address, address(solution.array))
 
     def multiply(self, vector: PETSc.Vec, out: PETSc.Vec, transposed: bool = False) -> None:
-        self._blocks.fetch(vector)
-        self._library.multiply(self._address, self._blocks.local_address, transposed)
-        self._blocks.send(out)
+        self._library.read_operand(self._address, self._blocks.to_read(vector))
+        self._library.add_product(self._address, self._blocks.to_fill(out), transposed)
+        self._blocks.add_ghosts(out)
 
 
 class _Border:
@@ -144,7 +137,8 @@ class _Border:
     def solve(self) -> None:
         """Replace the ranks' parts of the right-hand side by the solution."""
         self._local[:] = self._change
-        self._exchange.send(self._right)
+        self._right.zeroEntries()
+        self._exchange.add_to(self._right)
         self._solver.apply(self._right, self._solution)
         self._exchange.fetch(self._solution)
         self._change[:] = self._local

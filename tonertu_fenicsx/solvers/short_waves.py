@@ -38,13 +38,12 @@ class ShortWaves:
 
     @cached_property
     def _parts(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec, PETSc.Vec]:
-        on, constraints = self._on, self._on.constraints
+        on, constraints, blocks = self._on, self._on.constraints, self._on.constraints.blocks
         mean = growing_matrix(len(constraints.rows[DENSITY]), 12, on.comm)
         numbers = on.create_vector()
         numbers.array[constraints.rows[DENSITY]] = np.arange(*mean.getOwnershipRange())
-        constraints.blocks.fetch(numbers)
         # The density is the first of the scalars.
-        corners = constraints.blocks.local[constraints.blocks.of_cells[:, :3], 0].astype(PETSc.IntType)
+        corners = blocks.values(numbers)[blocks.of_cells[:, :3], 0].astype(PETSc.IntType)
         # As exchanges between a cell's corners, which keep both the mass and a uniform density exactly.
         areas = on.surface.cell_areas[on.space.cell_numbers]
         if len(areas):

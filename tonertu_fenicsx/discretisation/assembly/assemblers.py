@@ -41,9 +41,11 @@ class BatchedAssembler:
 
     def add_matrix(self, matrix: BlockMatrix, scales: np.ndarray, cells: np.ndarray | None = None) -> None:
         """`scales` multiplies the entries by the field of their row, and then by that of their column."""
-        arrays = self._constraints.frames, matrix.blocks.layout, *matrix.blocks.pattern, scales, matrix.values
-        is_single = matrix.values.dtype == np.float32
-        self._library.add_matrix(*self._arguments(cells), *map(address, arrays), is_single)
+        blocks, is_single = matrix.blocks, matrix.values.dtype == np.float32
+        arrays = self._constraints.frames, *blocks.pattern, scales, matrix.values
+        self._library.add_matrix(
+            *self._arguments(cells), blocks.layout.address, *map(address, arrays), is_single
+        )
 
     def _arguments(self, cells: np.ndarray | None) -> tuple[object, ...]:
         cells = self._all_cells if cells is None else cells

@@ -19,7 +19,14 @@ import ufl
 from cffi import VerificationError
 from dolfinx import default_scalar_type, fem, jit
 
-from ...runtime.native import c_compiler, cache_entry, compiler_failure, load_failure, native_library
+from ...runtime.native import (
+    c_compiler,
+    cache_entry,
+    compiler_failure,
+    load_failure,
+    native_library,
+    source_of,
+)
 from ...runtime.parallel import together
 from ...support.cache import taking_turns
 from ...support.errors import InputError
@@ -28,7 +35,7 @@ from ...support.errors import InputError
 def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:
     """The library that assembles a form's cell integral."""
     lanes, loops, generator = (
-        Path(__file__).with_name(name).read_text() for name in ("lanes.h", "loops.c", "generate.py")
+        source_of(Path(__file__).with_name(name)) for name in ("lanes.h", "loops.c", "generate.py")
     )
 
     def source() -> str:

@@ -1,5 +1,7 @@
 /* The loops over cells. Generated code before this defines SCALAR_FIELDS, their values SCALARS and the
    NODES in a cell, RANK, and tabulate(), which fills the element tensors of one batch of cells. */
+#include "../blocks.h"
+
 #define DOFS (SCALARS + 3 * NODES)
 #define UNKNOWNS (SCALARS + 2 * NODES)
 #define PER_SCALAR (SCALARS / SCALAR_FIELDS)
@@ -61,9 +63,6 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
     }
 }
 
-/* As in blocks.c. */
-typedef struct { int64_t rows, interior, cells, width; const int32_t* cell_blocks; } Layout;
-
 /* The place in the matrix of each pair of a cell's blocks, which is just past the end where one is missing. */
 static inline void find_slots(int32_t* restrict slots, int64_t cell, const Layout* layout,
                               const int32_t* starts, const int32_t* columns, const uint8_t* offsets)
@@ -87,7 +86,7 @@ static inline void find_slots(int32_t* restrict slots, int64_t cell, const Layou
 /* Add C^T A C of the cells to a matrix of blocks, in single or double precision. `scales` multiplies the
    entries by the field of their row, and then by that of their column. */
 void add_matrix(const int32_t* cells, int64_t count, const double** values, const int32_t** dofs,
-                const double* constants, const double* block_frames, const Layout* layout,
+                const double* constants, const Layout* layout, const double* block_frames,
                 const int32_t* starts, const int32_t* columns, const uint8_t* offsets,
                 const double scales[][SCALAR_FIELDS + 1], void* matrix, int is_single)
 {

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.native import address, library_of
+from ...runtime.native import Record, address, library_of
 
 # With no fused multiply-adds, every CPU and compiler breaks ties alike. -O3 only compiles more slowly.
 GEOMETRY_FLAGS = ("-O2", "-ffp-contract=off")
@@ -46,7 +46,7 @@ class Deviation(NamedTuple):
 
 
 class BoxTree:
-    """Some triangles or segments, arranged for finding the nearest. `address` is that of the tree in C."""
+    """Some triangles or segments, arranged for finding the nearest. `record` is the tree in C."""
 
     def __init__(self, nodes: np.ndarray, simplices: np.ndarray) -> None:
         self._is_flat = simplices.shape[1] == 3
@@ -55,13 +55,14 @@ class BoxTree:
         count = len(simplices)
         leaves = 1 << ((count - 1) // _MOST_PER_LEAF).bit_length()
         self._boxes = np.empty((2 * leaves, 6))
-        arrays = self._nodes, self._cells, self._boxes
-        self._tree = np.array([count, leaves, *(array.ctypes.data for array in arrays)], np.int64)
-        self.address, items = address(self._tree), np.empty(count, _ITEM)
-        _library().sort_cells(self.address, address(items))
+        self.record, items = (
+            Record(count, leaves, self._nodes, self._cells, self._boxes),
+            np.empty(count, _ITEM),
+        )
+        _library().sort_cells(self.record.address, address(items))
         self._order = items["cell"].copy()
         self._cells[:] = self._cells.take(self._order, axis=0)
-        _library().fit_boxes(self.address)
+        _library().fit_boxes(self.record.address)
 
     def closest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest simplex to each point, and the reference coordinates of its foot in that."""
@@ -84,14 +85,18 @@ class BoxTree:
         while True:
             survey, listed = np.array([(sampling, 0, room, 0)], _SURVEY), np.empty(room, _SAMPLE)
             arrays = nodes, triangles, survey, np.zeros(len(nodes), _SAMPLE), listed, greatest
-            _library().find_farthest(self.address, ctypes.c_int64(len(triangles)), *map(address, arrays))
+            _library().find_farthest(
+                self.record.address, ctypes.c_int64(len(triangles)), *map(address, arrays)
+            )
             if (room := int(survey["count"][0])) <= len(listed):
                 far = listed[:room]
                 return Deviation(greatest, far["at"], np.sqrt(far["square"]))
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         points, found = np.array(points, float, order="C"), np.empty(len(points), _SAMPLE)
-        _library().find_nearest(self.address, ctypes.c_int64(len(points)), address(points), address(found))
+        _library().find_nearest(
+            self.record.address, ctypes.c_int64(len(points)), address(points), address(found)
+        )
         return found
 
 

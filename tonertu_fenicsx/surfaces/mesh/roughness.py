@@ -6,9 +6,14 @@ Kelly, Gago, Zienkiewicz and Babuška (1983), International Journal for Numerica
 19, 1593.
 """
 
+import ctypes
+from functools import cache
+from pathlib import Path
+
 import numpy as np
 
-from ...inputs.layout import FieldValues, StateLayout
+from ...inputs.layout import FieldValues
+from ...runtime.native import Record, address, library_of
 from . import triangle
 from .normals import dot, reject, unit
 from .surface import Surface
@@ -43,35 +48,37 @@ class Roughness:
     def __init__(self, surface: Surface, pairs: np.ndarray | None = None) -> None:
         pairs = Edges(surface.cells).side_pairs if pairs is None else pairs
         self._order, self._count, self._cells = surface.order, len(surface.cells), pairs // 3
-        self.nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
+        self.nodes = (
+            surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1]).astype(np.int32)
+        )
         self.areas = surface.cell_areas[self._cells].sum(axis=1)
         self.middles = surface.points[surface.side_nodes(pairs[:, 0])].mean(axis=1)
         chunks = np.array_split(pairs, len(pairs) // _EDGES_PER_CHUNK + 1)
-        self._weights, self._normals, self.straightness = map(
+        weights, normals, self.straightness = map(
             np.concatenate, zip(*(_jump_weights(surface, chunk) for chunk in chunks), strict=True)
         )
+        self._edges = Record(*self.nodes.shape, self.nodes, weights, np.ascontiguousarray(normals))
 
-    def by_edge(self, layout: StateLayout, packed: np.ndarray) -> FieldValues:
-        """What each edge adds to its cells' mean square error of each field of a packed state."""
-        jumps = np.ascontiguousarray((self._weights @ packed.take(self.nodes, axis=0)).T)
+    def by_edge(self, fields: FieldValues) -> FieldValues:
+        """What each edge adds to its cells' mean square error of each field, given at all the nodes."""
         factors, squares = np.square(_ERROR_PER_JUMP[self._order]), {}
-        for field in layout:
-            jump = jumps[layout.columns[field.name]]
-            if field.is_vector:
-                # The surface's own bending is no error of the velocity.
-                across = sum(part * normal for part, normal in zip(jump, self._normals.T, strict=True))
-                square = np.maximum(sum(part**2 for part in jump) - across**2, 0)
-            else:
-                square = jump**2
-            squares[field.name] = np.einsum("je,j->e", square, factors[int(field.is_vector)])
+        for name, values in fields.items():
+            is_vector, squares[name] = values.ndim - 1, np.empty(len(self.nodes))
+            arrays = np.ascontiguousarray(values, float), factors[is_vector], squares[name]
+            _library().sum_squared_jumps(self._edges.address, is_vector, *map(address, arrays))
         return squares
 
-    def squared_errors(self, layout: StateLayout, packed: np.ndarray) -> FieldValues:
-        """Each cell's mean square error of each field of a packed state."""
+    def squared_errors(self, fields: FieldValues) -> FieldValues:
+        """Each cell's mean square error of each field."""
         return {
             name: np.bincount(self._cells.ravel(), np.repeat(squares, 2), self._count).astype(float)
-            for name, squares in self.by_edge(layout, packed).items()
+            for name, squares in self.by_edge(fields).items()
         }
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return library_of(Path(__file__).with_suffix(".c"))
 
 
 def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -109,7 +116,7 @@ def _jump_weights(surface: Surface, pairs: np.ndarray) -> tuple[np.ndarray, np.n
     second = np.einsum("esq,esqk->esk", steps, np.einsum("esr,esrqk->esqk", steps, hessians[sides]))
     swerve = np.einsum("esrx,esx->esr", duals, np.einsum("esk,eskx->esx", second, points))
     second -= np.einsum("esr,esrk->esk", swerve, gradients)
-    weights = np.stack([first, second * [[1], [-1]]], axis=1).reshape(len(pairs), 2, 2 * points.shape[2])
+    weights = np.stack([first, second * [[1], [-1]]], axis=-1)
     return weights, unit(np.cross(edges[:, 0], inward[:, 0] - inward[:, 1])), -dot(inward[:, 0], inward[:, 1])
 
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.native import address, library_of
+from ...runtime.native import Record, address, library_of
 from ..mesh.distance import GEOMETRY_FLAGS, BoxTree
 from ..mesh.quality import FOLD
 from ..mesh.topology import Edges, edge_keys, spans
@@ -92,8 +92,8 @@ class Editor:
             near = BoxTree(draft.points, np.column_stack([active, active]))
             samples = samples[near.distances(samples) < _REACH * draft.lengths.max()]
         owners = draft.tree.closest(samples)[0]
-        self._mesh = _Record(
-            reference.tree,
+        self._mesh = Record(
+            reference.tree.record,
             self.points,
             self._cells,
             *_linked_lists(self._cells.ravel(), len(self.points)),
@@ -142,7 +142,7 @@ class Editor:
         since, self._last_sweeps[kind] = self._last_sweeps.get(kind, 1), self._sweep
         aims = self._aims
         lengths = (np.array(values, float) for values in (aims.shortest, aims.longest))
-        rules = _Record(
+        rules = Record(
             self._mesh,
             self._flags,
             *lengths,
@@ -154,21 +154,6 @@ class Editor:
             np.cos(FOLD),
         )
         return getattr(_library(), kind)(rules.address, *arguments)
-
-
-class _Record:
-    """A C structure of pointers, 64-bit integers and doubles, which keeps what it points to alive."""
-
-    def __init__(self, *members: "np.ndarray | BoxTree | _Record | int | float") -> None:
-        self._members, self._words = members, np.zeros(len(members), np.int64)
-        self.address: ctypes.c_void_p = address(self._words)
-        for index, member in enumerate(members):
-            if isinstance(member, np.ndarray):
-                self._words[index] = member.ctypes.data
-            elif isinstance(member, int | float):
-                self._words.view(float if isinstance(member, float) else np.int64)[index] = member
-            else:
-                self._words[index] = member.address.value or 0
 
 
 def _flags(draft: Draft, aims: Aims) -> np.ndarray:
