@@ -18,9 +18,14 @@ def projector(mesh: ufl.Mesh) -> Expr:
     Returns:
         A 3 by 3 UFL tensor, with no unit.
     """
-    jacobian = ufl.Jacobian(mesh)
-    normal = ufl.cross(jacobian[:, 0], jacobian[:, 1])
+    normal = _normal(mesh)
     return ufl.Identity(3) - ufl.outer(normal, normal / ufl.dot(normal, normal))
+
+
+def _normal(mesh: ufl.Mesh) -> Expr:
+    """Of any length."""
+    jacobian = ufl.Jacobian(mesh)
+    return ufl.cross(jacobian[:, 0], jacobian[:, 1])
 
 
 def project(field: Expr, mesh: ufl.Mesh | None = None) -> Expr:
@@ -35,7 +40,9 @@ def project(field: Expr, mesh: ufl.Mesh | None = None) -> Expr:
     """
     if isinstance(field, Zero):
         return field
-    return ufl.dot(projector(mesh or ufl.domain.extract_unique_domain(field)), field)
+    # This takes half the arithmetic of a product with P.
+    normal = _normal(mesh or ufl.domain.extract_unique_domain(field))
+    return field - ufl.outer(normal, 1 / ufl.dot(normal, normal) * ufl.dot(normal, field))
 
 
 def gradient(field: Expr) -> Expr:

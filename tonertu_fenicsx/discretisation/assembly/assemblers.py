@@ -25,7 +25,7 @@ class BatchedAssembler:
         self._constants = [np.empty(0), *(constant.value.reshape(-1) for constant in form.constants())]
         self._packed_constants = np.concatenate(self._constants)
         self._constants_address = address(self._packed_constants)
-        self._library = compile_batched(form, space.comm)
+        self._library = compile_batched(form, not space.surface.points[:, 2].any(), space.comm)
         self._test_address = ctypes.c_void_p(space.functions.dofmap.list.ctypes.data)
         inputs = [(each.x.array, each.function_space.dofmap.list) for each in form.coefficients()]
         inputs.append((space.mesh.geometry.x, space.geometry_dofs))

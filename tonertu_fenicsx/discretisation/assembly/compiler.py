@@ -31,8 +31,13 @@ from ...runtime.parallel import together
 from ...support.cache import taking_turns
 from ...support.errors import InputError
 
+# These let the compiler sum a Jacobian's many products in any order,
+_REORDERING = "-fassociative-math", "-fno-signed-zeros"
+# and these take 0 x to be 0. A term that is not finite still comes out so.
+_DROPPING_ZEROS = "-ffinite-math-only", "-fno-signed-zeros"
 
-def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:
+
+def compile_batched(form: ufl.Form, is_planar: bool, comm: MPI.Comm) -> ctypes.CDLL:
     """The library that assembles a form's cell integral."""
     lanes, loops, generator = (
         source_of(Path(__file__).with_name(name)) for name in ("lanes.h", "loops.c", "generate.py")
@@ -41,11 +46,13 @@ def compile_batched(form: ufl.Form, comm: MPI.Comm) -> ctypes.CDLL:
     def source() -> str:
         from .generate import kernel_source
 
-        return lanes + kernel_source(form) + loops
+        return lanes + kernel_source(form, is_planar) + loops
 
     versions = ffcx.__version__, basix.__version__, ufl.__version__
+    identity = " ".join([form.signature(), str(is_planar), lanes, loops, generator, *versions])
+    flags = (*_REORDERING * (len(form.arguments()) == 2), *_DROPPING_ZEROS * is_planar)
     with together(comm):
-        return native_library(" ".join([form.signature(), lanes, loops, generator, *versions]), source)
+        return native_library(identity, source, flags)
 
 
 def compile_standard(form: ufl.Form, comm: MPI.Comm) -> fem.Form:

@@ -52,10 +52,12 @@ class _LaneFormatter(Formatter):
         return f"SPREAD({self(node)})"
 
 
-def kernel_source(form: ufl.Form) -> str:
+def kernel_source(form: ufl.Form, is_planar: bool) -> str:
     """The definitions that `loops.c` needs, for a form that has one integral over all cells.
 
-    `tabulate` reads the form's coefficients in their order, and after them the coordinates.
+    `tabulate` reads the form's coefficients in their order, and after them the coordinates. If the surface
+    `is_planar`, with z = 0, it takes positions and velocities to have no third part, and the compiler drops
+    all that follows from those.
     """
     options = ffcx.options.get_options({"scalar_type": "float64"})
     representation = compute_ir(analyze_ufl_objects([form], "float64"), {}, "", options, False)
@@ -63,23 +65,32 @@ def kernel_source(form: ufl.Form) -> str:
     body = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(basix.CellType.triangle)
 
     coefficients, gathers, size = form.coefficients(), [], 0
+    states = form.arguments()[0].ufl_function_space()
     for position in representation.forms[0].original_coefficient_positions:
         element = coefficients[position].ufl_element()
         shape = f"{element.dim}, {element.block_size}"
         gathers.append(f"gather(w + {size}, {shape}, values[{position}], dofs[{position}], batch);\n")
+        if coefficients[position].ufl_function_space() == states:
+            gathers.append(f"flatten(w + {size} + SCALARS);\n")
         size += element.dim
-    *scalars, velocity = form.arguments()[0].ufl_element().sub_elements
+    *scalars, velocity = states.ufl_element().sub_elements
     last = len(coefficients)
     return f"""
 #define RANK {len(form.arguments())}
 #define SCALAR_FIELDS {len(scalars)}
 #define SCALARS {sum(scalar.dim for scalar in scalars)}
 #define NODES {velocity.dim // 3}
+#define AXES {2 if is_planar else 3}
+static inline void flatten(lanes* vectors)
+{{
+for (int node = 0; AXES == 2 && node < NODES; ++node) vectors[3 * node + 2] = SPREAD(0.0);
+}}
 static inline void tabulate(lanes* restrict A, const double** values, const int32_t** dofs,
                             const double* restrict c, const int64_t* batch)
 {{
 lanes w[{max(size, 1)}], coordinate_dofs[3 * NODES];
 {"".join(gathers)}gather(coordinate_dofs, 3 * NODES, 3, values[{last}], dofs[{last}], batch);
+flatten(coordinate_dofs);
 {_LaneFormatter("float64")(body)}
 }}
 """

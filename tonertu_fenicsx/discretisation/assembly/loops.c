@@ -1,5 +1,5 @@
 /* The loops over cells. Generated code before this defines SCALAR_FIELDS, their values SCALARS and the
-   NODES in a cell, RANK, and tabulate(), which fills the element tensors of one batch of cells. */
+   NODES in a cell, the AXES that it spans, RANK, and tabulate(), which fills the element tensors of one batch of cells. */
 #include "../blocks.h"
 
 #define DOFS (SCALARS + 3 * NODES)
@@ -7,6 +7,9 @@
 #define PER_SCALAR (SCALARS / SCALAR_FIELDS)
 #define SCALAR_BLOCKS ((SCALAR_FIELDS + 1) / 2 * PER_SCALAR)
 #define BLOCKS (SCALAR_BLOCKS + NODES)
+
+/* Whether a cell's entry is a scalar's, or along one of the AXES. */
+static inline int is_spanned(int entry) { return entry < SCALARS || (entry - SCALARS) % 3 < AXES; }
 
 #if RANK == 1
 
@@ -19,8 +22,10 @@ void add_vector(const int32_t* cells, int64_t count, const double** values, cons
     pick(batch, cells, first, count);
     tabulate(tensor, values, dofs, constants, batch);
     for (int lane = 0; lane < LANES && first + lane < count; ++lane)
+#pragma GCC unroll 32
       for (int k = 0; k < DOFS; ++k)
-        vector[test_dofs[batch[lane] * DOFS + k]] += tensor[k][lane];
+        if (is_spanned(k))
+          vector[test_dofs[batch[lane] * DOFS + k]] += tensor[k][lane];
   }
 }
 
@@ -58,8 +63,10 @@ static inline void reduce(lanes* restrict to, int to_stride, const lanes* restri
     {
       const lanes* vector = from + (SCALARS + 3 * node) * from_stride;
       const lanes* tangent = frames + 6 * node + a;
-      to[(SCALARS + 2 * node + a) * to_stride]
-          = tangent[0] * vector[0] + tangent[2] * vector[from_stride] + tangent[4] * vector[2 * from_stride];
+      lanes sum = tangent[0] * vector[0];
+      for (int axis = 1; axis < AXES; ++axis)
+        sum += tangent[2 * axis] * vector[axis * from_stride];
+      to[(SCALARS + 2 * node + a) * to_stride] = sum;
     }
 }
 
@@ -104,7 +111,8 @@ void add_matrix(const int32_t* cells, int64_t count, const double** values, cons
         frames[6 * node + k] = LANEWISE(block_frames[6 * (int64_t)blocks[BLOCKS * batch[lane]] + k]);
     }
     for (int row = 0; row < DOFS; ++row)
-      reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames);
+      if (is_spanned(row))
+        reduce(half + row * UNKNOWNS, 1, tensor + row * DOFS, 1, frames);
     for (int column = 0; column < UNKNOWNS; ++column)
       reduce(reduced + column, UNKNOWNS, half + column, UNKNOWNS, frames);
 #pragma GCC unroll 1
