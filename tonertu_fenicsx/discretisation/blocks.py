@@ -66,7 +66,7 @@ class Blocks:
         number_of[firsts] = np.arange(self.count)
         self.of_cells = np.ascontiguousarray(number_of[leaders])
 
-        padded = np.vstack([self.unknowns, [-1, -1]])
+        padded = np.pad(self.unknowns, ((0, 1), (0, 0)), constant_values=-1)
         is_ghost = (padded >= 0) & ~self.owns(padded)
         self.places = np.where(padded < 0, ~0, padded - self.ranges[comm.rank]).astype(np.int32)
         self.places[is_ghost] = ~np.arange(1, is_ghost.sum() + 1)
