@@ -18,6 +18,7 @@ from ..surfaces.mesh.normals import normals_at, reject
 from . import directions
 from .blocks import Blocks
 from .boundaries import BoundaryPart
+from .ordering import elimination_order
 from .space import Space
 
 
@@ -135,8 +136,7 @@ class Constraints:
         has_scalars, scalars = np.zeros(len(freedoms), np.int8), space.layout.scalars
         has_scalars[anchors] = 1
         comm.Allreduce(MPI.IN_PLACE, has_scalars, MPI.MAX)
-        # DOLFINx numbers along an advancing front. In reverse, incomplete factorisation drops far less.
-        owned = space.nodes[space.owned][np.argsort(-space.velocity_dofs[space.owned, 0])]
+        owned = elimination_order(space, self.joined)
         counts = freedoms[owned] + len(scalars) * has_scalars[owned].astype(int)
         self.size = int(counts.sum())
         leading = (np.cumsum(counts) - len(scalars))[has_scalars[owned] > 0]

@@ -193,14 +193,14 @@ void add_product(const Problem* problem, double* owned, int transposed)
 {
   FLUSH_TO_ZERO;
   const Problem p = *problem;
-  for (int64_t half = 0; half < 2 * p.rows; ++half)
+  for (int64_t row = 0; row < p.rows; ++row)
   {
-    const int64_t row = half < p.rows ? half : half - p.rows;
     quad sum = {0};
-    if (transposed)
-      EACH_ENTRY(k, half) add_pair(p.layout, owned, p.columns[k], product(twice(p.change, row), p.matrix[k]));
-    else
-      EACH_ENTRY(k, half) sum += p.matrix[k] * twice(p.change, p.columns[k]);
+    for (int64_t half = row; half < 2 * p.rows; half += p.rows)
+      if (transposed)
+        EACH_ENTRY(k, half) add_pair(p.layout, owned, p.columns[k], product(twice(p.change, row), p.matrix[k]));
+      else
+        EACH_ENTRY(k, half) sum += p.matrix[k] * twice(p.change, p.columns[k]);
     add_pair(p.layout, owned, row, row_sums(sum));
   }
 }

@@ -20,8 +20,10 @@ from .options import ChosenOptions, Options
 _REDUCTION = 0.03
 # A solve has failed if it leaves more than this share of both the error and the residual.
 _MOST_LEFT = 0.2
-# Sweeps give way to GMRES if one leaves more than this fraction of the error, until it needs this few steps.
-_SLOW_SWEEP, _FEW_ITERATIONS = 0.6, 5
+# Sweeps give way to GMRES if one leaves more than this fraction of the error, or after this many.
+_SLOW_SWEEP, _MOST_SWEEPS = 0.85, 15
+# They return once GMRES needs this few iterations, or with the same preconditioner only half as many.
+_FEW_ITERATIONS = 10
 # A method is left once it needs more iterations than this on average.
 _SLOW_ITERATIONS = {"ilu": 20, "multigrid": 40, "direct": float("inf")}
 # Below this many unknowns a factorisation is cheaper than multigrid.
@@ -128,8 +130,10 @@ class LinearSolver:
         while True:
             if self._stale:
                 self._set_up(derivative)
-            if self._sweeping and self._sweep(right, solution, allowance):
-                return True
+            if self._sweeping:
+                if self._sweep(right, solution, allowance):
+                    return True
+                self._few_iterations = _FEW_ITERATIONS // 2
             self._ksp.solve(right, solution)
             # An iteration of BiCGStab does the work of two. It still counts as one towards multigrid, which
             # needs several times the memory.
@@ -137,7 +141,7 @@ class LinearSolver:
             self.iterations += iterations
             self._recent_iterations += 0.2 * (self._ksp.its - self._recent_iterations)
             is_solved = self._ksp.reason > 0 and self._true_residual_is_small(right, solution)
-            self._sweeping = self._may_sweep and is_solved and iterations <= _FEW_ITERATIONS
+            self._sweeping = self._may_sweep and is_solved and iterations <= self._few_iterations
             self._sweep_ratio = 1.0
             if is_solved or not self._escalate():
                 return is_solved
@@ -164,15 +168,17 @@ class LinearSolver:
         _, left = self._jacobian.sweep(right)
         self.iterations += 1
         allowance = max(allowance, _REDUCTION * left)
-        while left * self._sweep_ratio > allowance:
+        for _ in range(_MOST_SWEEPS):
+            if not left * self._sweep_ratio > allowance:
+                self._jacobian.take_solution(solution)
+                return math.isfinite(left)
             previous, (change, left) = left, self._jacobian.sweep(None)
             self.iterations += 1
             if not (left < _SLOW_SWEEP * previous and change < previous):
-                return False
+                break
             # The changes to come add up as a geometric series.
             self._sweep_ratio = max(change / (previous - change), 1.01 * _REDUCTION)
-        self._jacobian.take_solution(solution)
-        return math.isfinite(left)
+        return False
 
     def _set_up(self, derivative: Derivative) -> None:
         if isinstance(self._jacobian, BlockJacobian) != self._uses_blocks:
@@ -191,7 +197,7 @@ class LinearSolver:
             self._ksp.setUpOnBlocks()
         _check_memory(self._ksp.pc)
         self._ksp.pc.setReusePreconditioner(True)
-        self._stale = False
+        self._stale, self._few_iterations = False, _FEW_ITERATIONS
         self.setups += 1
 
     def _escalate(self) -> bool:
