@@ -41,7 +41,7 @@ class Blocks:
         shared: the first unknowns of all ranks' shared blocks, in ascending order.
         of_cells: each cell's blocks; `count` stands for a missing one.
         places: (count + 1, 2) where each unknown is in this rank's part of a vector or, if negative, the
-            complement of where it is among the ghosts: the values that other ranks own, after one for padding.
+            complement of its place among the ghosts: one for padding, then the values that other ranks own.
         layout: what C code needs to know of them.
     """
 

@@ -1,8 +1,8 @@
 """The order in which a rank numbers its nodes, on which the quality of incomplete factorisation depends.
 
-It is a reverse Cuthill-McKee ordering (Duff and Meurant, BIT 29, 1989). On several ranks each one's front ends
-at its border, which is eliminated last. That is a twisted factorisation (van der Vorst, Parallel Comput. 5,
-1987), and on two ranks nearly as good as the one of a single rank.
+It is a reverse Cuthill-McKee ordering (Duff and Meurant, BIT 29, 1989). On several ranks each one's front
+ends at its border, which is eliminated last. That is a twisted factorisation (van der Vorst, Parallel Comput.
+5, 1987), and on two ranks nearly as good as the one of a single rank.
 """
 
 from mpi4py import MPI
@@ -14,7 +14,7 @@ from .space import Space
 
 
 def elimination_order(space: Space, joined: np.ndarray) -> np.ndarray:
-    """The nodes that this rank owns. `joined` maps those of periodic boundaries to their partners. Collective."""
+    """The nodes that this rank owns. `joined` maps periodic nodes to their partners. Collective."""
     # DOLFINx numbers along an advancing front.
     reached = space.velocity_dofs[:, 0]
     if space.comm.size > 1:

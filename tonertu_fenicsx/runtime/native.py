@@ -62,15 +62,11 @@ def source_of(source: Path) -> str:
 
 def address(array: np.ndarray) -> ctypes.c_void_p:
     """Several times quicker than passing `array.ctypes`, which matters on small meshes. Null if empty."""
-    try:
-        return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)))
-    except ValueError:
+    if not array.size:
         return ctypes.c_void_p()
-    except TypeError:
-        # Only that way refuses an array that is read-only.
-        if not array.flags.c_contiguous:
-            raise
+    if not array.flags.writeable and array.flags.c_contiguous:
         return ctypes.c_void_p(array.ctypes.data)
+    return ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(array)))
 
 
 class Record:

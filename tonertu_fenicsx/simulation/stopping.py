@@ -35,9 +35,9 @@ class Alarms(SignalWatch):
         """Whether a checkpoint is due. If the run must stop, this sets `reason`, and `signal` if one came."""
         due = time.monotonic() - self._last_checkpoint > self._checkpoint_every
         # One number carries the most urgent of the three, so that a step costs one small message.
-        urgency = self._comm.allreduce(
-            max(int(due), 2 * (self.elapsed > self._wall_limit), 10 * self.received), max
-        )
+        urgency = max(int(due), 2 * (self.elapsed > self._wall_limit), 10 * self.received)
+        if self._comm.size > 1:
+            urgency = self._comm.allreduce(urgency, max)
         if urgency:
             self._last_checkpoint = time.monotonic()
         if urgency > 1:

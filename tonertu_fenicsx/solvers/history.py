@@ -8,7 +8,7 @@ Ordinary Differential Equations I, 1993, section III.5).
 import math
 from collections import deque
 from collections.abc import Mapping
-from ctypes import c_int64, c_void_p
+from ctypes import c_int64
 from pathlib import Path
 
 import numpy as np
@@ -89,14 +89,14 @@ class History:
             factors += weights.get(j, 0) * product * difference
             product *= time - earlier
         arrays = address(factors), address(self._table), address(rate.array)
-        self._library.add_terms(self._count, c_void_p(unknowns.array_r.ctypes.data), *arrays)
+        self._library.add_terms(self._count, address(unknowns.array_r), *arrays)
         return factors[0]
 
     def _add_to_table(self, unknowns: PETSc.Vec, rates: list[float]) -> np.ndarray:
         padded, squares = np.zeros(_ROWS + 1), np.zeros(_ROWS)
         padded[1 : len(rates) + 1] = rates
         arrays = address(padded), address(self._table), address(squares)
-        self._library.add_step(self._count, c_void_p(unknowns.array_r.ctypes.data), *arrays)
+        self._library.add_step(self._count, address(unknowns.array_r), *arrays)
         return squares
 
     def _follow_rate(self) -> None:
