@@ -2,9 +2,9 @@
 
     python benchmarks/speed.py [NAME...] [--rounds N]
 
-The names are scans, race, spectral, obstacle, scaling, ranks, memory, steady, patch, sweep, converge, fit
-and fields. With none it does all, in about an hour. The races need `pip install ngsolve`, and DEDALUS_PYTHON
-and MESHLAB_PYTHON as the scripts in rivals/ describe. Run it on an idle machine.
+The names are scans, race, spectral, obstacle, scaling, roofline, ranks, memory, steady, patch, sweep,
+converge, fit and fields. With none it does all, in about an hour. The races need `pip install ngsolve`, and
+DEDALUS_PYTHON and MESHLAB_PYTHON as the scripts in rivals/ describe. Run it on an idle machine.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from unittest import mock
 
 import numpy as np
 from measuring import interleaved, timed, tonertu
+from roofline import roofline
 from spectral import spectral
 
 import tonertu_fenicsx as tt
@@ -92,7 +93,10 @@ def scans(scratch: Path, rounds: int) -> None:
 
 
 def race(scratch: Path, rounds: int) -> None:
-    """The sphere transient at size 6.7 to 1,000 s. Rivals are handed the mesh; ours is in the cache."""
+    """The sphere transient at size 6.7 to 1,000 s. Rivals are handed the mesh; ours is in the cache.
+
+    TONERTU_BASELINE may name a checkout of another version, which then races too.
+    """
     surface, mesh = tt.load_surface("sphere"), scratch / "sphere.npz"
     np.savez(mesh, points=surface.points, cells=surface.cells)
 
@@ -101,6 +105,10 @@ def race(scratch: Path, rounds: int) -> None:
         error = run_error(tt.open_run(folder), np.unique(surface.cells[:, :3]))
         require(error <= ALLOWED_ERROR, f"error {error:.2e}")
         return seconds
+
+    def baseline(checkout: str, folder: Path) -> float:
+        with mock.patch.dict(os.environ, PYTHONPATH=checkout, PYTHONSAFEPATH="1"):
+            return ours(folder)
 
     def first_step(folder: Path) -> float:
         return tonertu("run", "sphere", "-o", folder, "--set", "time.end=0.001", "output.every=1").seconds
@@ -113,6 +121,9 @@ def race(scratch: Path, rounds: int) -> None:
             return seconds - float(result.get("compile_seconds", 0))
 
     entrants = {"tonertu": ours, "first step": first_step}
+    if checkout := os.environ.get("TONERTU_BASELINE"):
+        entrants["baseline"] = partial(baseline, checkout)
+        baseline(checkout, scratch / "warm-baseline")
     if find_spec("ngsolve"):
         entrants["NGSolve"] = partial(rival, "ngsolve_rival.py", [])
     entrants["recipe"] = partial(rival, "recipe.py", ["sphere"])
@@ -345,6 +356,7 @@ def main() -> None:
         spectral,
         obstacle,
         scaling,
+        roofline,
         ranks,
         memory,
         steady,
@@ -363,7 +375,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.names or benchmarks:
-            print(f"== {name}: {benchmarks[name].__doc__}", flush=True)
+            print(f"== {name}: {benchmarks[name].__doc__.splitlines()[0]}", flush=True)
             benchmarks[name](Path(scratch), options.rounds)
 
 

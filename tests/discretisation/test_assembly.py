@@ -1,6 +1,7 @@
 """The batched kernels against DOLFINx's own, and against differences."""
 
 import numpy as np
+import pytest
 import ufl
 from common import rms
 
@@ -10,7 +11,10 @@ from tonertu_fenicsx.simulation.simulation import state_of
 from tonertu_fenicsx.surfaces.mesh.surface import Surface
 
 
-def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(island):
+@pytest.mark.parametrize("is_planar", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(island, is_planar):
+    island = Surface(island.points * [1, 1, 0], island.cells) if is_planar else island
+
     def odd(f):
         x, speed = f.position, ufl.sqrt(1 + ufl.dot(f.velocity, f.velocity))
         inside = ufl.And(ufl.gt(x[0], 0), ufl.Not(ufl.Or(ufl.lt(x[1], -50), ufl.ge(x[2], 20))))
@@ -39,6 +43,15 @@ def test_batched_kernels_match_dolfinx_and_the_jacobian_matches_differences(isla
     assert np.abs(results[1] - results[0]).max() < 1e-12 * np.abs(results[0]).max()
     difference = (residual(state + 1e-7 * direction) - residual(state - 1e-7 * direction)) / 2e-7
     assert rms(difference - results[1][1]) < 1e-6 * rms(difference)
+
+
+def test_a_term_that_is_not_finite_is_still_noticed_on_a_plane():
+    def root(f):
+        return ufl.sqrt(f.density - 0.3) * f.velocity_test[0]
+
+    simulation = tt.Simulation(tt.load_surface("channel", size=60), tt.Model().with_term("root", root))
+    with pytest.raises(tt.RunError, match="not a finite number"):
+        simulation.run(1, quiet=True)
 
 
 def test_a_row_that_is_too_long_for_its_offsets_is_assembled_too():

@@ -5,7 +5,8 @@ import pytest
 from common import mass_drift, rms, slow, tonertu
 
 import tonertu_fenicsx as tt
-from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, needs_limiter
+from tonertu_fenicsx.physics.positivity import _EMPTY, _ONSET, coefficients_of, needs_limiter
+from tonertu_fenicsx.simulation.simulation import state_of
 
 
 @pytest.mark.parametrize(
@@ -40,6 +41,19 @@ def test_the_limiter_is_skipped_only_where_it_is_zero(degree):
     a, b = skipped, np.roll(skipped, 1, axis=1)
     assert len(skipped) > 1000
     assert (4 * a * b / ((a + b) ** 2 + _EMPTY**2)).min() >= _ONSET[degree]
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_the_cells_to_limit_are_those_that_need_it_in_any_field(order):
+    model = tt.Model(fields={"c": {"initial": 1}})
+    on = state_of(tt.Simulation(tt.load_surface("sphere", size=30, order=order), model)).system.discretisation
+    sizes = dict(zip(on.space.cell_scalar_dofs, (0.25, 12), strict=True))
+    state, expected = np.random.default_rng(order).lognormal(0, 0.4, on.space.size), False
+    for name, size in sizes.items():
+        values = coefficients_of(state[on.space.cell_scalar_dofs[name].T])
+        expected |= needs_limiter(values.min(axis=0), values.max(axis=0), size, on.space.scalar_degree)
+    assert 0.1 < expected.mean() < 0.9
+    assert np.array_equal(on.limited_cells(state, sizes), np.flatnonzero(expected))
 
 
 @pytest.mark.slow

@@ -6,6 +6,9 @@ import pyvista
 from common import execute, mass_drift, python_command, rms, slow, tonertu
 
 import tonertu_fenicsx as tt
+from tonertu_fenicsx.discretisation.ordering import _FEW_CELLS
+from tonertu_fenicsx.results.surface_file import write_surface
+from tonertu_fenicsx.surfaces.mesh.surface import Surface
 
 CASES = {
     "periodic obstacle": ["obstacle", "--set", "geometry.size=16"],
@@ -44,6 +47,16 @@ def test_ranks_agree_to_the_time_tolerance(tmp_path, name):
         assert np.array_equal(pyvista.read(run.folder / "frames/000002.vtu")["velocity"], run.fields()[1])
 
 
+@pytest.mark.slow
+def test_with_direct_solves_ranks_agree_to_round_off(tmp_path):
+    fields = []
+    for ranks in (1, 2, 3):
+        changes = "time.end=20", "solver.linear=direct"
+        tonertu("run", *CASES["open, cubic"], *changes, "-o", tmp_path / str(ranks), ranks=ranks)
+        fields.append(np.column_stack(tt.open_run(tmp_path / str(ranks)).fields()))
+    assert max(rms(each - fields[0]) for each in fields[1:]) < 1e-10
+
+
 def test_the_preconditioner_keeps_up_on_two_ranks(tmp_path):
     iterations = []
     for ranks in (1, 2):
@@ -59,6 +72,22 @@ def test_the_preconditioner_keeps_up_on_two_ranks(tmp_path):
         )
         iterations.append(tt.open_run(tmp_path / str(ranks)).info["segments"][0]["linear_iterations"])
     assert iterations[1] < 1.5 * iterations[0]
+
+
+@pytest.mark.slow
+def test_ranks_agree_where_a_piece_of_the_surface_touches_no_border(tmp_path):
+    ball = tt.load_surface("sphere", size=9)
+    assert 3 * len(ball.cells) > _FEW_CELLS
+    # The cut between two ranks goes through the middle ball alone.
+    points = np.vstack([ball.points + np.array([300 * k, 0, 0]) for k in range(3)])
+    cells = np.vstack([ball.cells + k * len(ball.points) for k in range(3)])
+    write_surface(Surface(points, cells), path := tmp_path / "balls.npz")
+    fields = []
+    for ranks in (1, 2, 3):
+        changes = "time.end=20", "initial.velocity=[0, -z/100, y/100]"
+        tonertu("run", path, "--set", *changes, "-o", tmp_path / str(ranks), ranks=ranks)
+        fields.append(tt.open_run(tmp_path / str(ranks)).fields()[1])
+    assert max(rms(each - fields[0]) for each in fields[1:]) < 3e-5
 
 
 def test_an_error_on_one_rank_ends_them_all():

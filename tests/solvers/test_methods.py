@@ -107,6 +107,30 @@ def test_our_factors_precondition_as_well_as_petscs_own(island):
     assert ours["linear_iterations"] < 1.2 * theirs["linear_iterations"]
 
 
+def test_a_preconditioner_is_kept_while_the_step_changes(monkeypatch):
+    class Counting:
+        setups = 0
+
+        def setUp(self, preconditioner):  # noqa: N802
+            self.setups += 1
+            self.diagonal = preconditioner.getOperators()[1].getDiagonal()
+
+        def apply(self, _, right, out):
+            out.pointwiseDivide(right, self.diagonal)
+
+    def use(solver, rung):
+        original(solver, rung)
+        solver._ksp.pc.setType("python")
+        solver._ksp.pc.setPythonContext(counting)
+
+    original, counting = LinearSolver._use, Counting()
+    monkeypatch.setattr(LinearSolver, "_use", use)
+    (simulation := rotating_sphere(30)).run(20, quiet=True)
+    assert (
+        counting.setups == simulation.statistics["preconditioner_setups"] < simulation.statistics["steps"] / 2
+    )
+
+
 def test_an_option_that_is_true_is_a_bare_switch(island, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     simulate(island, 0.1, petsc={"ts_monitor": True})
@@ -129,6 +153,23 @@ def test_a_shift_by_the_kept_masses_gives_the_assembled_jacobian(order):
         jacobian.multiply(direction, product := system.create_vector())
         products.append(product.array.copy())
     assert rms(products[0] - products[1]) < 1e-6 * rms(products[1])
+
+
+@pytest.mark.slow
+def test_sweeps_that_converge_slowly_give_the_answer_of_direct_solves(monkeypatch):
+    def counted(solver, *arguments):
+        before = solver.iterations
+        if is_solved := original(solver, *arguments):
+            counts.append(solver.iterations - before)
+        return is_solved
+
+    original, counts = LinearSolver._sweep, []
+    monkeypatch.setattr(LinearSolver, "_sweep", counted)
+    case = tt.load_case("sphere", {"geometry.size": 8, "model.D": 300})
+    swept, direct = (case.changed({"solver.linear": method}).simulation() for method in ("ilu", "direct"))
+    difference = final_fields(swept, 300) - final_fields(direct, 300)
+    assert max(counts) >= 8
+    assert rms(difference) < 1e-4
 
 
 def test_the_method_for_huge_meshes_gives_the_same_answer(island, monkeypatch):

@@ -12,12 +12,15 @@ import numpy as np
 from ..surfaces.mesh.topology import Edges
 from .space import Space
 
+# On fewer, loading SciPy takes longer than the sweeps that the twist saves in a usual run.
+_FEW_CELLS = 10_000
+
 
 def elimination_order(space: Space, joined: np.ndarray) -> np.ndarray:
     """The nodes that this rank owns. `joined` maps periodic nodes to their partners. Collective."""
     # DOLFINx numbers along an advancing front.
     reached = space.velocity_dofs[:, 0]
-    if space.comm.size > 1:
+    if space.comm.size > 1 and len(space.surface.cells) > _FEW_CELLS:
         holders = np.zeros(len(joined), np.int32)
         holders[joined[space.nodes]] = 1
         space.comm.Allreduce(MPI.IN_PLACE, holders)

@@ -130,6 +130,8 @@ class LinearSolver:
         while True:
             if self._stale:
                 self._set_up(derivative)
+            # The SNES undoes this whenever it asks for the Jacobian, and each new shift would cost a set-up.
+            self._ksp.pc.setReusePreconditioner(True)
             if self._sweeping:
                 if self._sweep(right, solution, allowance):
                     return True
@@ -196,7 +198,6 @@ class LinearSolver:
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
         _check_memory(self._ksp.pc)
-        self._ksp.pc.setReusePreconditioner(True)
         self._stale, self._few_iterations = False, _FEW_ITERATIONS
         self.setups += 1
 

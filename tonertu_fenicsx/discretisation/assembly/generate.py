@@ -52,6 +52,15 @@ class _LaneFormatter(Formatter):
         return f"SPREAD({self(node)})"
 
 
+def syntax_tree(form: ufl.Form) -> tuple[nodes.LNode, list[int]]:
+    """FFCx's kernel for a form that has one integral, and which of the form's coefficients it reads."""
+    options = ffcx.options.get_options({"scalar_type": "float64"})
+    representation = compute_ir(analyze_ufl_objects([form], "float64"), {}, "", options, False)
+    (integral,) = representation.integrals
+    body = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(basix.CellType.triangle)
+    return body, representation.forms[0].original_coefficient_positions
+
+
 def kernel_source(form: ufl.Form, is_planar: bool) -> str:
     """The definitions that `loops.c` needs, for a form that has one integral over all cells.
 
@@ -59,14 +68,10 @@ def kernel_source(form: ufl.Form, is_planar: bool) -> str:
     `is_planar`, with z = 0, it takes positions and velocities to have no third part, and the compiler drops
     all that follows from those.
     """
-    options = ffcx.options.get_options({"scalar_type": "float64"})
-    representation = compute_ir(analyze_ufl_objects([form], "float64"), {}, "", options, False)
-    (integral,) = representation.integrals
-    body = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(basix.CellType.triangle)
-
+    body, positions = syntax_tree(form)
     coefficients, gathers, size = form.coefficients(), [], 0
     states = form.arguments()[0].ufl_function_space()
-    for position in representation.forms[0].original_coefficient_positions:
+    for position in positions:
         element = coefficients[position].ufl_element()
         shape = f"{element.dim}, {element.block_size}"
         gathers.append(f"gather(w + {size}, {shape}, values[{position}], dofs[{position}], batch);\n")
