@@ -111,7 +111,7 @@ def test_a_preconditioner_is_kept_while_the_step_changes(monkeypatch):
     class Counting:
         setups = 0
 
-        def setUp(self, preconditioner):  # noqa: N802
+        def setUp(self, preconditioner):
             self.setups += 1
             self.diagonal = preconditioner.getOperators()[1].getDiagonal()
 
