@@ -51,7 +51,7 @@ class Blocks:
             comm,
             PETSc.Vec().createWithArray(np.zeros(owned), (owned, None), comm=comm),
         )
-        self.ranges = self._template.getOwnershipRanges()
+        self.ranges, self._owned = self._template.getOwnershipRanges(), owned
         # The last place stands for -1.
         width_of = np.zeros(self.ranges[-1] + 1, np.int8)
         width_of[leaders] = widths
@@ -68,7 +68,7 @@ class Blocks:
 
         padded = np.pad(self.unknowns, ((0, 1), (0, 0)), constant_values=-1)
         is_ghost = (padded >= 0) & ~self.owns(padded)
-        self.places = np.where(padded < 0, ~0, padded - self.ranges[comm.rank]).astype(np.int32)
+        self.places = np.where(padded < 0, ~0, padded - self.ranges[comm.rank]).astype(np.int32, "C")
         self.places[is_ghost] = ~np.arange(1, is_ghost.sum() + 1)
         self._ghosts = np.zeros(1 + is_ghost.sum())
         self._exchange = (
@@ -84,13 +84,19 @@ class Blocks:
         self._ghosts.fill(0)
         if ghosts and self._exchange:
             self._exchange.fetch(vector)
-        return address(vector.array_r)
+        return self.address_of(vector.array_r)
 
     def to_fill(self, vector: PETSc.Vec) -> ctypes.c_void_p:
         """The same for a vector that is to be summed from zero. `add_ghosts` completes the sum."""
         self._ghosts.fill(0)
         vector.zeroEntries()
-        return address(vector.array)
+        return self.address_of(vector.array)
+
+    def address_of(self, owned: np.ndarray) -> ctypes.c_void_p:
+        """Of a vector's own part, whose length C code takes on trust."""
+        if len(owned) != self._owned:
+            raise ValueError(f"This rank has {self._owned} unknowns, not {len(owned)}.")
+        return address(owned)
 
     def add_ghosts(self, vector: PETSc.Vec) -> None:
         if self._exchange:

@@ -92,8 +92,9 @@ class Constraints:
         self.frames[of_nodes] = frames
         # The rows of C, as in constraints.c, and in the order in which memory is best read.
         entries = np.concatenate([space.scalar_dofs[field.name] for field in scalars])
-        self._scalars = np.column_stack([entries, slots[entries]]).astype(np.int32)
-        self._velocities = np.column_stack([space.velocity_dofs, of_nodes])[np.argsort(of_nodes)]
+        self._scalars = np.column_stack([entries, slots[entries]]).astype(np.int32, "C")
+        velocities = np.column_stack([space.velocity_dofs, of_nodes])
+        self._velocities = np.ascontiguousarray(velocities[np.argsort(of_nodes)], np.int32)
         counts = len(scalars), len(entries) // len(scalars)
         self._rows = Record(blocks.layout, *counts, self._scalars, len(of_nodes), self._velocities)
         self._frames_address = address(self.frames)

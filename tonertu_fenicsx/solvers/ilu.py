@@ -92,7 +92,7 @@ class BlockJacobian:
         return math.sqrt(squares), math.sqrt(abs(squares - back * overlap) if back else squares)
 
     def take_solution(self, solution: PETSc.Vec) -> None:
-        self._library.take_solution(self._address, address(solution.array))
+        self._library.take_solution(self._address, self._blocks.address_of(solution.array))
 
     def multiply(self, vector: PETSc.Vec, out: PETSc.Vec, transposed: bool = False) -> None:
         self._library.read_operand(self._address, self._blocks.to_read(vector))

@@ -48,16 +48,15 @@ class Roughness:
     def __init__(self, surface: Surface, pairs: np.ndarray | None = None) -> None:
         pairs = Edges(surface.cells).side_pairs if pairs is None else pairs
         self._order, self._count, self._cells = surface.order, len(surface.cells), pairs // 3
-        self.nodes = (
-            surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1]).astype(np.int32)
-        )
+        self.nodes = surface.cells[self._cells].reshape(len(pairs), 2 * surface.cells.shape[1])
+        self.nodes = np.ascontiguousarray(self.nodes, np.int32)
         self.areas = surface.cell_areas[self._cells].sum(axis=1)
         self.middles = surface.points[surface.side_nodes(pairs[:, 0])].mean(axis=1)
         chunks = np.array_split(pairs, len(pairs) // _EDGES_PER_CHUNK + 1)
         weights, normals, self.straightness = map(
             np.concatenate, zip(*(_jump_weights(surface, chunk) for chunk in chunks), strict=True)
         )
-        self._edges = Record(*self.nodes.shape, self.nodes, weights, np.ascontiguousarray(normals))
+        self._edges = Record(*self.nodes.shape, self.nodes, *map(np.ascontiguousarray, (weights, normals)))
 
     def by_edge(self, fields: FieldValues) -> FieldValues:
         """What each edge adds to its cells' mean square error of each field, given at all the nodes."""
