@@ -25,7 +25,7 @@ _LOOSEST_TOLERANCE = 1e-4
 # The fractions of it that a linear solve may leave. The next step's guess magnifies the first one's error.
 _FIRST_ALLOWANCE, _LATER_ALLOWANCE = 0.03, 0.18
 # An assembly costs about as much as this many iterations, so it pays once so many were spent in vain.
-_ASSEMBLY_COST = 8
+_ASSEMBLY_COST = 16
 # The factors by which the shift may move before the matrix, and then the preconditioner, follow it.
 _MATRIX_DRIFT, _PRECONDITIONER_DRIFT = 1.02, 1.8
 # An estimate of the contraction that is not renewed is trusted less by this factor at each step.
