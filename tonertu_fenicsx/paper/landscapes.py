@@ -78,9 +78,8 @@ def _island(found: Findings) -> None:
         found.measure(f"With gravity the herd goes round the hills: {what} at the summits", ours)
     without, weighed = (tt.classify(run).kind for run in runs)
     ours = f"{found.word('weighed', weighed)}, against {found.word('without', without)} without gravity"
-    found.claim(
-        "Gravity can fix the flow's pattern", ours, "classifier", weighed == "steady", needs_full=True
-    )
+    holds = None if weighed == "undecided" else weighed == "steady"
+    found.claim("Gravity can fix the flow's pattern", ours, "classifier", holds, needs_full=True)
 
 
 def _at_summits(run: Any) -> tuple[float, float]:

@@ -71,8 +71,11 @@ class Findings:
     def claim(
         self, claim: str, ours: str, tolerance: str, holds: object, *, needs_full: bool = False
     ) -> None:
-        """A statement of the paper. Coarse, short runs cannot judge one that `needs_full` ones."""
-        outcome = UNDECIDED if needs_full and self.quick else AGREES if holds else DIFFERS
+        """A statement of the paper. Coarse, short runs cannot judge one that `needs_full` ones.
+
+        `holds` is None where even full ones cannot tell.
+        """
+        outcome = UNDECIDED if holds is None or (needs_full and self.quick) else AGREES if holds else DIFFERS
         self.verdicts.append({"claim": claim, "ours": ours, "tolerance": tolerance, "outcome": outcome})
 
     def measure(self, what: str, ours: str) -> None:
