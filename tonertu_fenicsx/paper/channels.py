@@ -8,7 +8,7 @@ import numpy as np
 import tonertu_fenicsx as tt
 
 from . import exact
-from .study import Findings, Study, at, late
+from .study import UNDECIDED, Findings, Study, at, late
 
 RADII, COUPLINGS = (15, 20, 25, 30, 35), (5, 10, 15, 20, 30)
 
@@ -115,14 +115,15 @@ def _obstacle(found: Findings) -> None:
     )
     behaviour, flow = tt.classify(small), abs(small.diagnostics["mean_vx"][-1])
     ours = f"{found.word('small', behaviour.kind)}, mean vx {found.number('flow', flow)}"
-    found.claim(
-        "Radius 15 gives steady one-way flow", ours, "classifier", behaviour.kind == "steady" and flow > 0.1
-    )
+    holds = behaviour.kind == "steady" and flow > 0.1
+    found.claim_of_behaviour("Radius 15 gives steady one-way flow", ours, behaviour.kind, holds)
     behaviour = tt.classify(large)
     swing = found.number("swing", late(large, "mean_vx").max())
     period = found.number("period", behaviour.period or np.nan, "s")
     ours = f"{found.word('large', behaviour.kind)}, period {period}, mean vx up to {swing}"
-    found.claim("Radius 30 reverses for ever", ours, "classifier", behaviour.kind == "reversing")
+    found.claim_of_behaviour(
+        "Radius 30 reverses for ever", ours, behaviour.kind, behaviour.kind == "reversing"
+    )
 
 
 def _phase_cases(quick: bool) -> dict[str, Any]:
@@ -153,11 +154,12 @@ def _phase_diagram(found: Findings) -> None:
             axes.plot(coupling[kinds == kind], radius[kinds == kind], marker, label=kind)
         axes.set(xlabel="D (m²/s)", ylabel="radius (m)")
         axes.figure.legend(loc="outside upper center", ncols=4, fontsize=8)
-    beyond = radius - _border(coupling)
-    wrong = (kinds == "reversing") != (beyond > 0)
+    is_decided = kinds != UNDECIDED
+    beyond = (radius - _border(coupling))[is_decided]
+    wrong = (kinds[is_decided] == "reversing") != (beyond > 0)
     worst = np.abs(beyond[wrong]).max(initial=0)
-    right, worst_text = found.word("right", f"{np.sum(~wrong)}"), found.word("worst", f"{worst:.1f} m")
-    ours = f"{right} of {len(wrong)} as predicted; others within {worst_text} of the border"
+    counts = found.word("counts", f"{np.sum(~wrong)} as predicted and {np.sum(~is_decided)} undecided")
+    ours = f"of {len(kinds)}, {counts}; others within {found.word('worst', f'{worst:.1f} m')} of the border"
     claim = "Reversals begin where the gap is two layers wide"
     found.claim(claim, ours, "5 m, one step of the grid", worst <= 5, needs_full=True)
 

@@ -62,7 +62,7 @@ def _racetrack(found: Findings) -> None:
 
 
 def _island_cases(quick: bool) -> dict[str, Any]:
-    changes = {"geometry.size": 28, "time.end": 1000, "output.every": 50} if quick else {"time.end": 10_000}
+    changes = {"geometry.size": 28, "time.end": 1000, "output.every": 50} if quick else {"time.end": 20_000}
     return {f"island-{zeta}": tt.load_case("island", {"model.zeta": zeta, **changes}) for zeta in (0, 0.05)}
 
 
@@ -78,8 +78,8 @@ def _island(found: Findings) -> None:
         found.measure(f"With gravity the herd goes round the hills: {what} at the summits", ours)
     without, weighed = (tt.classify(run).kind for run in runs)
     ours = f"{found.word('weighed', weighed)}, against {found.word('without', without)} without gravity"
-    holds = None if weighed == "undecided" else weighed == "steady"
-    found.claim("Gravity can fix the flow's pattern", ours, "classifier", holds, needs_full=True)
+    claim = "Gravity can fix the flow's pattern"
+    found.claim_of_behaviour(claim, ours, weighed, weighed == "steady", needs_full=True)
 
 
 def _at_summits(run: Any) -> tuple[float, float]:

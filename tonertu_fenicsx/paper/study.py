@@ -71,12 +71,17 @@ class Findings:
     def claim(
         self, claim: str, ours: str, tolerance: str, holds: object, *, needs_full: bool = False
     ) -> None:
-        """A statement of the paper. Coarse, short runs cannot judge one that `needs_full` ones.
-
-        `holds` is None where even full ones cannot tell.
-        """
-        outcome = UNDECIDED if holds is None or (needs_full and self.quick) else AGREES if holds else DIFFERS
+        """A statement of the paper. Coarse, short runs cannot judge one that `needs_full` ones."""
+        outcome = UNDECIDED if needs_full and self.quick else AGREES if holds else DIFFERS
         self.verdicts.append({"claim": claim, "ours": ours, "tolerance": tolerance, "outcome": outcome})
+
+    def claim_of_behaviour(
+        self, claim: str, ours: str, kind: str, holds: object, *, needs_full: bool = False
+    ) -> None:
+        """A statement about how a run ends. It stays undecided if the `kind` from the classifier is."""
+        self.claim(claim, ours, "classifier", holds, needs_full=needs_full)
+        if kind == UNDECIDED:
+            self.verdicts[-1]["outcome"] = UNDECIDED
 
     def measure(self, what: str, ours: str) -> None:
         """An effect for which the paper gives no number."""

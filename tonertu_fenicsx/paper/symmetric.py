@@ -164,14 +164,9 @@ def _oscillations(found: Findings) -> None:
         history.plot(run.diagnostics["time"], run.diagnostics["density_spread"], linewidth=0.8)
         history.set(xlabel="time (s)", ylabel="standard deviation of density (1/m²)")
     found.movie("Video 2.", [run], end=3000, arrows=500, width=640)
-    behaviour, rate, slower = tt.classify(run), _damping_rate(run), _damping_rate(found.runs["sphere-5"])
-    found.claim(
-        "The oscillations die and a steady band is left",
-        found.word("kind", behaviour.kind),
-        "classifier",
-        behaviour.kind == "steady",
-        needs_full=True,
-    )
+    kind, rate, slower = tt.classify(run).kind, _damping_rate(run), _damping_rate(found.runs["sphere-5"])
+    claim = "The oscillations die and a steady band is left"
+    found.claim_of_behaviour(claim, found.word("kind", kind), kind, kind == "steady", needs_full=True)
     found.claim(
         "Smaller D damps more slowly",
         f"{found.number('slower', slower, '/s')} at D = 5, {found.number('rate', rate, '/s')} at D = 10",

@@ -70,7 +70,8 @@ def _wedge(found: Findings) -> None:
     for sigma, claimed in CLAIMED.items():
         run, label = runs[sigma], f"sigma = {sigma}"
         holds, claim = _pattern(run) == claimed, f"{label} ends as a {claimed}".replace("a osc", "an osc")
-        found.claim(claim, _description(found, label, run), "classifier", holds, needs_full=True)
+        kind = tt.classify(run, _window(run, None)).kind
+        found.claim_of_behaviour(claim, _description(found, label, run), kind, holds, needs_full=True)
         if sigma in modes:
             growth = found.number(f"{label} growth", modes[sigma].real, "/s")
             period = found.number(f"{label} mode", 2 * np.pi / modes[sigma].imag, "s")
