@@ -36,13 +36,13 @@ def create_matrix(blocks: Blocks) -> PETSc.Mat:
     widths = (unknowns >= 0).sum(axis=1, dtype=np.int8)[columns]
     owners = np.searchsorted(blocks.ranges, unknowns[:, 0], side="right").astype(np.int32)
     is_foreign = np.repeat(np.tile(owners, 2), np.diff(starts)) != owners[columns]
-    total, lengths = blocks.create_vector(), []
-    for chosen, limit in ((~is_foreign, total.local_size), (is_foreign, total.size - total.local_size)):
+    owned, total, lengths = int(np.diff(blocks.ranges)[blocks.comm.rank]), int(blocks.ranges[-1]), []
+    for chosen, limit in ((~is_foreign, owned), (is_foreign, total - owned)):
         before = np.append(np.int32(0), np.cumsum(widths * chosen, dtype=np.int32))
         own = np.append(np.diff(before[starts]).reshape(2, -1).sum(axis=0), 0)
         # Ranks that share a row both count the couplings on their border, so this may be a little generous.
         lengths.append(np.minimum(blocks.summed(own[:, None]).array, limit).astype(PETSc.IntType))
-    return PETSc.Mat().createAIJ([total.sizes] * 2, nnz=tuple(lengths), comm=blocks.comm)
+    return PETSc.Mat().createAIJ([(owned, total)] * 2, nnz=tuple(lengths), comm=blocks.comm)
 
 
 def growing_matrix(owned: int, per_row: int, comm: MPI.Comm) -> PETSc.Mat:

@@ -16,6 +16,7 @@ from .surface_file import read_surface, write_surface
 
 # Beyond either, the surfaces that were used longest ago are deleted.
 _MOST_SURFACES, _MOST_BYTES = 64, 2**30
+# Those of `load_surface`, which takes longer to import than the cache takes to read.
 _DEFAULTS = {"scale": 1.0, "order": 2, "smooth": 0, "keep_largest": False, "close_holes": False}
 _COUNTS, _OPTIONAL = ("order", "smooth"), ("size", "threshold")
 

@@ -1,5 +1,6 @@
 /* The loops over cells. Generated code before this defines SCALAR_FIELDS, their values SCALARS and the
-   NODES in a cell, the AXES that it spans, RANK, and tabulate(), which fills the element tensors of one batch of cells. */
+   NODES in a cell, the AXES that it spans, RANK, and tabulate(), which fills the element tensors of one
+   batch of cells. */
 #include "../blocks.h"
 
 #define DOFS (SCALARS + 3 * NODES)
