@@ -52,6 +52,10 @@ def test_the_same_content_and_settings_give_the_same_surface_from_the_cache(tmp_
     assert len(made) == 1
 
 
+def test_the_cache_knows_the_defaults_of_load_surface():
+    assert surfaces.load_surface.__kwdefaults__ == surface_cache._DEFAULTS | {"size": None}
+
+
 def test_other_content_counts_even_with_the_same_length_and_date(tmp_path, made):
     path = ball(tmp_path / "a.ply")
     before, small = path.stat(), tt.load_surface(path)
