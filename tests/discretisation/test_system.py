@@ -36,6 +36,18 @@ def test_results_do_not_depend_on_the_order_of_calls():
         assert np.array_equal(result(*calls[index]), expected[index])
 
 
+@pytest.mark.parametrize("model", [tt.Model(), tt.Model(potential="3*rho**2")])
+def test_round_off_does_not_pick_the_jacobian_of_a_uniform_flock_at_an_outflow(model):
+    boundary = {"exit": {"type": "outflow", "where": "x > 99"}}
+    simulation = tt.Simulation(rectangle(100, 50, 6, 3), model, boundary=boundary)
+    simulation.start(velocity=[1, 0, 0])
+    system, entries = state_of(simulation).system, []
+    for factor in (1 - 1e-14, 1 + 1e-14):
+        system.jacobian(Point(0.0, simulation.unknowns * factor), matrix := system.create_matrix())
+        entries.append(matrix.getValuesCSR()[2])
+    assert np.abs(entries[0] - entries[1]).max() < 1e-10 * np.abs(entries[0]).max()
+
+
 @pytest.mark.parametrize(
     ("model", "boundary", "is_closed"),
     [

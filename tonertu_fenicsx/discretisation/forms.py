@@ -18,7 +18,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from ..inputs.layout import DENSITY, VELOCITY
 from ..physics.moving_frame import frame_terms
-from ..physics.open_boundaries import held_value, outside_pressure, outward_flux
+from ..physics.open_boundaries import capped_density, held_value, outside_pressure, outward_flux
 from ..physics.positivity import Limiter
 from ..physics.symbolic import state_symbols
 from ..physics.terms import STANDARD_TERMS, Fields, Term, default_ordering
@@ -185,7 +185,7 @@ class Forms:
         if "potential_force" not in self.ingredients.terms:
             return 0.0
         potential, density = self.ingredients.parameters["potential"], self.symbols["rho"]
-        return potential - replaced(potential, {density: ufl.min_value(density, outside)})
+        return potential - replaced(potential, {density: capped_density(density, outside)})
 
     @cached_property
     def symbols(self) -> dict[str, Expr]:

@@ -19,6 +19,8 @@ from .terms import Fields, of_field
 
 # Nitsche's penalty for a linear field, in units of the diffusion over the cell's height.
 _PENALTY = 50
+# Densities that differ by less than this share are equal but for round-off.
+_ROUND_OFF = 1e-12
 
 
 def outward_flux(f: Fields, inside: Expr, entering: Expr | float) -> Expr:
@@ -36,13 +38,18 @@ def held_value(f: Fields, name: str, value: Expr, degree: int) -> Expr:
     return of_field(f, name, "diffusion") * (flux * q + (c - value) * (test_flux - penalty * q))
 
 
+def capped_density(density: Expr, outside: Expr) -> Expr:
+    """The lesser of the two. A uniform start is on this kink, and round-off must not pick its Jacobian."""
+    return ufl.conditional(ufl.gt(density, (1 + _ROUND_OFF) * outside), outside, density)
+
+
 def outside_pressure(f: Fields, outside_density: Expr, potential_drop: Expr | float) -> Expr:
     """The traction D G m = sigma max(rho - rho_outside, 0) m, by which a crowd presses out.
 
     Without it nothing keeps the density from piling up at an outlet where waves are faster than the flow.
     A potential that rises with the density adds its own drop.
     """
-    push = f.parameters.sigma * ufl.max_value(f.density - outside_density, 0)
+    push = f.parameters.sigma * (f.density - capped_density(f.density, outside_density))
     if not isinstance(potential_drop, float):
         push = ufl.max_value(push + potential_drop, 0)
     return push * ufl.dot(ufl.FacetNormal(f.mesh), f.velocity_test)
