@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import imageio_ffmpeg
@@ -201,3 +202,19 @@ def test_a_bad_option_is_named_and_nothing_is_written(wedge, tmp_path, options, 
 def test_round_off_on_a_constant_is_drawn_flat():
     figure = tt.plot_curves(tt.Table({"time": np.arange(3.0), "mass": 4 + 1e-12 * np.arange(3)}))
     assert figure.axes[0].get_ylim() == pytest.approx((3.8, 4.2))
+
+
+def test_a_notebook_shows_a_figure_again_only_if_it_changed_or_in_another_cell(wedge, tmp_path, monkeypatch):
+    shell, shown = SimpleNamespace(execution_count=1), []
+    monkeypatch.setattr("tonertu_fenicsx.runtime.notebook.kernel", lambda: shell)
+    monkeypatch.setattr("tonertu_fenicsx.runtime.notebook.display", lambda *given, **_: shown.append(given))
+    figure = tt.plot_curves(wedge)
+    figure.savefig(tmp_path / "curves.pdf")
+    figure._ipython_display_()
+    assert len(shown) == 1
+    figure.axes[0].set_title("changed")
+    figure._ipython_display_()
+    assert len(shown) == 2
+    shell.execution_count += 1
+    figure._ipython_display_()
+    assert len(shown) == 3

@@ -28,23 +28,30 @@ _MOST_PIXELS = 8000
 class Page(Figure):
     """It needs no pyplot, so it holds no global state and opens no window."""
 
-    _shown: tuple[int, bytes] | None = None
+    _shown_in_cell: int | None = None
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Saving does not count as a change."""
+        was_stale = self.stale
         with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
             super().savefig(*arguments, **options)
+        self.stale = was_stale
 
     def png(self, **options: Any) -> bytes:
         self.savefig(content := BytesIO(), format="png", **options)
         return content.getvalue()
 
     def _ipython_display_(self) -> None:
-        """A figure that was shown when it was drawn is not shown again as its cell's result."""
+        """A figure that was shown when it was drawn is its cell's result only if it has changed since.
+
+        Its pixels cannot tell that, since the layout shifts a little with each drawing.
+        """
         if not (shell := notebook.kernel()):
             print(repr(self))
-        elif self._shown != (shown := (shell.execution_count, self.png(dpi=200))):
-            self._shown, size = shown, {"image/png": {"width": round(120 * self.get_figwidth())}}
-            notebook.display({"image/png": shown[1], "text/plain": repr(self)}, metadata=size)
+        elif self.stale or self._shown_in_cell != shell.execution_count:
+            size = {"image/png": {"width": round(120 * self.get_figwidth())}}
+            notebook.display({"image/png": self.png(dpi=200), "text/plain": repr(self)}, metadata=size)
+            self._shown_in_cell, self.stale = shell.execution_count, False
 
 
 @dataclass(frozen=True)
