@@ -247,7 +247,7 @@ def test_a_stored_fit_goes_on(tmp_path, capsys, monkeypatch, version):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("noise", [0, 0.001, 1, [1, 0, 0]], ids=str)
 def test_a_uniform_flock_leaves_coupling_undetermined(fit, flock, noise):
     rows = sampled(flock)
     rows[:, 3:] = [0.25, 1, 0] + noise * np.random.default_rng(1).normal(
@@ -264,6 +264,14 @@ def test_a_uniform_flock_leaves_coupling_undetermined(fit, flock, noise):
     page = (found.folder / "report.html").read_text()
     assert "D undetermined" in page
     assert "alpha beta^-1 is 4.9" in page or "alpha beta^-1 is 5" in page
+
+
+@pytest.mark.slow
+def test_exact_data_of_a_uniform_flock_that_speeds_up_give_its_rates(fit, flock):
+    rows, rate, beta = sampled(flock), 0.3 * (0.25 - 0.05), 0.05
+    squares = 1 / (beta / rate + (1 / 0.2**2 - beta / rate) * np.exp(-2 * rate * rows[:, 0]))
+    rows[:, 3:] = np.outer(squares**0.5, [0, 1, 0]) + np.array([0.25, 0, 0])
+    assert fit(rows, names=["alpha", "beta"]).table["value"] == pytest.approx([0.3, beta], rel=0.01)
 
 
 @pytest.mark.slow

@@ -233,3 +233,11 @@ def test_kicks_and_a_force_of_one_length_merge_into_a_force_of_that_length_and_t
     assert alone.time < both.time < force.time
     assert merged(MODES, force, 0 * kicks, 0.01) == pytest.approx(force)
     assert merged(MODES, None, np.ones(4), 0.01).length == 0.01
+
+
+def test_degenerate_modes_start_alike():
+    squares = np.array([0.0, 30, 1e-17, 0, 20, 20 + 1e-12, 50, 50])
+    changes = {"count": 8, "squares": squares, "is_mass": np.arange(8) == 0}
+    modes = SimpleNamespace(**vars(MODES) | changes | {"slices": MODES.slices | {"velocity": slice(2, 8)}})
+    variances = Noise(Layout(modes, 1.0, False, {}), {}).start.diagonal()
+    assert variances[2:].tolist() == [1, 1, 1, 1, 0, 0]

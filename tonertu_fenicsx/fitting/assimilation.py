@@ -33,7 +33,7 @@ from .kalman import (
     transported,
 )
 from .modes import Modes, Unknowns, transfer
-from .noise import Layout, Noise
+from .noise import LEAST_ERROR, Layout, Noise
 from .observations import Collapsed, Frame
 from .parameters import MEAN_DENSITY
 from .problem import Problem
@@ -192,6 +192,14 @@ class Assimilation:
             steps = [event for event in reversed(evaluation.filtered.events) if isinstance(event, Step)]
             ahead = self.linearisations(guess, chosen, steps, submit)
             return derivatives(evaluation.filtered, lambda _: next(ahead), starts, changes)
+
+    def is_too_exact(self, evaluation: Evaluation) -> bool:
+        """Whether the model usually misses some field by less than the least error that is assumed."""
+        variances: dict[str, list[float]] = {}
+        for frame, misses in evaluation.misses.items():
+            for kind, miss in misses.items():
+                variances.setdefault(kind, []).append(miss**2 / len(self.observations(frame)[kind].squares))
+        return any(np.median(each) < LEAST_ERROR for each in variances.values())
 
     def damping(self, evaluation: Evaluation) -> np.ndarray:
         """How far each mode fades by itself in a step, in logarithms, about the flock at a middle frame."""

@@ -13,7 +13,7 @@ from ..physics.uniform_flock import QUANTITIES, uniform_flock
 from ..results.table import Table
 from .assimilation import Guess
 from .force import FORCE_UNITS, FittedForce
-from .intervals import UNDETERMINED_SHARE, Margins
+from .intervals import Margins
 from .judging import UNDETERMINED
 from .noise import Noise
 from .parameters import INERTIA, MEAN_DENSITY
@@ -155,7 +155,7 @@ def _table(stages: Stages, rows: _Rows) -> tuple[Table, Margins]:
     if rows.has_kinks:
         margin = np.maximum(margin, stages.uncertainty.reach(stages.progress.free, rows.function))
     sizes = 1 if rows.sizes is None else np.maximum(rows.sizes, np.abs(values))
-    is_known = margin < UNDETERMINED_SHARE * sizes
+    is_known = margin < stages.uncertainty.widest * sizes
     ends = [np.where(is_known, values + sign * margin, sign * np.inf) for sign in (-1, 1)]
     values, parts = np.where(is_known, values, np.nan), [found.statistical, found.from_mesh, found.from_modes]
     if rows.sizes is None:

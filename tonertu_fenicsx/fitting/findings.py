@@ -123,6 +123,8 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         unsure = [
             "What it misses of the velocity is not random, but the random force's form may be at fault."
         ]
+    if stages.uncertainty.is_too_exact:
+        unsure.append("The data have less noise than the filter assumes, which hides weak terms.")
     reasons += objections(problem.scales, memory, scores, terms)
     undetermined = table["parameter"][table["status"] == UNDETERMINED]
     unlike = discrepancies(problem.scales, statistics)

@@ -16,10 +16,12 @@ from scipy.special import stdtrit
 
 from ..support.errors import InputError
 from .assimilation import Assimilation, Guess
-from .search import SPANS, Quadratic, bounded_step
+from .search import SPANS, Optimum, bounded_step
 
 # A number is undetermined if its interval reaches this share of its size each way.
-UNDETERMINED_SHARE = 0.7
+_UNDETERMINED_SHARE = 0.7
+# Data with less noise than the filter assumes make any damping likelier, so only what they fix sharply holds.
+_SHARE_IF_TOO_EXACT = 0.1
 _DIFFERENCE_STEP, _MOST_HALVINGS = 1e-4, 10
 
 
@@ -45,11 +47,15 @@ class Uncertainty:
     Attributes:
         by_mesh: how the score changes on a mesh of twice the triangles.
         by_modes: the error that the lack of further modes leaves in the fitted coordinates and the force.
+        is_too_exact: whether the data have less noise than the filter assumes.
+        widest: the share of a number's size at which its interval leaves it undetermined.
     """
 
-    def __init__(self, level: Assimilation, quadratic: Quadratic) -> None:
-        self._level, self.quadratic = level, quadratic
-        self.by_mesh, self.by_modes = np.zeros((2, len(quadratic.sizes)))
+    def __init__(self, level: Assimilation, optimum: Optimum) -> None:
+        self._level, self.quadratic = level, optimum.quadratic
+        self.by_mesh, self.by_modes = np.zeros((2, len(self.quadratic.sizes)))
+        self.is_too_exact = level.is_too_exact(optimum.evaluation)
+        self.widest = _SHARE_IF_TOO_EXACT if self.is_too_exact else _UNDETERMINED_SHARE
 
     def of(self, free: Sequence[int], function: Callable[[Guess], np.ndarray]) -> Margins:
         """Of a function of the guess, if these coordinates are fitted and the others held."""
@@ -135,7 +141,7 @@ def combinations(labels: Sequence[str], values: np.ndarray, covariance: np.ndarr
             for axis in np.linalg.eigh(relative)[1].T:
                 powers = (axis / np.abs(axis).max() * np.sign(axis[np.abs(axis) > 0.1][0])).round(2)
                 powers[np.abs(powers) < 0.05] = 0
-                if (margin := 1.96 * np.sqrt(abs(powers @ relative @ powers))) < UNDETERMINED_SHARE / 2:
+                if (margin := 1.96 * np.sqrt(abs(powers @ relative @ powers))) < _UNDETERMINED_SHARE / 2:
                     product = " ".join(
                         f"{name}^{power:g}".removesuffix("^1")
                         for name, power in zip(names, powers, strict=True)

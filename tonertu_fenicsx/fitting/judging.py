@@ -16,7 +16,7 @@ from ..results.table import Table
 from ..support.wording import either, option
 from .assimilation import Assimilation, Evaluation
 from .forecasts import SIMPLE
-from .intervals import UNDETERMINED_SHARE, Uncertainty
+from .intervals import Uncertainty
 from .selection import NEGLIGIBLE
 
 FITS = "fits"
@@ -98,14 +98,17 @@ def ranked_terms(level: Assimilation, uncertainty: Uncertainty, free: Sequence[i
             found.margin[index],
             found.step[index] * (index not in free),
         )
-        if abs(change) > max(_CONTRADICTED * margin, NEGLIGIBLE * sizes[index]):
+        is_known = margin < uncertainty.widest * sizes[index]
+        if uncertainty.is_too_exact and not is_known:
+            status = UNDETERMINED
+        elif abs(change) > max(_CONTRADICTED * margin, NEGLIGIBLE * sizes[index]):
             status = "differs from the case" if held else "missing from the model"
         elif abs(held + change) > margin and held:
             status = "supported"
         elif abs(change) > max(margin, NEGLIGIBLE * sizes[index]):
             status = "hinted at"
         else:
-            status = "not needed" if margin < UNDETERMINED_SHARE * sizes[index] else UNDETERMINED
+            status = "not needed" if is_known else UNDETERMINED
         row = {"parameter": label, "in_fit": held, "estimate": held + change, "margin": margin}
         rows.append(row | {"evidence": 1.96 * abs(held + change) / margin, "status": status})
     return Table.from_rows(sorted(rows, key=lambda row: -float(row["evidence"])))

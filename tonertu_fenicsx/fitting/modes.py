@@ -24,6 +24,8 @@ from ..surfaces.mesh.locate import nearest_places
 _TABULATED_LENGTHS = 12
 # Beside a Laplacian's weights, which are near one, this holds a node at zero.
 _HOLDING = 1e6
+# Eigenvalues that differ by less than this share are one degenerate eigenvalue.
+_DEGENERATE = 1e-6
 
 
 class Unknowns:
@@ -172,6 +174,14 @@ class Modes:
             totals += np.sum((kernels @ weighted) * weighted[rows], axis=1)
         shares = totals.reshape(len(lengths), 3, -1).sum(axis=1) / 2
         return PchipInterpolator(np.log(lengths), np.log(np.maximum(shares, 1e-7)))
+
+
+def smoothest(squares: np.ndarray, count: int) -> np.ndarray:
+    """Which are the first `count` modes, or degenerate with one of them: round-off picks the basis of those.
+
+    On a plane, for example, each mode of velocity has a twin at right angles to it.
+    """
+    return squares <= squares[:count].max() * (1 + _DEGENERATE) + _DEGENERATE**2 * squares.max()
 
 
 def transfer(source: Surface, target: Surface, layout: StateLayout) -> Any:

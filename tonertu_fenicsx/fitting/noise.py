@@ -15,13 +15,13 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, kron
 
 from ..inputs.layout import VELOCITY
-from .modes import Modes
+from .modes import Modes, smoothest
 
 FORCE, LASTING = "force.", "lasting."
 STRENGTH, LENGTH, TIME = (FORCE + name for name in ("strength", "length", "time"))
 _LAGS = 3
 # Over the squared scale. No mode is taken to be measured more truly than a mesh could follow it.
-_LEAST_ERROR = 1e-8
+LEAST_ERROR = 1e-8
 # A level holds at the wavenumber of this mode, and the smoothest few of each kind may start at any size.
 _REFERENCE_MODE, _FREE_MODES = 20, 3
 
@@ -134,7 +134,8 @@ class Noise:
         variances = self._by_mode("start")
         for kind, own in self.layout.modes.slices.items():
             # Patterns of a stated size would seem to measure a hidden field, and so all that multiplies it.
-            variances[own][: 1 if kind in self.layout.hidden else _FREE_MODES] += 1
+            free = 1 if kind in self.layout.hidden else _FREE_MODES
+            variances[own] += smoothest(self.layout.modes.squares[own], free)
         parts = [diags_array(np.where(self.layout.modes.is_mass, 1.0, variances) * ~self.layout.is_pinned)]
         if self._forces:
             parts.append(kron(_force_model()[2], diags_array(self._force_variances)))
@@ -149,7 +150,7 @@ class Noise:
         level, slope = self.values[f"error.{kind}.{recording}"], self.values[f"error.{kind}.slope"]
         if with_lasting and self.lasting:
             level = np.logaddexp(2 * level, 2 * self.values[LASTING + kind]) / 2
-        return self.layout.spectrum(squares, level, slope) + _LEAST_ERROR
+        return self.layout.spectrum(squares, level, slope) + LEAST_ERROR
 
     @cached_property
     def kicks(self) -> np.ndarray:

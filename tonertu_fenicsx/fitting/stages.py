@@ -87,7 +87,7 @@ class Stages:
         while True:
             say(f"Fitting all the data, on {len(self.level.mesh.cells):,} triangles:")
             self.optimum = self._maximise(problem.sequences, is_watching=True)
-            self.uncertainty = Uncertainty(self.level, self.optimum.quadratic)
+            self.uncertainty = Uncertainty(self.level, self.optimum)
             self.uncertainty.by_modes = self._error_of_modes()
             if (finer := self._better_mesh()) is None:
                 return
