@@ -114,8 +114,10 @@ def test_a_view_that_cuts_the_flock_with_spurious_vectors(fit, flock):
     assert found.fits
 
 
-@pytest.mark.slow
-def test_tracks_give_a_parameter_of_ones_own(tmp_path, flock, monkeypatch):
+@pytest.fixture
+def fit_of_tracks(tmp_path, flock, monkeypatch):
+    """The density is not seen, so the search has a long ridge to follow."""
+
     def velocity(points, frame):
         return nearest_places(flock.surface, (points + 60) % 120 - 60).values(flock.fields(frame)[1])
 
@@ -130,9 +132,22 @@ def test_tracks_give_a_parameter_of_ones_own(tmp_path, flock, monkeypatch):
     np.savetxt(tmp_path / "tracks.txt", np.vstack(rows), header="id t x y")
     model = {f"model.{name}": value for name, value in TRUTH.items()} | {"model.rho0": 0.3}
     case = PLANE.changed(model | {"parameters.c": 2, "model.sigma": "c^2 / rho0"})
-    found = tt.fit(
+    return lambda: tt.fit(
         case, tmp_path / "tracks.txt", "c,D", tmp_path / "fit", normalise=True, modes=30, quiet=True
     )
+
+
+@pytest.mark.slow
+def test_a_search_that_is_cut_short_cannot_tell(fit_of_tracks, monkeypatch):
+    monkeypatch.setattr(stages, "_ENOUGH", stages._ENOUGH | {stages._WHOLE: (0.4, 6)})
+    found = fit_of_tracks()
+    assert found.outcome == "cannot tell"
+    assert "did not settle" in found.verdict
+
+
+@pytest.mark.slow
+def test_tracks_give_a_parameter_of_ones_own(fit_of_tracks):
+    found = fit_of_tracks()
     assert found.table["value"] == pytest.approx([1.8**0.5, 20], rel=0.05)
     assert found.case.tables["parameters"]["c"] == pytest.approx(found.table["value"][0])
 

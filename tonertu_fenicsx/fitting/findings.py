@@ -109,7 +109,8 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     )
     terms, force_of = ranked_terms(level, stages.uncertainty, progress.free), FittedForce(level, evaluation)
     force = {name: float(f"{value:.8g}") for name, value in force_of(progress.guess).items()}
-    remarks = [*_remarks(stages, table, margins), *_noise_remarks(stages, force_of)]
+    has_settled = margins.has_settled and not stages.optimum.was_cut_short
+    remarks = [*_remarks(stages, table, margins, has_settled), *_noise_remarks(stages, force_of)]
     remarks += repeats(problem.scales, scores)
     reasons = [*map(str, leaks)]
     try:
@@ -134,7 +135,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
         verdict = (
             f"The model does not fit these data. {' '.join(reasons)} Its numbers are only the best imitation."
         )
-    elif reasons := doubts(undetermined, scores, margins.has_settled, problem.individuals) + unsure + unlike:
+    elif reasons := doubts(undetermined, scores, has_settled, problem.individuals) + unsure + unlike:
         outcome, verdict = (
             CANNOT_TELL,
             f"We cannot tell whether the model fits these data. {' '.join(reasons)}",
@@ -168,7 +169,7 @@ def findings_of(stages: Stages, case: Case, leaks: Sequence[Leak], folder: Path)
     )
 
 
-def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
+def _remarks(stages: Stages, table: Table, margins: Margins, has_settled: bool) -> Iterator[str]:
     labels, is_known = table["parameter"], table["status"] != UNDETERMINED
     if not is_known.all():
         yield combinations(
@@ -201,7 +202,7 @@ def _remarks(stages: Stages, table: Table, margins: Margins) -> Iterator[str]:
                 yield f"They cannot tell {name} from {' or '.join(others)}, which would do as well."
     if not stages.checked_on:
         yield "Warning: there was no check on a finer mesh, so the intervals leave out the mesh's error."
-    if not margins.has_settled:
+    if not has_settled:
         yield f"Warning: the search did not settle. Try fewer parameters, or fewer {option('modes')}."
 
 

@@ -154,11 +154,12 @@ def _corrected(information: np.ndarray, step: np.ndarray, change: np.ndarray) ->
 
 
 class Optimum(NamedTuple):
-    """Where a search ended."""
+    """Where a search ended. It `was_cut_short` if it ran out of iterations while its steps still gained."""
 
     evaluation: Evaluation
     quadratic: Quadratic
     cost: float
+    was_cut_short: bool
 
 
 def cost_of(level: Assimilation, evaluation: Evaluation) -> float:
@@ -203,7 +204,7 @@ def maximise(
     everything = [*free, *(index for index in watched if index not in free)]
     secants: deque[Secant] = deque(maxlen=_SECANTS)
     step = score = np.empty(0)
-    least, idle = cost_of(level, evaluation), 0
+    least, idle, was_cut_short = cost_of(level, evaluation), 0, False
     for left in reversed(range(most)):
         # Further derivatives cost time, so they wait until the end is likely.
         quadratic = Quadratic.of(
@@ -222,6 +223,7 @@ def maximise(
         dispersion = quadratic.dispersion(free)
         slack, worthwhile = _SLACK * dispersion, enough * dispersion
         if gain < worthwhile or not left or idle == _MOST_IDLE:
+            was_cut_short = gain >= worthwhile and not idle
             break
         evaluation.filtered = None
         for _ in range(_MOST_TRIALS):
@@ -243,7 +245,7 @@ def maximise(
     if quadratic.chosen != everything:
         evaluation = evaluation if evaluation.filtered else level.evaluate(evaluation.guess, sequences)
         quadratic = Quadratic.of(level, evaluation, everything)
-    return Optimum(evaluation, quadratic, cost)
+    return Optimum(evaluation, quadratic, cost, was_cut_short)
 
 
 def _tried(level: Assimilation, guess: Guess, sequences: list[list[Frame]]) -> Evaluation | None:

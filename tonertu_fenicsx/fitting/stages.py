@@ -27,10 +27,11 @@ from .search import Optimum, Quadratic, bounds_of, maximise
 from .selection import chosen_terms
 
 _ROUGH, _TRAINING, _WHOLE = range(3)
-# How much of the likelihood's logarithm each stage may leave to gain, and its most iterations.
-_ENOUGH = {_ROUGH: (1.0, 20), _TRAINING: (4.0, 8), _WHOLE: (0.4, 6)}
+# How much of the likelihood's logarithm each stage may leave to gain, and its most iterations. The last
+# needs many where a field is not seen: steps along a ridge are then short, though the best is far.
+_ENOUGH = {_ROUGH: (1.0, 20), _TRAINING: (4.0, 8), _WHOLE: (0.4, 20)}
 # The most on all of a long recording, where each is slow and the search begins near its end.
-_FROM_NEARBY = {_ROUGH: 3, _TRAINING: 4, _WHOLE: 4}
+_FROM_NEARBY = {_ROUGH: 3, _TRAINING: 4, _WHOLE: 10}
 # Another form of the noise gets so many iterations, and must then be so much likelier, in logarithms.
 _TRIAL_ITERATIONS, _DECISIVE = 5, 5.0
 # Lasting errors cost time, and are left out if their RMS is under this share of the others'.
